@@ -1,0 +1,44 @@
+"""The text of a spec, and places in it."""
+
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ppdesym.errors import Diagnostic, SpecError
+
+_LINE_BREAK = re.compile("\r\n?|[\x85\u2028\u2029]")
+
+
+class Span(NamedTuple):
+    """The characters `Source.text[start:end]`."""
+
+    start: int
+    end: int
+
+
+@dataclass(frozen=True)
+class Source:
+    """A spec's text, with every kind of line break turned into a newline, and the name that messages call it."""
+
+    text: str
+    name: str = "<string>"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "text", _LINE_BREAK.sub("\n", self.text.removeprefix("\ufeff")))
+
+    def line_of(self, span: Span) -> int:
+        return self.text.count("\n", 0, span.start) + 1
+
+    def quote(self, span: Span, longest: int = 60) -> str:
+        """The text at `span` as a message quotes it: on one line, without comments, shortened if long."""
+        text = " ".join(re.sub("#.*", "", self.text[span.start : span.end]).split())
+        return text if len(text) <= longest else text[: longest - 3] + "..."
+
+    def diagnostic(self, span: Span, message: str, fix: str | None = None) -> Diagnostic:
+        begin = self.text.rfind("\n", 0, span.start) + 1
+        line = self.text[begin:].partition("\n")[0]
+        column = span.start - begin + 1
+        return Diagnostic(self.name, self.line_of(span), column, message, fix, line, span.end - span.start)
+
+    def error(self, span: Span, message: str, fix: str | None = None) -> SpecError:
+        return SpecError(self.diagnostic(span, message, fix))
