@@ -1,0 +1,1 @@
+"""Spec → FBSDE → step programs, in sympy."""
