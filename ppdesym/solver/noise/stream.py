@@ -1,0 +1,92 @@
+"""Pseudo-random uniforms and normals from xoshiro256++ (Blackman and Vigna 2021)."""
+
+import numpy as np
+
+from ppdesym.solver.noise.arrays import fill_contiguous, require_shape, row_batches
+from ppdesym.solver.noise.seeding import key_seed, splitmix64
+
+
+class RandomStream:
+    """An endless table of independent random numbers with `lanes` columns, determined by `key`.
+
+    There are `pairs = ceil(lanes / 2)` generators, the columns of `state`. For each row, generator j draws two words
+    and serves lanes j and j + pairs. So a Box–Muller pair never straddles two rows, and the numbers do not depend on
+    how the rows are divided among calls. A stream belongs to one thread at a time.
+    """
+
+    def __init__(self, key: tuple[int, ...], lanes: int, compiled: bool) -> None:
+        if lanes < 1:
+            raise ValueError(f"a stream needs at least one lane, not {lanes}")
+        self.lanes = lanes
+        seed = key_seed("stream", key)
+        self.state = np.empty((4, (lanes + 1) // 2), np.uint64)
+        self.state.T[...] = splitmix64(seed, np.arange(1, self.state.size + 1, dtype=np.uint64)).reshape(-1, 4)
+        self._normals, self._uniforms = _fill_normals, _fill_uniforms
+
+    def normals(self, out: np.ndarray) -> None:
+        """Fill `out`, of shape (rows, lanes), with standard normals. The tails reach 9.3 standard deviations."""
+        require_shape("out", out, (len(out), self.lanes))
+        fill_contiguous(out, self._normals, self.state)
+
+    def uniforms(self, out: np.ndarray) -> None:
+        """Fill `out`, of shape (rows, lanes), with uniforms that are never 0 or 1."""
+        require_shape("out", out, (len(out), self.lanes))
+        fill_contiguous(out, self._uniforms, self.state)
+
+
+def draw_words(state: np.ndarray, rows: int) -> np.ndarray:
+    """The next 2 × rows outputs of each generator, in the shape (rows, 2, generators)."""
+    s0, s1, s2, s3 = state
+    words = np.empty((2 * rows, len(s0)), np.uint64)
+    spare = np.empty_like(s0)
+    by17, by19, by23, by41, by45 = (np.array(shift, np.uint64) for shift in (17, 19, 23, 41, 45))
+    for word in words:
+        np.add(s0, s3, word)
+        np.right_shift(word, by41, spare)
+        word <<= by23
+        word |= spare
+        word += s0
+        np.left_shift(s1, by17, spare)
+        s2 ^= s0
+        s3 ^= s1
+        s1 ^= s2
+        s0 ^= s3
+        s2 ^= spare
+        np.right_shift(s3, by19, spare)
+        s3 <<= by45
+        s3 |= spare
+    return words.reshape(rows, 2, len(s0))
+
+
+def _fill_uniforms(state: np.ndarray, out: np.ndarray) -> None:
+    for rows in row_batches(out):
+        batch = out[rows]
+        words = draw_words(state, len(batch)).reshape(len(batch), -1)
+        words >>= 11
+        words |= 1
+        np.multiply(words.view(np.int64)[:, : out.shape[1]], 2.0**-53, out=batch)
+
+
+def _fill_normals(state: np.ndarray, out: np.ndarray) -> None:
+    pairs = state.shape[1]
+    partnered = out.shape[1] - pairs
+    for rows in row_batches(out):
+        batch = out[rows]
+        words = draw_words(state, len(batch))
+        odd = words[:, 0] >> 1
+        odd |= 1
+        radius = odd.view(np.int64).astype(np.float64)
+        radius *= 2.0**-63
+        np.log(radius, out=radius)
+        radius *= -2.0
+        np.sqrt(radius, out=radius)
+        # One tangent t of half the angle is far cheaper than its cosine 2/(1 + t²) − 1 and its sine 2t/(1 + t²).
+        tangent = words[:, 1].view(np.int64).astype(np.float64)
+        tangent *= np.pi * 2.0**-64
+        np.tan(tangent, out=tangent)
+        scale = np.square(tangent)
+        scale += 1.0
+        np.divide(radius, scale, out=scale)
+        scale += scale
+        np.subtract(scale, radius, out=batch[:, :pairs])
+        np.multiply(scale[:, :partnered], tangent[:, :partnered], out=batch[:, pairs:])
