@@ -1,0 +1,174 @@
+"""Covariances of expressions that are linear in the Brownian differentials."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import lru_cache
+
+import sympy
+
+from ppdesym.symbolic import nodes
+from ppdesym.symbolic.algebra import ONE, ZERO, beside, choose, diagonal, dot, outer, part, total, transpose
+from ppdesym.symbolic.derivatives import gradient
+from ppdesym.symbolic.fbsde import FBSDE
+from ppdesym.symbolic.functions import Where
+from ppdesym.symbolic.nodes import Entry, Expr, Eye, Shape, Stack, Variable, shape_of, shaped, variables_of
+
+
+def size_of(expr: Expr) -> int:
+    """How many entries a scalar or a vector has."""
+    return (*shape_of(expr), 1)[0]
+
+
+@lru_cache(maxsize=1 << 12)
+def linear_terms(expr: Expr, variables: frozenset[Variable]) -> Mapping[Expr, Expr]:
+    """An expression that is linear in the variables, as {source: entrywise coefficient}.
+
+    A source is one of the variables, or an array node that holds some.
+    """
+    if variables.isdisjoint(variables_of(expr)):
+        return {}
+    if expr.is_Add:
+        terms = defaultdict(list)
+        for arg in expr.args:
+            for source, coefficient in linear_terms(arg, variables).items():
+                terms[source].append(coefficient)
+        return {source: sympy.Add(*coefficients) for source, coefficients in terms.items()}
+    if expr.is_Mul:
+        (inner,) = (arg for arg in expr.args if not variables.isdisjoint(variables_of(arg)))
+        rest = sympy.Mul(*(arg for arg in expr.args if arg != inner))
+        return {source: rest * coefficient for source, coefficient in linear_terms(inner, variables).items()}
+    if isinstance(expr, Where):
+        a, b = (linear_terms(arm, variables) for arm in expr.args[1:])
+        return {source: choose(expr.args[0], a.get(source, ZERO), b.get(source, ZERO)) for source in {**a, **b}}
+    if isinstance(expr, nodes.Fill):
+        return linear_terms(expr.args[0], variables)
+    return {expr: ONE}
+
+
+def jacobian(expr: Expr, rows: int, variable: Variable) -> Expr:
+    """The matrix that takes the variable to a vector that is linear in it. A scalar variable gives one column."""
+    columns, terms = size_of(variable), []
+    for source, coefficient in linear_terms(expr, frozenset([variable])).items():
+        if shape_of(source):
+            terms.append(outer(coefficient, rows, ONE, columns) * _source_jacobian(source, variable))
+        else:
+            terms.append(outer(coefficient, rows, gradient(source, variable), columns))
+    return sympy.Add(*terms)
+
+
+def _source_jacobian(source: Expr, variable: Variable) -> Expr:
+    rows, columns = size_of(source), size_of(variable)
+    if source == variable:
+        return Eye(rows)
+    if isinstance(source, nodes.Dot):
+        matrix, vector = source.args
+        if len(shape_of(matrix)) == 1:
+            matrix, vector = transpose(vector), matrix
+        if variable not in variables_of(matrix):
+            inner = size_of(vector)
+            return dot(matrix, (rows, inner), jacobian(vector, inner, variable), (inner, columns))
+    if isinstance(source, nodes.Part):
+        whole, first, _ = source.args
+        return part(jacobian(whole, size_of(whole), variable), int(first), rows)
+    if isinstance(source, nodes.Join):
+        sizes = [(arg, size_of(arg)) for arg in source.args]
+        return nodes.Join(*(shaped(jacobian(arg, size, variable), (size, columns)) for arg, size in sizes))
+    return Stack(*(shaped(gradient(Entry(source, row), variable), (columns,)) for row in range(rows)))
+
+
+class _Correlations:
+    """The blocks of the correlation matrix, each named by two differentials."""
+
+    def __init__(self, fbsde: FBSDE) -> None:
+        self.differentials = [brownian.differential for brownian in fbsde.brownians]
+        self.values: dict[tuple[Variable, Variable], Expr] = {}
+        for correlation in fbsde.correlations:
+            first, second = correlation.first.differential, correlation.second.differential
+            self.values[second, first] = transpose(correlation.value)
+            self.values[first, second] = correlation.value
+
+    def block(self, a: Variable, b: Variable) -> Expr:
+        """As a matrix, which a scalar may stand for."""
+        rho, rows, columns = self.values.get((a, b), ZERO), size_of(a), size_of(b)
+        if len(shape_of(rho)) == 2:
+            return rho
+        if a == b:
+            return rho + (1 - rho) * Eye(rows) if a.extent else ONE
+        if a.extent and b.extent:
+            return outer(rho, rows, ONE, columns) * Eye(rows)
+        return outer(rho, rows, ONE, 1) if a.extent else outer(ONE, 1, rho, columns)
+
+    def times(self, a: Variable, b: Variable, vector: Expr) -> Expr:
+        """The block times a vector in b's shape."""
+        rho = self.values.get((a, b), ZERO)
+        if len(shape_of(rho)) == 2:
+            return dot(rho, shape_of(rho), vector, b.extent)
+        if a == b:
+            return (1 - rho) * vector + rho * total(vector, b.extent)
+        return rho * vector if a.extent else total(rho * vector, b.extent)
+
+    def entrywise(self, a: Variable, b: Variable) -> Expr:
+        """The diagonal of the block between two vectors of one length."""
+        rho = self.values.get((a, b), ZERO)
+        return ONE if a == b else diagonal(rho, size_of(a)) if len(shape_of(rho)) == 2 else rho
+
+    def held_by(self, source: Expr) -> list[Variable]:
+        return [differential for differential in self.differentials if differential in variables_of(source)]
+
+    def between(self, p: Expr, q: Expr) -> Expr:
+        """The entrywise covariance of two sources."""
+        if len(shape_of(p)) < len(shape_of(q)):
+            p, q = q, p
+        pairs = [(a, b) for a in self.held_by(p) for b in self.held_by(q) if a == b or (a, b) in self.values]
+        return sympy.Add(*(self._through(p, a, q, b) for a, b in pairs))
+
+    def _through(self, p: Expr, a: Variable, q: Expr, b: Variable) -> Expr:
+        """The share of that covariance which comes from a in p and b in q."""
+        rows, inner, columns = size_of(p), size_of(a), size_of(b)
+        if isinstance(p, Entry) and isinstance(q, Entry) and p.args[0] == q.args[0] == a:
+            rho = self.values.get((a, a), ZERO)
+            return ONE if p == q else Entry(Entry(rho, p.args[1]), q.args[1]) if shape_of(rho) else rho
+        if not shape_of(q):
+            mixed = self.times(a, b, gradient(q, b))
+            if not shape_of(p):
+                return total(gradient(p, a) * mixed, a.extent)
+            return mixed if p == a else dot(jacobian(p, rows, a), (rows, inner), mixed, (inner,))
+        if (p, q) == (a, b):
+            return self.entrywise(a, b)
+        mixed = dot(jacobian(p, rows, a), (rows, inner), self.block(a, b), (inner, columns))
+        return dot(mixed * jacobian(q, rows, b), (rows, columns), ONE, (columns,))
+
+
+def covariance(fbsde: FBSDE, a: Expr, b: Expr, shape: Shape) -> Expr:
+    """The covariance per unit of time of each entry of `a` with the same entry of `b`.
+
+    Both are linear in the Brownian differentials. Like them, the result has that shape or is a scalar that broadcasts.
+    """
+    if not {shape_of(a), shape_of(b)} <= {(), shape}:
+        raise ValueError(f"the operands of a covariance must have the shape {shape}")
+    correlations = _Correlations(fbsde)
+    left, right = (linear_terms(side, frozenset(correlations.differentials)) for side in (a, b))
+    return sympy.Add(*(left[p] * right[q] * correlations.between(p, q) for p in left for q in right))
+
+
+def correlation_block(fbsde: FBSDE, a: Variable, b: Variable) -> Expr:
+    """The correlations of two differentials' entries as a matrix, which a scalar may stand for."""
+    return _Correlations(fbsde).block(a, b)
+
+
+def correlation_matrix(fbsde: FBSDE) -> Expr:
+    """Over all entries of all Brownian motions, in order."""
+    correlations = _Correlations(fbsde)
+    every = correlations.differentials
+    if not any(a.extent for a in every):
+        return Stack(*(Stack(*(correlations.block(a, b) for b in every)) for a in every))
+    rows = ([shaped(correlations.block(a, b), (size_of(a), size_of(b))) for b in every] for a in every)
+    return nodes.Join(*map(beside, rows))
+
+
+def exposure(fbsde: FBSDE, slopes: Mapping[Variable, Expr]) -> list[Expr]:
+    """σᵀ·slopes: for each Brownian motion, an item in its shape. A path left out has the slope 0."""
+    change = sympy.Add(
+        *(total(slopes.get(path.variable, ZERO) * path.noise, path.variable.extent) for path in fbsde.paths)
+    )
+    return [shaped(gradient(change, each.differential), each.differential.extent) for each in fbsde.brownians]
