@@ -62,6 +62,10 @@ class Node(sympy.Function):
     def _eval_is_real(self) -> bool:
         return True
 
+    def _sympystr(self, printer: Any) -> str:
+        # sympy's printers go by class name, and would take our Sum for theirs.
+        return f"{type(self).__name__}({', '.join(printer.doprint(arg) for arg in self.args)})"
+
 
 class ArrayNode(Node):
     """A node that is not elementwise."""
