@@ -2,27 +2,13 @@
 
 Each takes and returns scalars, can be called only from compiled code, and is emitted in place without a branch.
 They are accurate to a few ulp everywhere, and treat NaN, infinities, signed zeros and subnormals as C does.
+
+Numba is imported when a name is first looked up. So a kernel that writes `vecmath.exp(x)`, and finds its machine code
+in the cache, never pays for that import.
 """
 
-from ppdesym.runtime.vecmath import exponential, gaussian, ordering, trigonometric
-from ppdesym.runtime.vecmath.emit import inlined
-from ppdesym.runtime.vecmath.loops import prefer_wide_vectors
-
-exp = inlined(exponential.exp)
-log = inlined(exponential.log)
-power = inlined(exponential.power)
-sinh = inlined(exponential.sinh)
-cosh = inlined(exponential.cosh)
-tanh = inlined(exponential.tanh)
-sin = inlined(trigonometric.sin)
-cos = inlined(trigonometric.cos)
-tan = inlined(trigonometric.tan)
-atan = inlined(trigonometric.atan)
-erf = inlined(gaussian.erf)
-normcdf = inlined(gaussian.normcdf)
-normcdf_inverse = inlined(gaussian.normcdf_inverse)
-maximum = inlined(ordering.maximum)
-minimum = inlined(ordering.minimum)
+from importlib import import_module
+from typing import Any
 
 __all__ = [
     "atan",
@@ -30,6 +16,7 @@ __all__ = [
     "cosh",
     "erf",
     "exp",
+    "independent_lanes",
     "log",
     "maximum",
     "minimum",
@@ -42,3 +29,9 @@ __all__ = [
     "tan",
     "tanh",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.intrinsics"), name)

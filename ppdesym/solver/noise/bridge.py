@@ -55,7 +55,11 @@ class Bridge:
     def _fill(self, normals: np.ndarray, compiled: bool, out: np.ndarray) -> None:
         out = out.reshape(normals.shape)
         np.multiply(normals[0], self._end_deviation, out=out[0])
-        if out.shape[1] >= _WIDE:
+        if compiled:
+            from ppdesym.solver.noise.kernels import split_all
+
+            split_all(*self._splits, normals[1:], out)
+        elif out.shape[1] >= _WIDE:
             _split_by_step(self._splits, normals[1:], out)
         else:
             _split_by_level(self._splits, self._levels, normals[1:], out)

@@ -1,9 +1,11 @@
-"""Sobol points under hash-based Owen scrambling (Burley 2020)."""
+"""Scrambled Sobol points in independent replicates."""
 
 import numpy as np
 
+from ppdesym.runtime.quantile import invert_normcdf
 from ppdesym.solver.noise.arrays import fill_contiguous, require_shape, row_batches
 from ppdesym.solver.noise.directions import BITS, SOBOL_DIMENSIONS, reverse_bits, reversed_directions
+from ppdesym.solver.noise.scrambling import offset, scramble
 from ppdesym.solver.noise.seeding import key_seed, splitmix64
 
 
@@ -31,8 +33,12 @@ def sobol(
         raise ValueError(f"there are 2^{BITS} Sobol points, not {first} to {first + count - 1}")
     if out.size == 0:
         return
+    if compiled:
+        from ppdesym.solver.noise.kernels import fill_sobol as fill
+    else:
+        fill = _fill_sobol
     directions = reversed_directions(dimension, dimension + rows)
-    fill_contiguous(out, _fill_sobol, key_seed("sobol", key), directions, dimension, first, count, normal)
+    fill_contiguous(out, fill, key_seed("sobol", key), directions, dimension, first, count, normal)
 
 
 def reversed_points(directions: np.ndarray, first: int, count: int) -> np.ndarray:
@@ -47,19 +53,15 @@ def reversed_points(directions: np.ndarray, first: int, count: int) -> np.ndarra
 def _fill_sobol(
     seed: np.uint64, directions: np.ndarray, dimension: int, first: int, count: int, normal: bool, out: np.ndarray
 ) -> None:
-    from scipy.special import ndtri
-
     rows, lanes = out.shape
     points = reversed_points(directions, first, count)[:, None, :]
     coordinates = np.arange(dimension, dimension + rows, dtype=np.uint64)[:, None, None]
     seeds = splitmix64(seed, (coordinates << 32) + np.arange(lanes // count, dtype=np.uint64)[:, None])
     low, high = seeds.astype(np.uint32), (seeds >> 32).astype(np.uint32)
+    offsets = offset(high)
     for batch in row_batches(out):
-        x = points[batch]
-        x = (x ^ x * 0x3D20ADEA) + low[batch]
-        x *= high[batch] | 1
-        x ^= x * 0x05526C56
-        x ^= x * 0x53A22864
-        out[batch] = (reverse_bits(x).reshape(-1, lanes) + 0.5) * 2.0**-32
+        cells = reverse_bits(scramble(points[batch], low[batch], high[batch]))
+        numbers = np.add(cells, offsets[batch], out=out[batch].reshape(cells.shape)).ravel()
+        numbers *= 2.0**-32
         if normal:
-            ndtri(out[batch], out=out[batch])
+            invert_normcdf(numbers)

@@ -20,8 +20,14 @@ class RandomStream:
         self.lanes = lanes
         seed = key_seed("stream", key)
         self.state = np.empty((4, (lanes + 1) // 2), np.uint64)
-        self.state.T[...] = splitmix64(seed, np.arange(1, self.state.size + 1, dtype=np.uint64)).reshape(-1, 4)
-        self._normals, self._uniforms = _fill_normals, _fill_uniforms
+        if compiled:
+            from ppdesym.solver.noise import kernels
+
+            kernels.seed_state(seed, self.state)
+            self._normals, self._uniforms = kernels.fill_normals, kernels.fill_uniforms
+        else:
+            self.state.T[...] = splitmix64(seed, np.arange(1, self.state.size + 1, dtype=np.uint64)).reshape(-1, 4)
+            self._normals, self._uniforms = _fill_normals, _fill_uniforms
 
     def normals(self, out: np.ndarray) -> None:
         """Fill `out`, of shape (rows, lanes), with standard normals. The tails reach 9.3 standard deviations."""

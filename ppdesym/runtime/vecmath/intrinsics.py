@@ -1,0 +1,22 @@
+"""The formulas in the form that Numba code can call."""
+
+from ppdesym.runtime.vecmath import exponential, gaussian, ordering, trigonometric
+from ppdesym.runtime.vecmath.emit import inlined
+from ppdesym.runtime.vecmath.loops import independent_lanes as independent_lanes
+from ppdesym.runtime.vecmath.loops import prefer_wide_vectors as prefer_wide_vectors
+
+exp = inlined(exponential.exp)
+log = inlined(exponential.log)
+power = inlined(exponential.power)
+sinh = inlined(exponential.sinh)
+cosh = inlined(exponential.cosh)
+tanh = inlined(exponential.tanh)
+sin = inlined(trigonometric.sin)
+cos = inlined(trigonometric.cos)
+tan = inlined(trigonometric.tan)
+atan = inlined(trigonometric.atan)
+erf = inlined(gaussian.erf)
+normcdf = inlined(gaussian.normcdf)
+normcdf_inverse = inlined(gaussian.normcdf_inverse)
+maximum = inlined(ordering.maximum)
+minimum = inlined(ordering.minimum)
