@@ -1,0 +1,11 @@
+"""The front end: text to a checked `Spec`. It knows names, shapes and places, and no sympy."""
+
+from ppdesym.language.analysis import analyse
+from ppdesym.language.parser import parse
+from ppdesym.language.reading import read_source
+from ppdesym.language.source import Source, Span
+from ppdesym.language.syntax import Syntax
+from ppdesym.language.tree import Spec
+from ppdesym.language.vocabulary import Vocabulary
+
+__all__ = ["Source", "Span", "Spec", "Syntax", "Vocabulary", "analyse", "parse", "read_source"]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ppdesym.errors import Diagnostic, SpecError
 
-_LINE_BREAK = re.compile("\r\n?|[\x85\u2028\u2029]")
+_LINE_BREAK = re.compile("\r\n?")
 
 
 class Span(NamedTuple):
@@ -18,7 +18,7 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Source:
-    """A spec's text, with every kind of line break turned into a newline, and the name that messages call it."""
+    """A spec's text, with CRLF and CR turned into newlines, and the name that messages call it."""
 
     text: str
     name: str = "<string>"

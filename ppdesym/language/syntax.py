@@ -1,0 +1,81 @@
+"""A spec as it is written, before names and shapes are known."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+from ppdesym.errors import Diagnostic
+from ppdesym.language.source import Source, Span
+
+KEYWORDS = (
+    *("param", "horizon", "start", "path", "let", "pde"),
+    *("brownian", "correlation", "sde", "driver", "terminal", "exact"),
+)
+
+Form = Literal["number", "name", "call", "index", "array", "negate", "sum", "product", "power", "compare", "logic"]
+
+
+class Term(NamedTuple):
+    """An expression. `word` is a name, a function or a connective; `signs` stand between the `parts` of a chain."""
+
+    form: Form
+    span: Span
+    parts: tuple["Term", ...] = ()
+    word: str = ""
+    signs: tuple[str, ...] = ()
+    number: Fraction = Fraction(0)
+    depth: int = 0
+
+    def names(self) -> Iterator["Term"]:
+        """Every name in it, from left to right."""
+        pending = [self]
+        while pending:
+            term = pending.pop()
+            if term.form == "name":
+                yield term
+            pending.extend(reversed(term.parts))
+
+
+@dataclass(frozen=True)
+class Clause:
+    """A statement, or one of the declarations that commas separate in it.
+
+    `subjects` are the names before `=`, and `size` is in brackets after one. `sides` holds the expression after `=`;
+    for `pde` it holds both sides, and for `brownian` nothing.
+    """
+
+    keyword: str
+    span: Span
+    subjects: tuple[Term, ...]
+    size: Term | None
+    sides: tuple[Term, ...]
+
+    @property
+    def name(self) -> str:
+        return self.subjects[0].word
+
+    @property
+    def name_span(self) -> Span:
+        return self.subjects[0].span
+
+    @cached_property
+    def mentions(self) -> dict[str, Term]:
+        """Where its expressions first use each name."""
+        first: dict[str, Term] = {}
+        for term in (self.size, *self.sides) if self.size else self.sides:
+            for name in term.names():
+                first.setdefault(name.word, name)
+        return first
+
+
+@dataclass(frozen=True)
+class Syntax:
+    """The statements that parse. `analyse` reports the `mistakes` of the others together with its own."""
+
+    source: Source
+    clauses: tuple[Clause, ...]
+    mistakes: tuple[Diagnostic, ...]
+    #: The words of the statements that do not parse. Any of them may have been meant as a declaration.
+    unparsed_words: frozenset[str]
