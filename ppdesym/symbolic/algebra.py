@@ -1,12 +1,13 @@
 """Small rewrites that never expand, and array nodes built so that zeros and broadcast scalars stay simple."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import sympy
 
 from ppdesym.symbolic.functions import Where
 from ppdesym.symbolic.nodes import (
+    ArrayNode,
     Dot,
     Entry,
     Expr,
@@ -19,6 +20,7 @@ from ppdesym.symbolic.nodes import (
     Stack,
     Sum,
     Transpose,
+    Variable,
     shape_of,
     shaped,
     variables_of,
@@ -49,10 +51,14 @@ def total(expr: Expr, shape: Shape) -> Expr:
     return scalar * Sum(shaped(array, shape))
 
 
+@lru_cache(maxsize=1 << 14)
 def entry(expr: Expr, index: int) -> Expr:
     """An entry of a vector or a row of a matrix, either of which a scalar may stand for."""
-    scalar, array = scalar_and_array(expr)
-    return scalar * Entry(array, index) if shape_of(array) else scalar
+    if not shape_of(expr):
+        return expr
+    if isinstance(expr, Variable | ArrayNode):
+        return unfilled(Entry(expr, index))
+    return expr.func(*(entry(arg, index) for arg in expr.args))
 
 
 def part(expr: Expr, first: int, count: int) -> Expr:
@@ -100,21 +106,60 @@ def beside(blocks: list[Expr]) -> Expr:
     return blocks[0] if len(blocks) == 1 else Transpose(Join(*map(Transpose, blocks)))
 
 
-def substitute(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
-    """Like `xreplace` on variables, but visits a shared subexpression once and keeps every shape."""
-    done: dict[Expr, Expr] = dict(values)
+def rebuild(node: Expr, args: Sequence[Expr]) -> Expr:
+    """The node with other arguments, for which scalars may stand. The result too may be a scalar."""
+    if not isinstance(node, ArrayNode):
+        return node.func(*args)
+    shapes = [shape_of(arg) for arg in node.args]
+    if isinstance(node, Sum):
+        return total(args[0], shapes[0])
+    if isinstance(node, Entry):
+        return entry(args[0], int(args[1]))
+    if isinstance(node, Part):
+        return part(args[0], int(args[1]), int(args[2]))
+    if isinstance(node, Transpose):
+        return transpose(args[0])
+    if isinstance(node, Dot):
+        return dot(args[0], shapes[0], args[1], shapes[1])
+    if isinstance(node, Outer):
+        return outer(args[0], shapes[0][0], args[1], shapes[1][0])
+    if isinstance(node, Fill | Stack | Join) and (isinstance(node, Fill) or all(arg == 0 for arg in args)):
+        return args[0]
+    return node.func(*map(shaped, args, shapes))
+
+
+def substitute(expr: Expr, values: Mapping[Variable, Expr]) -> Expr:
+    """Like `xreplace`, but visits a shared subexpression once, and a scalar may stand for an array."""
+    done: dict[Expr, Expr] = dict(values.items())
 
     def visit(node: Expr) -> Expr:
         if node not in done:
-            if variables_of(node).isdisjoint(values):
-                return node
-            args = [visit(arg) for arg in node.args]
-            if not (node.is_Add or node.is_Mul or node.is_Pow):
-                args = [shaped(new, shape_of(old)) for new, old in zip(args, node.args, strict=True)]
-            done[node] = node.func(*args)
+            untouched = variables_of(node).isdisjoint(values)
+            done[node] = node if untouched else rebuild(node, [visit(arg) for arg in node.args])
         return done[node]
 
     return visit(expr)
+
+
+def subexpressions(*exprs: Expr) -> list[Expr]:
+    """Each distinct one, inner ones first."""
+    seen: dict[Expr, None] = {}
+
+    def visit(node: Expr) -> None:
+        if node not in seen:
+            for arg in node.args:
+                visit(arg)
+            seen[node] = None
+
+    for expr in exprs:
+        visit(expr)
+    return list(seen)
+
+
+@lru_cache(maxsize=1 << 16)
+def written_size(expr: Expr) -> int:
+    """How many nodes it has when no subexpression is shared."""
+    return 1 + sum(map(written_size, expr.args))
 
 
 def divide(expr: Expr, factor: Expr) -> Expr:

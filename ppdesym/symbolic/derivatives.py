@@ -24,9 +24,9 @@ from ppdesym.symbolic.functions import (
     negation,
 )
 from ppdesym.symbolic.nodes import Expr, Variable, shape_of, shaped, variables_of
-from ppdesym.symbolic.operators import DatesUpTo, LagWeight
+from ppdesym.symbolic.operators import DatesUpTo
 
-_FLAT = (Less, LessEqual, Sign, sympy.sign, DatesUpTo, LagWeight)
+_FLAT = (Less, LessEqual, Sign, sympy.sign, DatesUpTo)
 #: Linear in their first argument; the others are whole numbers.
 _LINEAR = (nodes.Entry, nodes.Part, nodes.Transpose)
 

@@ -151,6 +151,12 @@ class Entry(ArrayNode):
             return array.args[int(index)]
         if isinstance(array, Fill):
             return shaped(array.args[0], shape_of(array)[1:])
+        if isinstance(array, Part):
+            return Entry(array.args[0], array.args[1] + index)
+        for block in array.args if isinstance(array, Join) else ():
+            if index < shape_of(block)[0]:
+                return Entry(block, index)
+            index -= shape_of(block)[0]
         return None
 
     def result_shape(self) -> Shape:
