@@ -1,27 +1,22 @@
 """Turns generated source into a module, and its Numba kernels into machine code that is cached on disk."""
 
-import contextlib
 import functools
 import hashlib
 import importlib.util
 import linecache
 import os
-import sys
 import threading
 import weakref
 from collections.abc import Callable
-from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import ModuleType
 from typing import Any, NoReturn
 
 import numpy as np
 
 from ppdesym.errors import InputError
-from ppdesym.runtime import cache
+from ppdesym.runtime import cache, fingerprint
 
 MAX_MODULES = 128
-_PACKAGE = Path(__file__).parent.parent
-_NEEDS_NUMBA = 'the numba backend needs Numba, which {}; run pip install ".[fast]" in a clone of ppdesym'
 
 _modules: weakref.WeakValueDictionary[str, ModuleType] = weakref.WeakValueDictionary()
 _loading = threading.RLock()
@@ -51,41 +46,74 @@ def jit(function: Callable[..., Any]) -> "Kernel":
     The kernel may use its arguments, its own module, NumPy and `ppdesym.runtime`; one of the library's may also use
     its own subpackage. A change to anything else would go unnoticed by the cache.
     """
-    if importlib.util.find_spec("numba") is None:
-        raise InputError(_NEEDS_NUMBA.format("is not installed"))
-    return Kernel(function)
+    # Read now: by the first call the file may no longer be the one that was imported.
+    linecache.checkcache(function.__code__.co_filename)
+    source = "".join(linecache.getlines(function.__code__.co_filename, function.__globals__))
+
+    def identify() -> object:
+        return (source, fingerprint.behaviour(function)) if source and not function.__closure__ else None
+
+    kernel = Kernel(function.__module__ or "", lambda: function, identify)
+    functools.update_wrapper(kernel, function)
+    return kernel
+
+
+@functools.cache
+def library_kernel(module: str, name: str) -> "Kernel":
+    """`jit` for the function `name` in a module of ppdesym that imports Numba, which is loaded only on a cache miss."""
+
+    def find() -> Callable[..., Any]:
+        function = getattr(_import(module), name)
+        return getattr(function, "py_func", function)
+
+    return Kernel(module, find, lambda: (module, name))
+
+
+class _Deferred(ModuleType):
+    """Stands for the module of the same name, and imports it when one of its members is first wanted."""
+
+    def __getattr__(self, member: str) -> Any:
+        if member.startswith("_"):
+            raise AttributeError(member)
+        return getattr(_import(self.__name__), member)
+
+
+# For generated modules: importing `vecmath` itself would import Numba even when every kernel is cached.
+vm: Any = _Deferred("ppdesym.runtime.vecmath")
 
 
 class Kernel:
     """A function that is compiled, or read from the cache, at its first call with each set of argument types.
 
-    Arguments are positional. Kernels that take or return anything but numbers and, as arguments, arrays of numbers
-    run under Numba's own dispatcher and are not cached.
+    Arguments are positional. The cache serves kernels that take numbers and arrays of numbers and return a number or
+    nothing. Any other kernel, and one for which `identify` gives None, runs under Numba's own dispatcher.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        functools.update_wrapper(self, function)
-        self.py_func = function
+    def __init__(self, module: str, find: Callable[[], Callable[..., Any]], identify: Callable[[], object]) -> None:
+        if importlib.util.find_spec("numba") is None:
+            raise _needs_numba("is not installed")
+        self._find, self._identify = find, identify
+        self._folders = {folder: fingerprint.first_digest(folder) for folder in fingerprint.inlined_folders(module)}
         self._variants: dict[tuple[Any, ...], Callable[..., Any]] = {}
         # Arrays that differ only in flags that Numba ignores, such as owning their data, share their code.
         self._linked: dict[tuple[Any, ...], Callable[..., Any]] = {}
-        # Read now: by the first call the files may no longer be the ones that were imported.
-        linecache.checkcache(function.__code__.co_filename)
-        self._source = "".join(linecache.getlines(function.__code__.co_filename, function.__globals__))
-        self._libraries = [_folder_digest(folder) for folder in _inlined_folders(function)]
 
     def __call__(self, *arguments: Any) -> Any:
         kinds = tuple([(a.dtype, a.ndim, a.flags.num) if type(a) is np.ndarray else _kind(a) for a in arguments])
         variant = self._variants.get(kinds)
         if variant is None:
             with _compiling:
-                variant = self._variants.get(kinds) or self._variants.setdefault(kinds, self._build(arguments))
+                variant = self._variants[kinds] = self._variants.get(kinds) or self._build(arguments)
         return variant(*arguments)
+
+    @property
+    def py_func(self) -> Callable[..., Any]:
+        return self._find()
 
     @functools.cached_property
     def dispatcher(self) -> Any:
         """The same kernel under Numba's own dispatcher, which has `inspect_asm` and the like."""
-        return _emit().dispatcher(self.py_func)
+        return _import("ppdesym.runtime.objectcode").dispatcher(self.py_func)
 
     @property
     def _numba_type_(self) -> Any:
@@ -93,25 +121,26 @@ class Kernel:
         return self.dispatcher._numba_type_
 
     def _build(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        try:
-            from ppdesym.runtime import native
-        except (ImportError, OSError) as error:
-            raise InputError(_NEEDS_NUMBA.format(f"does not load ({error})")) from error
-        function = self.py_func
-        if not self._source or function.__closure__ or len(arguments) != function.__code__.co_argcount:
+        native = _import("ppdesym.runtime.native")
+        if (identity := self._identify()) is None:
             return self.dispatcher
         try:
             parameters = tuple(map(native.describe, arguments))
             if parameters not in self._linked:
-                identity = (self._source, self._libraries, _behaviour(function), parameters, _tools(), native.host())
-                key = hashlib.sha256(ascii(identity).encode()).hexdigest()
-                if (content := cache.read(key)) is None:
-                    content = _emit().compile_kernel(function, parameters).to_bytes()
-                    cache.write(key, content)
-                self._linked[parameters] = native.link(native.MachineCode.from_bytes(content), parameters, self._fail)
+                facts = (identity, parameters, list(self._folders.values()), fingerprint.tools(), native.host())
+                key = hashlib.sha256(ascii(facts).encode()).hexdigest()
+                code = native.MachineCode.from_bytes(cache.read(key) or self._compile(key, parameters))
+                self._linked[parameters] = native.link(code, parameters, self._fail)
         except native.Unsupported:
             return self.dispatcher
         return self._linked[parameters]
+
+    def _compile(self, key: str, parameters: tuple[Any, ...]) -> bytes:
+        content = _import("ppdesym.runtime.objectcode").compile_kernel(self.py_func, parameters).to_bytes()
+        # If ppdesym was upgraded under this process, the code may not be what the key describes.
+        if all(fingerprint.current_digest(folder) == digest for folder, digest in self._folders.items()):
+            cache.write(key, content)
+        return content
 
     def _fail(self, *arguments: Any) -> NoReturn:
         """The machine code raised an exception that only Numba can decode, so meet it again under Numba."""
@@ -126,66 +155,16 @@ def _kind(argument: object) -> object:
     return type(argument)
 
 
-def _emit() -> ModuleType:
+def _import(module: str) -> ModuleType:
+    """A module that needs Numba or llvmlite."""
     try:
-        from ppdesym.runtime import emit
-    except ImportError as error:
-        raise InputError(_NEEDS_NUMBA.format(f"does not load ({error})")) from error
-    return emit
+        return importlib.import_module(module)
+    except (ImportError, OSError) as error:
+        raise _needs_numba(f"does not load ({error})") from error
 
 
-def _inlined_folders(function: Callable[..., Any]) -> list[Path]:
-    """The runtime and, for a kernel of the library, its subpackage (such as solver/noise)."""
-    folders = [_PACKAGE / "runtime"]
-    home = Path(function.__code__.co_filename).parent
-    if home.is_relative_to(_PACKAGE):
-        folders.append(_PACKAGE.joinpath(*home.relative_to(_PACKAGE).parts[:2]))
-    return folders
-
-
-@functools.cache
-def _folder_digest(folder: Path) -> str:
-    digest = hashlib.sha256()
-    for path in sorted(folder.rglob("*")):
-        if "__pycache__" not in path.parts:
-            with contextlib.suppress(OSError):  # A folder, or an editor's passing file.
-                digest.update(path.relative_to(folder).as_posix().encode() + hashlib.sha256(path.read_bytes()).digest())
-    return digest.hexdigest()
-
-
-def _behaviour(function: Callable[..., Any]) -> list[object]:
-    """The code and constants that the kernel really has, which a stale .pyc file or a reload can set apart from its
-    source. Functions that it names are followed within its module."""
-    namespace = function.__globals__
-    found: list[object] = [function.__qualname__]
-    codes, seen = [function.__code__], set()
-    for code in codes:
-        codes += [each for each in code.co_consts if isinstance(each, CodeType)]
-        found += [code.co_code, code.co_names, [each for each in code.co_consts if not isinstance(each, CodeType)]]
-        for name in code.co_names:
-            value = namespace.get(name)
-            value = getattr(value, "py_func", value) if callable(value) else value
-            if isinstance(value, np.ndarray):
-                found.append((name, value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()))
-            elif isinstance(value, int | float | tuple | np.generic):
-                found.append((name, value))
-            elif isinstance(value, FunctionType) and value.__globals__ is namespace and name not in seen:
-                seen.add(name)
-                codes.append(value.__code__)
-    return found
-
-
-def _tools() -> list[object]:
-    """The versions and settings that shape machine code. Numba's version is read from its file to spare the import."""
-    import llvmlite
-
-    spec = importlib.util.find_spec("numba")
-    try:
-        numba_version: object = Path(str(spec and spec.origin)).with_name("_version.py").read_bytes()
-    except OSError:
-        numba_version = _emit().numba.__version__
-    settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
-    return [sys.version, np.__version__, llvmlite.__version__, numba_version, settings]
+def _needs_numba(state: str) -> InputError:
+    return InputError(f'the numba backend needs Numba, which {state}; run pip install ".[fast]" in a clone of ppdesym')
 
 
 def _renew_locks() -> None:

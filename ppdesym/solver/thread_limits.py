@@ -26,12 +26,19 @@ class _SingleThreaded:
             if self._holders == 0:
                 self._limit()
             self._holders += 1
+        self.limit_this_thread()
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
             self._holders -= 1
             if self._holders == 0:
                 self._restore()
+
+    def limit_this_thread(self) -> None:
+        """Extend a hold to the calling thread. MKL and OpenMP builds of OpenBLAS keep a setting for each thread."""
+        with self._lock:
+            for library in self._libraries if self._holders else ():
+                _set_threads(library, 1)
 
     def renew_lock(self) -> None:
         self._lock = threading.Lock()
@@ -49,8 +56,6 @@ class _SingleThreaded:
         self._former_variables = {name: os.environ.get(name) for name in _VARIABLES}
         os.environ.update(dict.fromkeys(_VARIABLES, "1"))
         self._former_blas = {library.filepath: library.num_threads or 1 for library in self._blas()}
-        for library in self._libraries:
-            library.set_num_threads(1)
         numexpr = _numexpr()
         self._former_numexpr = numexpr.set_num_threads(1) if numexpr else None
 
@@ -62,9 +67,19 @@ class _SingleThreaded:
                 os.environ[name] = value
         usual = max(self._former_blas.values(), default=1)
         for library in self._blas():
-            library.set_num_threads(self._former_blas.get(library.filepath, usual))
+            _set_threads(library, self._former_blas.get(library.filepath, usual))
         if numexpr := _numexpr():
             numexpr.set_num_threads(self._former_numexpr or min(usual, numexpr.MAX_THREADS))
+
+
+def _set_threads(library: Any, count: int) -> None:
+    if library.num_threads == count:
+        return
+    # From release 3.8, threadpoolctl ignores every thread but the first that set OpenBLAS, until that is cleared.
+    clear_owner = getattr(library, "clear_controlling_thread", lambda force: None)
+    clear_owner(force=True)
+    library.set_num_threads(count)
+    clear_owner(force=True)
 
 
 def _numexpr() -> Any:

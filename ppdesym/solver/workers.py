@@ -198,6 +198,7 @@ class _Threads:
             awaited.unfinished.release()
 
     def _serve(self) -> None:
+        single_threaded.limit_this_thread()
         while (job := self._queue.get()) is not None:
             job.run(deferred=BaseException)
 

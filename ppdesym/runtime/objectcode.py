@@ -51,7 +51,7 @@ declare ptr @llvm.ptrmask.p0.i64(ptr, i64)
 """
 
 
-def dispatcher(function: Callable[..., Any], **options: bool) -> Any:
+def dispatcher(function: Callable[..., Any], **options: Any) -> Any:
     """`function` under Numba, with the options that all kernels share."""
     return numba.njit(nogil=True, error_model="numpy", **options)(function)
 
@@ -60,6 +60,8 @@ def compile_kernel(function: Callable[..., Any], parameters: tuple[Parameter, ..
     """The machine code of `function` for these argument types. Raises `Unsupported` if it cannot stand alone."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         raise Unsupported("NUMBA_DISABLE_JIT is set")
+    if len(parameters) != function.__code__.co_argcount:
+        raise Unsupported("default or missing arguments")
     signature = tuple(map(_numba_type, parameters))
     kernel = dispatcher(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
     with global_compiler_lock:
@@ -85,7 +87,8 @@ def _numba_type(parameter: Parameter) -> Any:
     number = numba.from_dtype(np.dtype(parameter.dtype))
     if not parameter.layout:
         return number
-    return numba.types.Array(number, parameter.dimensions, parameter.layout, readonly=not parameter.writable)
+    layout: Any = parameter.layout
+    return numba.types.Array(number, parameter.dimensions, layout, readonly=not parameter.writable)
 
 
 def _with_entry(assembly: str, name: str, parameters: tuple[Parameter, ...]) -> Any:
