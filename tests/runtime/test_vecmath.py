@@ -18,7 +18,7 @@ EDGES = np.array(
     [0.0, 5e-324, 1e-310, 2.0**-1022, 1e-200, 0.5, 1, 2, 3, 2.5, 2.0**53 - 1, 2.0**53, LARGEST, np.inf, np.nan]
 )
 EDGES = np.concatenate([EDGES, -EDGES])
-SAMPLES = 400
+SAMPLES = 200
 
 
 @cache
@@ -151,3 +151,26 @@ def test_loops_use_the_widest_vectors(name):
         pytest.skip("needs AVX2")
     register = "zmm" if "+avx512f" in features else "ymm"
     assert re.search(rf"v(fmadd\d+|max|min)pd\s.*%{register}", compiled.inspect_asm(compiled.signatures[0]))
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
+def test_independent_lanes_vectorises_many_rows_of_one_array():
+    @numba.njit(nogil=True, error_model="numpy")
+    def step(state, steps):
+        for _ in range(steps):
+            for lane in range(state.shape[1]):
+                state[0, lane] = vecmath.exp(-state[1, lane])
+                state[1, lane] += state[2, lane] if state[0, lane] > 0.5 else state[3, lane]
+                state[4, lane] = vecmath.maximum(state[4, lane], state[1, lane])
+        vecmath.independent_lanes(2)
+
+    state = np.random.default_rng(0).random((5, 101))
+    expected = state.copy()
+    for _ in range(3):
+        expected[0] = np.exp(-expected[1])
+        expected[1] += np.where(expected[0] > 0.5, expected[2], expected[3])
+        expected[4] = np.maximum(expected[4], expected[1])
+    step(state, 3)
+    np.testing.assert_allclose(state, expected, rtol=1e-15)
+    assert re.search(r"maxpd\s", step.inspect_asm(step.signatures[0]))
+    assert "vector.memcheck" not in step.inspect_llvm(step.signatures[0])

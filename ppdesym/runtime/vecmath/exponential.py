@@ -12,6 +12,7 @@ from ppdesym.runtime.vecmath.emit import (
     Word,
     exact_ordered_sum,
     exact_product,
+    horner,
     polynomial,
     where,
 )
@@ -91,26 +92,26 @@ def _log_parts_with_subnormals(x: Real) -> tuple[Real, Real]:
     return where(subnormal, k - 54.0, k), f
 
 
-def _log_from_parts(k: Real, f: Real) -> Real:
-    # log(1 + f) = 2 atanh(s) = 2s + s³ P(s²), and 2s = f − s f keeps the leading term exact.
-    s = f / (2.0 + f)
-    square = s * s
-    log_mantissa = s.muladd(square.muladd(polynomial(square, coefficients.LOG), -f), f)
-    return k.muladd(_LN2_HIGH, k.muladd(_LN2_LOW, log_mantissa))
-
-
 def _with_log_limits(x: Real, logarithm: Real) -> Real:
     """Put right the logarithm of zero, of a negative number, of infinity and of NaN."""
     return where(x > 0.0, where(x < INFINITY, logarithm, x), where(x.equals(0.0), -INFINITY, NAN))
 
 
 def log(x: Real) -> Real:
-    return _with_log_limits(x, _log_from_parts(*_log_parts_with_subnormals(x)))
+    k, f = _log_parts_with_subnormals(x)
+    # log(1 + f) = 2 atanh(s) = 2s + s³ P(s²), and 2s = f − s f keeps the leading term exact.
+    s = f / (2.0 + f)
+    square = s * s
+    log_mantissa = s.muladd(square.muladd(polynomial(square, coefficients.LOG), -f), f)
+    return _with_log_limits(x, k.muladd(_LN2_HIGH, k.muladd(_LN2_LOW, log_mantissa)))
 
 
-def log_unchecked(x: Real) -> Real:
-    """A faster log for an argument that is known to be positive, finite and not subnormal."""
-    return _log_from_parts(*_log_parts(x))
+def scaled_log(x: Real, factor: float) -> Real:
+    """factor × log(x) to 4 ulp in half the operations, for an x known to be positive, finite and not subnormal."""
+    k, f = _log_parts(x)
+    s = f / (2.0 + f)
+    series = horner(s * s, [factor * term for term in (2.0, *coefficients.LOG)])
+    return s.muladd(series, k * (factor * math.log(2)))
 
 
 def _extended_log(x: Real) -> tuple[Real, Real]:

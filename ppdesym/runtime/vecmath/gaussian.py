@@ -5,7 +5,7 @@ import math
 from ppdesym.runtime import quantile
 from ppdesym.runtime.vecmath import coefficients
 from ppdesym.runtime.vecmath.emit import INFINITY, Real, exact_product, horner, where
-from ppdesym.runtime.vecmath.exponential import exp_of_sum, log, log_unchecked
+from ppdesym.runtime.vecmath.exponential import exp_of_sum, log, scaled_log
 
 
 def _upper_tail(x: Real) -> Real:
@@ -41,5 +41,5 @@ def normcdf_inverse(p: Real) -> Real:
 
 def central_normcdf_inverse(p: Real) -> Real:
     """The same in half the time, for a p that is not in the tails."""
-    w = -log_unchecked(4.0 * p * (1.0 - p))
+    w = scaled_log(p * p.muladd(-4.0, 4.0), -1.0)
     return horner(w, quantile.CENTRE_NUMERATOR) / horner(w, quantile.CENTRE_DENOMINATOR) * p.muladd(2.0, -1.0)

@@ -1,10 +1,17 @@
-"""Checking and dividing the caller's arrays. Compiled loops index them without bounds checks."""
+"""Making, checking and dividing arrays. Compiled loops index them without bounds checks."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 _BATCH_SIZE = 16384
+
+
+def aligned_words(rows: int, columns: int) -> np.ndarray:
+    """An empty uint64 array that starts on a cache line, so that no vector load or store straddles two."""
+    padded = np.empty(rows * columns + 8, np.uint64)
+    start = -padded.ctypes.data % 64 // 8
+    return padded[start : start + rows * columns].reshape(rows, columns)
 
 
 def require_shape(name: str, array: np.ndarray, shape: tuple[int, ...]) -> None:

@@ -59,7 +59,7 @@ class Bridge:
             from ppdesym.solver.noise.kernels import split_all
 
             split_all(*self._splits, normals[1:], out)
-        elif out.shape[1] >= _WIDE:
+        elif out[0].size >= _WIDE:
             _split_by_step(self._splits, normals[1:], out)
         else:
             _split_by_level(self._splits, self._levels, normals[1:], out)

@@ -8,6 +8,7 @@ import numpy as np
 
 SOBOL_DIMENSIONS = 21201
 BITS = 32
+_TABLE_FILE = "_sobol_direction_numbers.npz"
 
 
 def reverse_bits(words: np.ndarray) -> np.ndarray:
@@ -69,5 +70,5 @@ def _joe_kuo_table() -> tuple[np.ndarray, np.ndarray]:
     scipy = find_spec("scipy")
     if scipy is None or scipy.origin is None:
         raise FileNotFoundError("SciPy's folder")
-    with np.load(Path(scipy.origin).parent / "stats" / "_sobol_direction_numbers.npz") as table:
+    with np.load(Path(scipy.origin).parent / "stats" / _TABLE_FILE) as table:
         return table["poly"], table["vinit"]

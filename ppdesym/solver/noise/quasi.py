@@ -1,5 +1,7 @@
 """Scrambled Sobol points in independent replicates."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ppdesym.runtime.quantile import invert_normcdf
@@ -33,10 +35,11 @@ def sobol(
         raise ValueError(f"there are 2^{BITS} Sobol points, not {first} to {first + count - 1}")
     if out.size == 0:
         return
+    fill: Callable[..., None] = _fill_sobol
     if compiled:
-        from ppdesym.solver.noise.kernels import fill_sobol as fill
-    else:
-        fill = _fill_sobol
+        from ppdesym.solver.noise import kernels
+
+        fill = kernels.fill_sobol
     directions = reversed_directions(dimension, dimension + rows)
     fill_contiguous(out, fill, key_seed("sobol", key), directions, dimension, first, count, normal)
 

@@ -15,11 +15,11 @@ def scramble(digits: Any, low: Any, high: Any) -> Any:
     Carries only move up, so every step is such a nested permutation. Adding `low` makes the result exactly uniform.
     The steps and constants are from Vegdahl (2021), "Building a better LK hash".
     """
-    digits = (digits ^ digits * np.uint32(0x3D20ADEA)) + low
-    digits *= high | np.uint32(1)
-    digits ^= digits * np.uint32(0x05526C56)
-    digits ^= digits * np.uint32(0x53A22864)
-    return digits
+    # The casts do nothing under NumPy. Under Numba they keep the arithmetic in 32 bits.
+    digits = np.uint32((digits ^ digits * np.uint32(0x3D20ADEA)) + low)
+    digits = np.uint32(digits * (high | np.uint32(1)))
+    digits = np.uint32(digits ^ digits * np.uint32(0x05526C56))
+    return np.uint32(digits ^ digits * np.uint32(0x53A22864))
 
 
 def offset(high: Any) -> Any:

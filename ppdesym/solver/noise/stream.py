@@ -1,8 +1,10 @@
 """Pseudo-random uniforms and normals from xoshiro256++ (Blackman and Vigna 2021)."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ppdesym.solver.noise.arrays import fill_contiguous, require_shape, row_batches
+from ppdesym.solver.noise.arrays import aligned_words, fill_contiguous, require_shape, row_batches
 from ppdesym.solver.noise.seeding import key_seed, splitmix64
 
 
@@ -14,12 +16,15 @@ class RandomStream:
     how the rows are divided among calls. A stream belongs to one thread at a time.
     """
 
+    _normals: Callable[..., None]
+    _uniforms: Callable[..., None]
+
     def __init__(self, key: tuple[int, ...], lanes: int, compiled: bool) -> None:
         if lanes < 1:
             raise ValueError(f"a stream needs at least one lane, not {lanes}")
         self.lanes = lanes
         seed = key_seed("stream", key)
-        self.state = np.empty((4, (lanes + 1) // 2), np.uint64)
+        self.state = aligned_words(4, (lanes + 1) // 2)
         if compiled:
             from ppdesym.solver.noise import kernels
 
@@ -43,24 +48,24 @@ class RandomStream:
 def draw_words(state: np.ndarray, rows: int) -> np.ndarray:
     """The next 2 × rows outputs of each generator, in the shape (rows, 2, generators)."""
     s0, s1, s2, s3 = state
-    words = np.empty((2 * rows, len(s0)), np.uint64)
+    front, back, back_reversed = state[:2], state[2:], state[:1:-1]
+    words, sums = np.empty((2, 2 * rows, len(s0)), np.uint64)
     spare = np.empty_like(s0)
-    by17, by19, by23, by41, by45 = (np.array(shift, np.uint64) for shift in (17, 19, 23, 41, 45))
-    for word in words:
-        np.add(s0, s3, word)
-        np.right_shift(word, by41, spare)
-        word <<= by23
-        word |= spare
-        word += s0
+    by17, by19, by45 = (np.array(shift, np.uint64) for shift in (17, 19, 45))
+    # Only the change of state has to go one draw at a time.
+    for word, total in zip(words, sums, strict=True):
+        word[:] = s0
+        np.add(s0, s3, total)
         np.left_shift(s1, by17, spare)
-        s2 ^= s0
-        s3 ^= s1
-        s1 ^= s2
-        s0 ^= s3
+        back ^= front
+        front ^= back_reversed
         s2 ^= spare
         np.right_shift(s3, by19, spare)
         s3 <<= by45
         s3 |= spare
+    words += sums >> 41
+    sums <<= 23
+    words += sums
     return words.reshape(rows, 2, len(s0))
 
 

@@ -5,7 +5,7 @@ from numba import float64, int64, uint64
 
 from ppdesym.runtime.vecmath import coefficients, independent_lanes, prefer_wide_vectors
 from ppdesym.runtime.vecmath.emit import Real, horner, inlined
-from ppdesym.runtime.vecmath.exponential import log_unchecked
+from ppdesym.runtime.vecmath.exponential import scaled_log
 from ppdesym.solver.noise import seeding
 from ppdesym.solver.noise.compiled.options import helper, routine
 
@@ -14,7 +14,7 @@ _splitmix64 = helper(seeding.splitmix64)
 
 @inlined
 def _radius(uniform: Real) -> Real:
-    return (-2.0 * log_unchecked(uniform)).call("sqrt")
+    return scaled_log(uniform, -2.0).call("sqrt")
 
 
 @inlined
@@ -28,7 +28,7 @@ def _cos_pi(x: Real) -> Real:
 
 
 @helper
-def _draw_two(state: np.ndarray, generator: int) -> tuple[int, int]:
+def _draw_two(state: np.ndarray, generator: int) -> tuple[np.uint64, np.uint64]:
     s0, s1, s2, s3 = state[0, generator], state[1, generator], state[2, generator], state[3, generator]
     earlier = later = uint64(0)
     for _ in range(2):
