@@ -13,12 +13,12 @@ from itertools import count
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ppdesym.runtime.arrays import SAME_TIME
 from ppdesym.solver.track import Track
 from ppdesym.solver.track_audit import Accuracy, Audit, Fit
 from ppdesym.solver.track_basis import basis_of
 from ppdesym.solver.track_mesh import Marks, Mesh
 
-_SAME_TIME = 1e-9
 # By the number of values in a table. The short panels of a long one need few nodes, and the misfit that few nodes
 # report is far above their true error.
 _ACCURACIES = ((5_000, Accuracy(13, 1e-14, 1e-15)), (150_000, Accuracy(7, 1e-12, 1e-15)))
@@ -103,7 +103,7 @@ class _Evaluation:
         for number in count(1):
             latest = self._run(mesh, histories)
             yield latest
-            unresolved = mesh.by_history(latest.audit.failed).any(axis=1)
+            unresolved = np.count_nonzero(mesh.by_history(latest.audit.failed), axis=1) > 0
             if not unresolved.any() or number == _MOST_PASSES:
                 return
             panels, positions = latest.audit.cuts(guided=number <= _GUIDED_PASSES)
@@ -286,7 +286,7 @@ def _table_size(past: Past) -> int:
 
 def _marks(named_times: np.ndarray, lags: Sequence[float], start: float, horizon: float) -> Marks:
     """Time 0, the named times, and the echoes of both through delays, also delays of delays."""
-    marks = Marks(np.zeros(1), _SAME_TIME * horizon).including(np.maximum(np.ravel(named_times), 0.0))
+    marks = Marks(np.zeros(1), SAME_TIME * horizon).including(np.maximum(np.ravel(named_times), 0.0))
     for depth in range(len(lags) + 2 if lags else 0):
         if depth and marks.times.size * len(lags) > _MOST_MARKS:
             break

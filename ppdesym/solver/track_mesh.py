@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from ppdesym.solver.track_basis import Basis
 
@@ -99,8 +98,12 @@ class Mesh:
         """A signal at any times in the past: its left limit, value or right limit, as the side is −1, 0 or 1."""
         panels = self.locate(rows, times, sides)
         positions = np.where(self.width[panels] > 0, (times - self.left[panels]) / self.width[panels], 0.0)
-        series = np.moveaxis(self.basis.coefficients(values), -2, 0)
-        result = chebyshev.chebval(2 * positions - 1, series[..., panels], tensor=False)
+        series = self.basis.coefficients(values)
+        # Clenshaw's recurrence, gathering one term at a time: all at once would take gigabytes on a long table.
+        doubled, current, later = 4 * positions - 2, np.zeros(()), np.zeros(())
+        for degree in range(self.basis.size - 1, 0, -1):
+            current, later = series[..., degree, :].take(panels, axis=-1) + doubled * current - later, current
+        result = series[..., 0, :].take(panels, axis=-1) + doubled / 2 * current - later
         result = np.where(positions <= 0, values[..., 0, :][..., panels], result)
         return np.where(positions >= 1, values[..., -1, :][..., panels], result)
 

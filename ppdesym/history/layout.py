@@ -1,0 +1,119 @@
+"""Finds the table among rows of text: its header below any title, and its data above any footer."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from ppdesym.history.dates import is_date
+from ppdesym.history.numerals import is_number
+from ppdesym.history.sheet import Column, Sheet, listed, refusal, words
+from ppdesym.history.timeline import names_time
+
+Row = Sequence[str]
+HEAD = 200
+"""A table is looked for among this many rows."""
+_HEADER_ROWS = 3
+_SUMMARY = re.compile(r"(grand|sub)? ?totals?|sum(me|a)?|gesamt|average|mean|min(imum)?|max(imum)?|count")
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]?$)|```)")  # Not #N/A or #REF!, which stand for a value.
+
+
+def data_rows(rows: Sequence[Row]) -> int:
+    """How many of the first rows could be data, with a time and a value."""
+    return sum(len(_value_columns(row)) >= 2 for row in rows[:HEAD])
+
+
+def find_table(origin: str, rows: list[Row], separator: str | None = None) -> Sheet:
+    filled = [index for index, row in enumerate(rows) if "".join(row).strip()]
+    if not filled:
+        raise refusal(origin, "the file is empty", "give it a row for each time, such as 2025-01-31,100.5")
+    first, anchor = _first_data_row(origin, rows, filled[:HEAD])
+    header = _header(rows, filled[:first], rows[filled[first]], anchor)
+    body = [index for index in filled[first:] if not _is_comment(rows[index])]
+    notes = []
+    while len(body) > 1 and _is_footer(rows[body[-1]], anchor):
+        notes.append(body.pop())
+    width = max(map(_width, header or [rows[body[0]]]))
+    for index in body:
+        row = rows[index]
+        if len(row) > width and _width(row) > width:
+            message = f"this row has {_width(row)} cells, but the {'header' if header else 'first'} has {width}"
+            fix = "name every column, and put quotes around any number or date that holds the separator"
+            raise refusal(origin, message, fix, index + 1)
+        if len(row) < width:
+            rows[index] = [*row, *[""] * (width - len(row))]
+    data = [rows[index] for index in body]
+    columns = [Column(_labels(header, at), at + 1, [row[at] for row in data]) for at in range(width)]
+    columns = [column for column in columns if column.labels or _cell(data[0], column.position - 1)]
+    note = [f"passed over row {listed(str(index + 1) for index in notes[::-1])} below the table"] if notes else []
+    return Sheet(origin, columns, np.array(body) + 1, separator, tuple(note))
+
+
+def _first_data_row(origin: str, rows: list[Row], head: list[int]) -> tuple[int, int]:
+    """Its place in `head`, and the first column that the data fill."""
+    patterns = [_value_columns(rows[index]) for index in head]
+    common = Counter(p for p in patterns if len(p) >= 2) or Counter(p for p in patterns if p)
+    if not common:
+        raise refusal(origin, "no row holds a time and a value", "add rows such as 2025-01-31,100.5 below the header")
+    usual = common.most_common(1)[0][0]
+    first, anchor = patterns.index(usual), usual[0]
+    # Damaged rows above the first whole one are data too: they must be reported, not taken for a title.
+    while first > 0:
+        row = rows[head[first - 1]]
+        if any(map(names_time, row)) or _is_comment(row):
+            break
+        if not (patterns[first - 1] or _cell(row, anchor)[:1].isdigit()):
+            break
+        first -= 1
+    return first, anchor
+
+
+def _header(rows: list[Row], above: list[int], data: Row, anchor: int) -> list[Row]:
+    """The rows just above the data that name all its columns, such as field, ticker and unit."""
+    block = [rows[index] for rank, index in enumerate(above[::-1][:_HEADER_ROWS]) if index == above[-1] - rank][::-1]
+    block = [_uncommented(row) for row in block if not row[0].startswith("```")]
+    needed = [at for at in range(len(data)) if at != anchor and any(_cell(row, at) for row in block)]
+    header = [row for row in block if needed and all(_cell(row, at) for at in needed)]
+    named = [row for row in block if any(map(names_time, row)) and not any(map(is_date, row))]
+    if named and _width(named[-1]) > 1:
+        # What stands above a row that names every column is a title, unless it heads them in turn.
+        top = next(row for row in named if _width(row) > 1)
+        header = [row for row in block if row is top or (row in header and not _value_columns(row))]
+    elif named:
+        header.append(named[-1])
+    return header or [row for row in block[-1:] if _width(row) > 1]
+
+
+def _uncommented(row: Row) -> Row:
+    return row[1:] if row[0] == "#" and len(row) > 2 else [row[0].removeprefix("#"), *row[1:]]
+
+
+def _labels(header: list[Row], at: int) -> tuple[str, ...]:
+    return tuple(" ".join(_cell(row, at).split()) for row in header if _cell(row, at))
+
+
+def _is_comment(row: Row) -> bool:
+    return row[0][:1] in "#`" and bool(_COMMENT.match(row[0]))
+
+
+def _is_footer(row: Row, anchor: int) -> bool:
+    """A row of totals or a remark. One that might be a damaged row of data is neither."""
+    if any(_SUMMARY.fullmatch(" ".join(words(cell))) for cell in row):
+        return not any(map(is_date, row))
+    return not _value_columns(row) and not _cell(row, anchor)[:1].isdigit()
+
+
+def _value_columns(row: Row) -> tuple[int, ...]:
+    if not row or _is_comment(row):
+        return ()
+    return tuple(at for at, cell in enumerate(row[:40]) if is_number(cell) or is_date(cell))
+
+
+def _cell(row: Row, at: int) -> str:
+    return row[at].strip() if at < len(row) else ""
+
+
+def _width(row: Row) -> int:
+    """The number of cells, less the empty ones at the end."""
+    return next((at + 1 for at in reversed(range(len(row))) if row[at].strip()), 0)
