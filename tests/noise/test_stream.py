@@ -1,6 +1,5 @@
 """The pseudo-random stream: known answers, the distribution, and independence."""
 
-import platform
 import re
 
 import mpmath
@@ -121,7 +120,6 @@ def test_wrong_arrays_are_refused(compiled):
         RandomStream((), 0, compiled)
 
 
-@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
 def test_the_generator_and_the_transform_are_vectorised():
     pytest.importorskip("numba")
     from ppdesym.solver.noise.kernels import fill_normals

@@ -1,6 +1,5 @@
 """The inlined functions against mpmath and the C library, and the machine code of loops that use them."""
 
-import platform
 import re
 from functools import cache
 
@@ -19,6 +18,8 @@ EDGES = np.array(
 )
 EDGES = np.concatenate([EDGES, -EDGES])
 SAMPLES = 200
+FEATURES = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+needs_avx2 = pytest.mark.skipif("+avx2" not in FEATURES, reason="looks for AVX2 or AVX-512 instructions")
 
 
 @cache
@@ -141,19 +142,16 @@ def test_integers_and_booleans_are_taken_as_floats():
     assert compiled(-2) == (0.0, 0.25, 1.0)
 
 
-@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
+@needs_avx2
 @pytest.mark.parametrize("name", [*ACCURACY, "power", "maximum", "minimum"])
 def test_loops_use_the_widest_vectors(name):
     evaluate(name, EDGES)
     compiled = loop(name)
-    features = compiled.targetctx.codegen().magic_tuple()[2].split(",")
-    if "+avx2" not in features:
-        pytest.skip("needs AVX2")
-    register = "zmm" if "+avx512f" in features else "ymm"
+    register = "zmm" if "+avx512f" in FEATURES else "ymm"
     assert re.search(rf"v(fmadd\d+|max|min)pd\s.*%{register}", compiled.inspect_asm(compiled.signatures[0]))
 
 
-@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
+@needs_avx2
 def test_independent_lanes_vectorises_many_rows_of_one_array():
     @numba.njit(nogil=True, error_model="numpy")
     def step(state, steps):
