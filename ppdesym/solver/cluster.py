@@ -2,9 +2,10 @@
 
 import contextlib
 import pickle
+import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from typing import Any
 
 from ppdesym.errors import InputError, printable
@@ -30,7 +31,7 @@ def connect(address: str) -> Iterator[distributed.Client]:
     if not isinstance(address, str) or not address.strip():
         raise InputError(f"{address!r} is not the address of a cluster; {example}")
     try:
-        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        client = _dial(address)
     except OSError as error:
         raise InputError(
             printable(f"cannot reach a Dask scheduler at {address}; check that it is running, and {example}")
@@ -42,6 +43,24 @@ def connect(address: str) -> Iterator[distributed.Client]:
     finally:
         with contextlib.suppress(OSError):
             client.close(timeout=CONNECT_SECONDS)
+
+
+def _dial(address: str) -> distributed.Client:
+    """Dask's time limit does not cover a peer that accepts the connection and stays silent, so keep one of our own."""
+    attempt: Future[distributed.Client] = Future()
+
+    def dial() -> None:
+        try:
+            attempt.set_result(distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
+        except Exception as error:
+            attempt.set_exception(error)
+
+    threading.Thread(target=dial, name="ppdesym-dial", daemon=True).start()
+    try:
+        return attempt.result(1.5 * CONNECT_SECONDS)
+    except BaseException:
+        attempt.add_done_callback(lambda late: late.exception() or late.result().close())
+        raise
 
 
 class DaskService:
@@ -80,7 +99,8 @@ class DaskService:
         finished = future.done()
         try:
             if not finished:
-                distributed.wait([future], POLL_SECONDS)
+                with self._client.as_current():
+                    distributed.wait([future], POLL_SECONDS)
                 finished = True
             reply = future.result(self._fetch_seconds)
         except TimeoutError:
