@@ -46,54 +46,38 @@ def jit(function: Callable[..., Any]) -> "Kernel":
     The kernel may use its arguments, its own module, NumPy and `ppdesym.runtime`; one of the library's may also use
     its own subpackage. A change to anything else would go unnoticed by the cache.
     """
-    # Read now: by the first call the file may no longer be the one that was imported.
-    linecache.checkcache(function.__code__.co_filename)
-    source = "".join(linecache.getlines(function.__code__.co_filename, function.__globals__))
-
-    def identify() -> object:
-        return (source, fingerprint.behaviour(function)) if source and not function.__closure__ else None
-
-    kernel = Kernel(function.__module__ or "", lambda: function, identify)
-    functools.update_wrapper(kernel, function)
-    return kernel
+    if importlib.util.find_spec("numba") is None:
+        raise _needs_numba("is not installed")
+    return Kernel(function)
 
 
-@functools.cache
-def library_kernel(module: str, name: str) -> "Kernel":
-    """`jit` for the function `name` in a module of ppdesym that imports Numba, which is loaded only on a cache miss."""
-
-    def find() -> Callable[..., Any]:
-        function = getattr(_import(module), name)
-        return getattr(function, "py_func", function)
-
-    return Kernel(module, find, lambda: (module, name))
+def deferred(module: str) -> Any:
+    """Stands for a module that imports Numba, so that it is loaded only if a kernel that uses it must be compiled."""
+    return _Deferred(module)
 
 
 class _Deferred(ModuleType):
-    """Stands for the module of the same name, and imports it when one of its members is first wanted."""
-
     def __getattr__(self, member: str) -> Any:
         if member.startswith("_"):
             raise AttributeError(member)
         return getattr(_import(self.__name__), member)
 
 
-# For generated modules: importing `vecmath` itself would import Numba even when every kernel is cached.
-vm: Any = _Deferred("ppdesym.runtime.vecmath")
-
-
 class Kernel:
     """A function that is compiled, or read from the cache, at its first call with each set of argument types.
 
     Arguments are positional. The cache serves kernels that take numbers and arrays of numbers and return a number or
-    nothing. Any other kernel, and one for which `identify` gives None, runs under Numba's own dispatcher.
+    nothing. Any other kernel, a closure, and a function with no source run under Numba's own dispatcher.
     """
 
-    def __init__(self, module: str, find: Callable[[], Callable[..., Any]], identify: Callable[[], object]) -> None:
-        if importlib.util.find_spec("numba") is None:
-            raise _needs_numba("is not installed")
-        self._find, self._identify = find, identify
-        self._folders = {folder: fingerprint.first_digest(folder) for folder in fingerprint.inlined_folders(module)}
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self.py_func = function
+        # Read now: by the first call the files may no longer be the ones that were imported.
+        linecache.checkcache(function.__code__.co_filename)
+        self._source = "".join(linecache.getlines(function.__code__.co_filename, function.__globals__))
+        folders = fingerprint.inlined_folders(function.__module__ or "")
+        self._folders = {folder: fingerprint.first_digest(folder) for folder in folders}
         self._variants: dict[tuple[Any, ...], Callable[..., Any]] = {}
         # Arrays that differ only in flags that Numba ignores, such as owning their data, share their code.
         self._linked: dict[tuple[Any, ...], Callable[..., Any]] = {}
@@ -105,10 +89,6 @@ class Kernel:
             with _compiling:
                 variant = self._variants[kinds] = self._variants.get(kinds) or self._build(arguments)
         return variant(*arguments)
-
-    @property
-    def py_func(self) -> Callable[..., Any]:
-        return self._find()
 
     @functools.cached_property
     def dispatcher(self) -> Any:
@@ -122,13 +102,13 @@ class Kernel:
 
     def _build(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         native = _import("ppdesym.runtime.native")
-        if (identity := self._identify()) is None:
+        if not self._source or self.py_func.__closure__:
             return self.dispatcher
         try:
             parameters = tuple(map(native.describe, arguments))
             if parameters not in self._linked:
-                facts = (identity, parameters, list(self._folders.values()), fingerprint.tools(), native.host())
-                key = hashlib.sha256(ascii(facts).encode()).hexdigest()
+                kernel = (self._source, fingerprint.behaviour(self.py_func), parameters, list(self._folders.values()))
+                key = hashlib.sha256(ascii((kernel, fingerprint.tools(), native.host())).encode()).hexdigest()
                 code = native.MachineCode.from_bytes(cache.read(key) or self._compile(key, parameters))
                 self._linked[parameters] = native.link(code, parameters, self._fail)
         except native.Unsupported:

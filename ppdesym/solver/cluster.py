@@ -1,6 +1,7 @@
 """Batches on a Dask cluster."""
 
 import contextlib
+import logging
 import pickle
 import threading
 import time
@@ -41,8 +42,18 @@ def connect(address: str) -> Iterator[distributed.Client]:
     try:
         yield client
     finally:
+        _close_quietly(client)
+
+
+def _close_quietly(client: distributed.Client) -> None:
+    """A client that has lost its scheduler logs a traceback as it closes, which adds nothing to our own error."""
+    logger = logging.getLogger("distributed.client")
+    disabled, logger.disabled = logger.disabled, True
+    try:
         with contextlib.suppress(OSError):
             client.close(timeout=CONNECT_SECONDS)
+    finally:
+        logger.disabled = disabled
 
 
 def _dial(address: str) -> distributed.Client:

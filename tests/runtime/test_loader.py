@@ -10,9 +10,9 @@ import pytest
 
 from ppdesym.errors import InputError
 from ppdesym.runtime import cache, fingerprint, loader, native, objectcode
-from ppdesym.runtime.loader import jit, library_kernel, load_module
+from ppdesym.runtime.loader import jit, load_module
 
-HEADER = "import numpy as np\nfrom ppdesym.runtime.loader import jit, vm\n"
+HEADER = "import numpy as np\nfrom ppdesym.runtime.loader import deferred, jit\n"
 DOUBLE = HEADER + "@jit\ndef kernel(x):\n    return 2 * x\n"
 
 
@@ -180,14 +180,6 @@ def test_library_kernels_are_keyed_on_their_subpackage():
     assert [folder.name for folder in folders if folder.is_dir()] == ["runtime", "noise"]
 
 
-def test_a_library_kernel_is_found_by_name(entries):
-    from ppdesym.solver.noise.seeding import splitmix64
-
-    seed, index = np.uint64(1234567), np.uint64(1)
-    kernel = library_kernel("ppdesym.solver.noise.seeding", "splitmix64")
-    assert (kernel(seed, index), len(entries())) == (splitmix64(seed, np.array([index]))[0], 1)
-
-
 def test_stale_bytecode_does_not_poison_the_cache(tmp_path):
     path = tmp_path / "kernels.py"
     path.write_text(DOUBLE)
@@ -226,6 +218,8 @@ def test_two_processes_at_once_fill_a_cache_that_serves_a_third_without_numba(tm
     (tmp_path / "kernels.py").write_text(
         HEADER
         + """
+vm = deferred("ppdesym.runtime.vecmath")
+
 @jit
 def kernel(x, out):
     scratch = np.empty(len(x))

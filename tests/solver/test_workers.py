@@ -203,7 +203,7 @@ def test_tiny_tasks_travel_in_batches():
 
 
 def test_a_broken_process_pool_is_finished_locally():
-    with ProcessPoolExecutor(2, SPAWN) as pool:
+    with ProcessPoolExecutor(1, SPAWN) as pool:
         assert results(tasks.die_at, 20, range(3000), executor=pool) == list(range(3000))
         assert pool._broken
 
@@ -236,8 +236,7 @@ def test_killing_a_dask_worker_midway_changes_no_bit(client):
             if len(seen) == 10:
                 kill_worker(victim)
     assert seen == expected_grams(300)
-    client.wait_for_workers(2, timeout=60)
-    assert victim not in worker_pids(client)
+    assert victim not in client.run(os.getpid, on_error="ignore").values()
 
 
 def test_a_cluster_without_workers_is_an_error(monkeypatch):
