@@ -66,11 +66,18 @@ def part(expr: Expr, first: int, count: int) -> Expr:
     return Part(expr, first, count) if shape_of(expr) and shape_of(expr)[0] != count else expr
 
 
+@lru_cache(maxsize=1 << 12)
 def transpose(expr: Expr) -> Expr:
-    scalar, array = scalar_and_array(expr)
-    if len(shape_of(array)) < 2 or isinstance(array, Eye):
-        return scalar * array
-    return scalar * (array.args[0] if isinstance(array, Transpose) else Transpose(array))
+    expr = unfilled(expr)
+    if len(shape_of(expr)) < 2 or isinstance(expr, Eye):
+        return expr
+    if isinstance(expr, Transpose):
+        return expr.args[0]
+    if isinstance(expr, Outer):
+        return Outer(*reversed(expr.args))
+    if isinstance(expr, Stack) and all(isinstance(row, Stack) for row in expr.args):
+        return Stack(*(Stack(*column) for column in zip(*(row.args for row in expr.args), strict=True)))
+    return Transpose(expr) if isinstance(expr, Variable | ArrayNode) else expr.func(*map(transpose, expr.args))
 
 
 def dot(left: Expr, left_shape: Shape, right: Expr, right_shape: Shape) -> Expr:
@@ -154,12 +161,6 @@ def subexpressions(*exprs: Expr) -> list[Expr]:
     for expr in exprs:
         visit(expr)
     return list(seen)
-
-
-@lru_cache(maxsize=1 << 16)
-def written_size(expr: Expr) -> int:
-    """How many nodes it has when no subexpression is shared."""
-    return 1 + sum(map(written_size, expr.args))
 
 
 def divide(expr: Expr, factor: Expr) -> Expr:

@@ -11,13 +11,9 @@ from ppdesym.symbolic.algebra import ONE, ZERO, beside, outer, transpose, unit
 from ppdesym.symbolic.conditions import Block
 from ppdesym.symbolic.equation import SecondOrderTerm
 from ppdesym.symbolic.nodes import Expr, Eye, Join, Stack, Variable, shaped
-from ppdesym.symbolic.translate import Coordinate
+from ppdesym.symbolic.partials import Coordinate
 
 Pair = tuple[Coordinate, Coordinate]
-
-
-def size(coordinate: Coordinate) -> int:
-    return coordinate.shape[0] if coordinate.shape else 1
 
 
 @dataclass
@@ -44,26 +40,26 @@ class Coupled:
             left, right = (
                 matrix
                 if own.shape
-                else unit(own.position, size(whole))
+                else unit(own.position, whole.size)
                 if own.position is not None and whole.shape
                 else ONE
                 for own, whole in ((first, p), (second, q))
             )
-            matrix = outer(left, size(p), right, size(q)) * (ONE if first.shape or second.shape else matrix)
+            matrix = outer(left, p.size, right, q.size) * (ONE if first.shape or second.shape else matrix)
         self.dense[p, q] = self.dense.get((p, q), ZERO) + matrix
 
     def between(self, p: Coordinate, q: Coordinate) -> Expr:
         """That part of a as a matrix, which a scalar may stand for."""
         entrywise = self.entrywise[p, q]
         if p.shape and entrywise != 0:
-            entrywise = outer(entrywise, size(p), ONE, size(q)) * Eye(size(p))
+            entrywise = outer(entrywise, p.size, ONE, q.size) * Eye(p.size)
         return sympy.Add(entrywise, self.dense.get((p, q), ZERO), transpose(self.dense.get((q, p), ZERO)))
 
     def matrix(self) -> Expr:
         every = self.coordinates
         if not any(p.shape for p in every):
             return Stack(*(Stack(*(self.entrywise[p, q] for q in every)) for p in every))
-        return Join(*(beside([shaped(self.between(p, q), (size(p), size(q))) for q in every]) for p in every))
+        return Join(*(beside([shaped(self.between(p, q), (p.size, q.size)) for q in every]) for p in every))
 
     def span(self, p: Coordinate, q: Coordinate) -> Span:
         return self.spans.get((p, q)) or self.mixed_span
@@ -76,7 +72,7 @@ class Coupled:
         """For the test at the start state."""
         every = self.coordinates
         if self.dense:
-            spans = tuple(self.span(p, p) for p in every for _ in range(size(p)))
+            spans = tuple(self.span(p, p) for p in every for _ in range(p.size))
             return Block(self.matrix(), spans, self.mixed_span)
         rows = (Stack(*(shaped(self.entrywise[p, q], p.shape) for q in every)) for p in every)
         return Block(Stack(*rows), tuple(self.span(p, p) for p in every), self.mixed_span)

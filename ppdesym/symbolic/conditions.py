@@ -186,9 +186,9 @@ class Determined:
             for each in moving:
                 draw = size * random.uniform(0.1, 1, each.extent)
                 if each not in held:
-                    point[each] = draw if each.role is Role.UNKNOWN else values[each] + 1e-3 * draw
+                    point[each] = draw if each.role is Role.UNKNOWN else evaluate(each, values) + 1e-3 * draw
             before = float(evaluate(self.driver, point))
-            point[self.slope] = point[self.slope] + hidden @ random.normal(0, abs(size), hidden.shape[1])
+            point[self.slope] = evaluate(self.slope, point) + hidden @ random.normal(0, abs(size), hidden.shape[1])
             after = float(evaluate(self.driver, point))
             if abs(after - before) > 1e-9 * max(abs(before), abs(after), 1e-3):
                 return True

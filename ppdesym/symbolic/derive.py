@@ -14,7 +14,8 @@ from ppdesym.symbolic.identity import is_zero
 from ppdesym.symbolic.linear import holds, is_affine, split
 from ppdesym.symbolic.nodes import Expr, Role, Variable, depends_on
 from ppdesym.symbolic.operators import State
-from ppdesym.symbolic.translate import Translator, dt, u_t
+from ppdesym.symbolic.partials import NormalForm, u_t
+from ppdesym.symbolic.translate import Translator, dt
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class _Dynamics:
     brownians: tuple[Brownian, ...]
     driver: Expr
     conditions: tuple[Condition, ...] = ()
+    pde: NormalForm | None = None
 
 
 def derive(spec: tree.Spec) -> Derivation:
@@ -46,6 +48,8 @@ def derive(spec: tree.Spec) -> Derivation:
     used += [dynamics.driver, terminal, *(expr for each in dynamics.conditions for expr in each.expressions)]
     if spec.pde and (fault := next(filter(None, map(reals.fault, used)), None)):
         raise spec.error(spec.pde.span, f"a coefficient of the equation {fault}")
+    if dynamics.pde:
+        used += [dynamics.pde.rest, *(coefficient for _, coefficient in dynamics.pde.second_order)]
     fbsde = FBSDE(
         parameters=tuple(
             Parameter(
@@ -68,6 +72,7 @@ def derive(spec: tree.Spec) -> Derivation:
         states=translate.states_in(used),
         driver=dynamics.driver,
         terminal=terminal,
+        pde=dynamics.pde,
     )
     if spec.exact is None:
         return Derivation(fbsde, None, (), dynamics.conditions)
@@ -89,7 +94,8 @@ def _from_pde(pde: tree.Pde, translate: Translator) -> _Dynamics:
     if not (coefficient.is_number or depends_on(coefficient, Role.UNKNOWN)):
         conditions = [TimeCoefficient(coefficient, equation.term_with(u_t)), *conditions]
     increments = {path: (drift, diffusion.noise[path]) for path, drift in equation.drifts.items()}
-    return _Dynamics(increments, diffusion.brownians, diffusion.driver, tuple(conditions))
+    form = NormalForm(tuple((term.derivative, term.coefficient) for term in equation.second_order), equation.rest)
+    return _Dynamics(increments, diffusion.brownians, diffusion.driver, tuple(conditions), form)
 
 
 def _from_sdes(translate: Translator) -> _Dynamics:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import sympy
 
 from ppdesym.symbolic.algebra import ONE, ZERO, divide, dot, entry, padded, part, subexpressions, substitute, transpose
-from ppdesym.symbolic.blocks import Coupled, coupled_blocks, in_order, size
+from ppdesym.symbolic.blocks import Coupled, coupled_blocks, in_order
 from ppdesym.symbolic.conditions import Condition, Determined, Divisor, Parabolic, not_parabolic, undetermined
 from ppdesym.symbolic.equation import Equation
 from ppdesym.symbolic.factors import factors_of, may_divide
@@ -26,8 +26,8 @@ from ppdesym.symbolic.nodes import (
     shaped,
     variables_of,
 )
+from ppdesym.symbolic.partials import Coordinate, slope_of
 from ppdesym.symbolic.roots import Indefinite, Scaled, Triangle, root_of
-from ppdesym.symbolic.translate import Coordinate, slope_of
 
 #: Up to this length, a vector with few entries that are not zero is still written entry by entry.
 _LONGEST_LIST = 8
@@ -100,7 +100,7 @@ class Diffusion:
 
     def _use_scaled(self, root: Scaled) -> None:
         motions = [self._motions[p] for p in root.scales]
-        n, paths = sum(map(size, root.scales)), {p.path for p in root.scales}
+        n, paths = sum(p.size for p in root.scales), {p.path for p in root.scales}
         scaled_slope = Variable(f"slope {len(self._systems)}", Role.UNKNOWN, (n,))
         if root.matrix is None:
             matrix, mixed, solution = Fill(1, n, n), motions[0].differential, motions[0].z / n
@@ -114,11 +114,11 @@ class Diffusion:
         first = 0
         for p, scale in root.scales.items():
             noise, slope = (
-                part(each, first, size(p)) if p.shape else entry(each, first) for each in (mixed, scaled_slope)
+                part(each, first, p.size) if p.shape else entry(each, first) for each in (mixed, scaled_slope)
             )
             self._noise[p], self._slopes[p] = scale * noise, slope / scale
             self._note_divisor(scale, {p.path})
-            first += size(p)
+            first += p.size
 
     def _path_noise(self, path: Variable) -> Expr:
         entries = {p.position: noise for p, noise in self._noise.items() if p.path == path}

@@ -14,7 +14,8 @@ from ppdesym.symbolic.identity import is_zero
 from ppdesym.symbolic.linear import Variables, holds, is_affine, split
 from ppdesym.symbolic.nodes import Expr, Variable, variables_of
 from ppdesym.symbolic.noise import linear_terms
-from ppdesym.symbolic.translate import SecondDerivative, Translator, slope_of, u_t
+from ppdesym.symbolic.partials import SecondDerivative, slope_of, u_t
+from ppdesym.symbolic.translate import Translator
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,9 @@ def _cholesky(matrix: Array) -> Array:
 
 
 def _inverse(matrix: Array) -> Array:
-    return np.linalg.pinv(matrix) if np.isfinite(matrix).all() else np.full(matrix.T.shape, np.nan)
+    if not np.isfinite(matrix).all():
+        return matrix.T * np.nan
+    return np.asarray(np.linalg.pinv(matrix), dtype=float)
 
 
 def _normal_quantile(p: Array) -> Array:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ppdesym.symbolic.nodes import Expr, Role, Variable
 from ppdesym.symbolic.operators import State
+from ppdesym.symbolic.partials import NormalForm
 
 Y = Variable("Y", Role.UNKNOWN)
 
@@ -58,6 +59,7 @@ class FBSDE:
     states: tuple[State, ...]  # the path operators that b, σ, f and g use, inner ones first, each once
     driver: Expr  # also in Y and the Brownian motions' z
     terminal: Expr
+    pde: NormalForm | None = None  # the equation that all this came from, if it was a PDE; for printing only
 
     def __str__(self) -> str:
         from ppdesym.symbolic.printing import fbsde_text

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from functools import lru_cache
+from itertools import product
 
 import sympy
 
@@ -112,15 +113,22 @@ class _Correlations:
         rho = self.values.get((a, b), ZERO)
         return ONE if a == b else diagonal(rho, size_of(a)) if len(shape_of(rho)) == 2 else rho
 
-    def held_by(self, source: Expr) -> list[Variable]:
-        return [differential for differential in self.differentials if differential in variables_of(source)]
+    def is_diagonal(self, p: Expr, q: Expr) -> bool:
+        """Whether two vector sources are differentials whose entries pair by index alone."""
+        if not (isinstance(p, Variable) and isinstance(q, Variable) and p.extent == q.extent):
+            return False
+        return (p, q) not in self.values or (p != q and len(shape_of(self.values[p, q])) < 2)
+
+    def _pairs(self, p: Expr, q: Expr) -> list[tuple[Variable, Variable]]:
+        """A differential from each source, where the two are not independent."""
+        left, right = ([each for each in self.differentials if each in variables_of(source)] for source in (p, q))
+        return [(a, b) for a in left for b in right if a == b or (a, b) in self.values]
 
     def between(self, p: Expr, q: Expr) -> Expr:
         """The entrywise covariance of two sources."""
         if len(shape_of(p)) < len(shape_of(q)):
             p, q = q, p
-        pairs = [(a, b) for a in self.held_by(p) for b in self.held_by(q) if a == b or (a, b) in self.values]
-        return sympy.Add(*(self._through(p, a, q, b) for a, b in pairs))
+        return sympy.Add(*(self._through(p, a, q, b) for a, b in self._pairs(p, q)))
 
     def _through(self, p: Expr, a: Variable, q: Expr, b: Variable) -> Expr:
         """The share of that covariance which comes from a in p and b in q."""
@@ -138,6 +146,15 @@ class _Correlations:
         mixed = dot(jacobian(p, rows, a), (rows, inner), self.block(a, b), (inner, columns))
         return dot(mixed * jacobian(q, rows, b), (rows, columns), ONE, (columns,))
 
+    def all_pairs(self, p: Expr, q: Expr) -> Expr:
+        """The covariance matrix of two vector sources."""
+        rows, columns, terms = size_of(p), size_of(q), []
+        for a, b in self._pairs(p, q):
+            inner = size_of(a), size_of(b)
+            mixed = dot(jacobian(p, rows, a), (rows, inner[0]), self.block(a, b), inner)
+            terms.append(dot(mixed, (rows, inner[1]), transpose(jacobian(q, columns, b)), (inner[1], columns)))
+        return sympy.Add(*terms)
+
 
 def covariance(fbsde: FBSDE, a: Expr, b: Expr, shape: Shape) -> Expr:
     """The covariance per unit of time of each entry of `a` with the same entry of `b`.
@@ -151,9 +168,21 @@ def covariance(fbsde: FBSDE, a: Expr, b: Expr, shape: Shape) -> Expr:
     return sympy.Add(*(left[p] * right[q] * correlations.between(p, q) for p in left for q in right))
 
 
-def correlation_block(fbsde: FBSDE, a: Variable, b: Variable) -> Expr:
-    """The correlations of two differentials' entries as a matrix, which a scalar may stand for."""
-    return _Correlations(fbsde).block(a, b)
+def covariance_matrix(fbsde: FBSDE, a: Expr, rows: int, b: Expr, columns: int) -> tuple[Expr, Expr]:
+    """Of every entry of one vector with every entry of another: a vector on the diagonal, plus a matrix."""
+    correlations = _Correlations(fbsde)
+    left, right = (linear_terms(side, frozenset(correlations.differentials)) for side in (a, b))
+    on_diagonal, dense = [], []
+    for p, q in product(left, right):
+        if not shape_of(q):
+            dense.append(outer(left[p] * correlations.between(p, q), rows, right[q], columns))
+        elif not shape_of(p):
+            dense.append(outer(left[p], rows, right[q] * correlations.between(p, q), columns))
+        elif correlations.is_diagonal(p, q):
+            on_diagonal.append(left[p] * right[q] * correlations.between(p, q))
+        else:
+            dense.append(outer(left[p], rows, right[q], columns) * correlations.all_pairs(p, q))
+    return sympy.Add(*on_diagonal), sympy.Add(*dense)
 
 
 def correlation_matrix(fbsde: FBSDE) -> Expr:

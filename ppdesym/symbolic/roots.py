@@ -8,7 +8,7 @@ import sympy
 
 from ppdesym.language.source import Span
 from ppdesym.symbolic.algebra import ONE, ZERO, divide, outer, scalar_and_array, transpose
-from ppdesym.symbolic.blocks import Coupled, size
+from ppdesym.symbolic.blocks import Coupled
 from ppdesym.symbolic.factors import (
     Factors,
     common_factors,
@@ -20,8 +20,8 @@ from ppdesym.symbolic.factors import (
 )
 from ppdesym.symbolic.functions import Absolute, LessEqual, Maximum, Where
 from ppdesym.symbolic.nodes import Expr, Eye, Outer, Role, Stack, depends_on, is_constant, shape_of
+from ppdesym.symbolic.partials import Coordinate
 from ppdesym.symbolic.reals import fault
-from ppdesym.symbolic.translate import Coordinate
 
 #: The formulas for a larger block would be too long to read.
 _LARGEST_CLOSED_FORM = 4
@@ -159,14 +159,14 @@ def _as_term(expr: Expr) -> _Term:
 
 def _scaled_vector(block: Coupled) -> Scaled | None:
     (p,) = block.coordinates
-    n, entrywise = size(p), block.entrywise[p, p]
+    n, entrywise = p.size, block.entrywise[p, p]
     terms = [_as_term(term) for term in _expanded(block.dense[p, p])]
     if not terms or any(_moves(term.matrix) for term in terms):
         return None
     squares = [term.weight * term.vector**2 for term in terms]
     if entrywise == 0 and all(term.matrix == 1 and term.vector == terms[0].vector for term in terms):
-        weight = factors_of_sum([2 * term.weight for term in terms])
-        return Scaled({p: _square_root(weight, block.span(p, p)) * terms[0].vector}, None)
+        variance = factors_of_sum([2 * term.weight for term in terms])
+        return Scaled({p: _square_root(variance, block.span(p, p)) * terms[0].vector}, None)
     scale = _scale([entrywise] * (entrywise != 0) + squares, block.span(p, p))
     scalar, vector = scalar_and_array(scale)
     on_diagonal = _over(entrywise, scale**2)

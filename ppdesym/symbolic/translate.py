@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import fields
 from functools import reduce
-from typing import NamedTuple
 
 import sympy
 
@@ -13,11 +12,11 @@ from ppdesym.symbolic.algebra import dot, entry, outer, total
 from ppdesym.symbolic.fbsde import Brownian, Y
 from ppdesym.symbolic.functions import Less, LessEqual, Maximum, Minimum, Where
 from ppdesym.symbolic.names import Names
-from ppdesym.symbolic.nodes import Expr, Role, Shape, Variable, shaped, t, variables_of
+from ppdesym.symbolic.nodes import Expr, Role, Variable, shaped, t, variables_of
 from ppdesym.symbolic.operators import Operator, State, find_operator
+from ppdesym.symbolic.partials import Coordinate, SecondDerivative, slope_of, u_t
 
 dt = Variable("dt", Role.NOISE)
-u_t = Variable("u_t", Role.UNKNOWN)
 
 _STATE_NAMES = {
     "running_max": "M",
@@ -31,31 +30,6 @@ _STATE_NAMES = {
     "previous": "P",
 }
 _REDUCTIONS = {"prod": nodes.Product, "max": nodes.Largest, "min": nodes.Smallest}
-
-
-class Coordinate(NamedTuple):
-    """A whole path, or one entry of it."""
-
-    path: Variable
-    position: int | None = None
-
-    @property
-    def shape(self) -> Shape:
-        return self.path.extent if self.position is None else ()
-
-    def __str__(self) -> str:
-        return self.path.name if self.position is None else f"{self.path.name}[{self.position + 1}]"
-
-
-class SecondDerivative(NamedTuple):
-    first: Coordinate
-    second: Coordinate
-    diagonal: bool
-
-
-def slope_of(path: Variable) -> Variable:
-    """The variable for u's gradient in a path."""
-    return Variable(f"D(u, {path.name})", Role.UNKNOWN, path.extent)
 
 
 def _in_pairs(combine: Callable[[Expr, Expr], Expr], items: Sequence[Expr]) -> Expr:
@@ -226,10 +200,9 @@ class Translator:
         first, *others = (Coordinate(self.paths[name], index) for name, index in by)
         if not others:
             return slope_of(first.path) if first.position is None else entry(slope_of(first.path), first.position)
-        shape = first.shape if diagonal else first.shape + others[0].shape
-        variable = Variable(f"D(u, {first}, {others[0]})", Role.UNKNOWN, shape)
-        self.second_derivatives[variable] = SecondDerivative(first, others[0], diagonal)
-        return variable
+        derivative = SecondDerivative(first, others[0], diagonal)
+        self.second_derivatives[derivative.variable] = derivative
+        return derivative.variable
 
     def _indexed_derivative(self, node: tree.Derivative, indices: tuple[int, ...]) -> Expr:
         """`u_xx[1]` is `D(u, x[1], x[1])`."""
