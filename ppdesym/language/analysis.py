@@ -7,17 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from ppdesym.errors import InputError, SpecError
-from ppdesym.language import correlations, limits, times, tree
+from ppdesym.language import limits, times, tree
 from ppdesym.language.calls import built_in_names
+from ppdesym.language.dynamics import Dynamics
 from ppdesym.language.expressions import Expressions
-from ppdesym.language.ledger import DRIVER, FIXED, PAST, PDE, SDE, STATE, Ledger, Place
+from ppdesym.language.ledger import DRIVER, FIXED, PAST, PDE, STATE, Ledger, Place
 from ppdesym.language.mistakes import AlreadyReported, Mistakes
 from ppdesym.language.outline import outline
 from ppdesym.language.overrides import read_overrides, read_value
 from ppdesym.language.scope import Scope
-from ppdesym.language.syntax import Clause, Syntax, Term
+from ppdesym.language.syntax import Clause, Syntax
 from ppdesym.language.vocabulary import Vocabulary
-from ppdesym.language.wording import describe, listing, nearest
+from ppdesym.language.wording import describe, listing
 
 _REDUCE = "reduce it with `sum`, `mean`, `min`, `max` or `norm`, or take one entry"
 
@@ -69,8 +70,9 @@ class _Analysis:
             with mistakes:
                 paths[name] = self._path(clause)
         pde = self._pde()
-        sdes = self._sdes()
-        correlated = self._correlations()
+        dynamics = Dynamics(self.expressions, mistakes)
+        sdes = dynamics.sdes(clauses["sde"], all_parsed=not self.syntax.mistakes)
+        correlated = dynamics.correlations(clauses["correlation"])
         driver = self._scalar("driver", DRIVER, "the driver", _REDUCE)
         terminal = self._scalar("terminal", STATE, "the terminal value", _REDUCE)
         exact = self._scalar("exact", STATE, "the exact solution", _REDUCE)
@@ -126,12 +128,6 @@ class _Analysis:
                         raise self.scope.unknown(term)
                 seen.add(word)
 
-    def _expression(self, term: Term, place: Place, subject: str) -> tree.Node:
-        node = self.expressions.check(term)
-        self.ledger.require(node, place, subject)
-        self.ledger.check_size(node)
-        return node
-
     def _declare(self, clause: Clause, override: tree.Value | None) -> None:
         name = clause.name
         if name in self.scope.refused:
@@ -173,29 +169,24 @@ class _Analysis:
             self.ledger.check_size(definition, allowance=definition.span.end - definition.span.start)
             value = self.ledger.evaluator.finite(definition, subject)
         if is_horizon and (value.shape or value <= 0):
-            message = f"{subject} must be a positive number, but it is {describe(value.shape) if value.shape else f'{value:g}'}"
+            found = describe(value.shape) if value.shape else f"{value:g}"
+            message = f"{subject} must be a positive number, but it is {found}"
             raise self.ledger.error(definition, message) if definition else InputError(message)
         value.flags.writeable = False
         return tree.Parameter(name, clause.name_span, definition, value)
 
     def _path(self, clause: Clause) -> tree.Path:
         name = clause.name
-        past = self._expression(clause.sides[0], PAST, f"the past of `{name}`")
+        past = self.expressions.check_in(clause.sides[0], PAST, f"the past of `{name}`")
         shape = self.expressions.shape_of(name)
         fix = f"declare it as `path {name}[{past.shape[0]}]`" if len(past.shape) == 1 else None
-        self._require_fit(past, name, "past", fix)
+        self.expressions.require_fit(past, name, "past", fix)
         return tree.Path(name, clause.name_span, shape, past)
-
-    def _require_fit(self, node: tree.Node, path: str, role: str, fix: str | None) -> None:
-        shape = self.expressions.shape_of(path)
-        if node.shape and node.shape != shape:
-            message = f"the path `{path}` is {describe(shape)}, but its {role} {self.ledger.is_a(node)}"
-            raise self.ledger.error(node, message, fix)
 
     def _scalar(self, keyword: str, place: Place, subject: str, fix: str | None = None) -> tree.Node | None:
         for clause in self.clauses[keyword]:
             with self.mistakes:
-                node = self._expression(clause.sides[0], place, subject)
+                node = self.expressions.check_in(clause.sides[0], place, subject)
                 self.ledger.require_scalar(node, subject, fix)
                 return node
         return None
@@ -205,7 +196,7 @@ class _Analysis:
             sides = []
             for term in clause.sides:
                 with self.mistakes:
-                    side = self._expression(term, PDE, "the pde")
+                    side = self.expressions.check_in(term, PDE, "the pde")
                     # The term that is a vector says more than the whole side does.
                     for part in side.terms if isinstance(side, tree.Sum) else (side,):
                         fix = "add its entries with `sum`: the Laplacian is `sum(u_xx)`"
@@ -214,81 +205,6 @@ class _Analysis:
             if len(sides) == 2:
                 return tree.Pde(clause.span, *sides)
         return None
-
-    def _sdes(self) -> tuple[tree.Sde, ...]:
-        written: dict[str, Clause] = {}
-        sdes = {}
-        for clause in self.clauses["sde"]:
-            with self.mistakes:
-                path = self._path_of_sde(clause, written)
-                increment = self._expression(clause.sides[0], SDE, f"the sde of `{path}`")
-                self._require_fit(increment, path, "increment", "`dot(a, dW)` adds up several noises")
-                sdes[path] = tree.Sde(path, clause.span, increment)
-        # An sde that is refused or does not parse may be the one that a path lacks.
-        if len(written) == len(self.clauses["sde"]) > 0 and not self.syntax.mistakes:
-            for name, clause in self.scope.paths.items():
-                with self.mistakes:
-                    if name not in written and name not in self.scope.refused:
-                        fix = f"add `sde d{name} = ...`; `sde d{name} = 0` keeps it constant"
-                        raise self.source.error(clause.name_span, f"the path `{name}` has no sde", fix)
-        return tuple(sdes[name] for name in self.scope.paths if name in sdes)
-
-    def _path_of_sde(self, clause: Clause, written: dict[str, Clause]) -> str:
-        word, paths = clause.name, self.scope.paths
-        path = word[1:]
-        if not word.startswith("d") or path not in paths:
-            if not paths or self.scope.may_be_lost(path) or path in self.scope.refused:
-                raise AlreadyReported
-            similar = word if word in paths else nearest(path, paths)
-            fix = (
-                f"did you mean `d{similar}`?"
-                if similar
-                else f"write {listing((f'`d{p}`' for p in paths), 'or')}, or declare the path"
-            )
-            raise self.source.error(clause.name_span, f"`{word}` is not the differential of a path", fix)
-        earlier = written.setdefault(path, clause)
-        if earlier is not clause:
-            message = f"the path `{path}` already has an sde, on line {self.source.line_of(earlier.span)}"
-            raise self.source.error(clause.name_span, message)
-        return path
-
-    def _correlations(self) -> tuple[tree.Correlation, ...]:
-        found: dict[frozenset[str], tree.Correlation] = {}
-        for clause in self.clauses["correlation"]:
-            with self.mistakes:
-                first, second = self._correlated(clause)
-                if earlier := found.get(frozenset((first, second))):
-                    message = f"this correlation is already given, on line {self.source.line_of(earlier.span)}"
-                    raise self.source.error(clause.span, message)
-                rho = self._expression(clause.sides[0], FIXED, "a correlation")
-                value = self.ledger.evaluator.finite(rho, "the correlation")
-                correlation = tree.Correlation(first, second, clause.span, rho, value)
-                correlations.check_one(self.ledger, correlation, self.expressions.shapes)
-                found[frozenset((first, second))] = correlation
-        if len(found) == len(self.clauses["correlation"]):
-            with self.mistakes:
-                correlations.check_together(self.ledger, list(found.values()), self.expressions.shapes)
-        return tuple(found.values())
-
-    def _correlated(self, clause: Clause) -> tuple[str, str]:
-        for subject in clause.subjects:
-            word = subject.word
-            if word not in self.scope.brownians:
-                if self.scope.may_be_lost(word) or word in self.scope.refused:
-                    raise AlreadyReported
-                similar = nearest(word, self.scope.brownians)
-                fix = (
-                    f"did you mean `{similar}`?"
-                    if similar
-                    else "a correlation is between names that `brownian` declares"
-                )
-                raise self.source.error(subject.span, f"`{word}` is not a Brownian motion", fix)
-            self.expressions.shape_of(word)
-        first, second = clause.name, clause.subjects[-1].word
-        if first == second and not self.expressions.shape_of(first):
-            message = f"`{first}` is a single Brownian motion, and a correlation needs two"
-            raise self.source.error(clause.name_span, message, f"name the other, as in `correlation {first}, B = 0.5`")
-        return first, second
 
     def _written_start(self, node: tree.Node, horizon: float) -> float:
         time = float(self.ledger.evaluator.finite(node, "the start time"))

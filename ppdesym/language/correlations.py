@@ -34,7 +34,7 @@ def check_one(ledger: Ledger, correlation: tree.Correlation, shapes: Shapes) -> 
         message = f"a correlation matrix must be symmetric, but {_entry(value, place)} and {_entry(value, place[::-1])}"
         raise ledger.error(rho, message)
     if first == second and not is_block and (length := shapes[first][0]) > 1 and value < -1 / (length - 1) - _ROUNDING:
-        message = f"the correlation matrix is not positive semidefinite: {ledger.has_value(rho)}"
+        message = f"with the correlation {value:.12g} the matrix of `{first}` is not positive semidefinite"
         raise ledger.error(rho, message, f"{length} motions can share a correlation no lower than -1/{length - 1}")
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 from ppdesym.language import calls, tree
-from ppdesym.language.ledger import Ledger
+from ppdesym.language.ledger import Ledger, Place
 from ppdesym.language.mistakes import AlreadyReported
 from ppdesym.language.scope import Scope
 from ppdesym.language.source import Span
@@ -31,6 +31,20 @@ class Expressions:
         if term.form == "call":
             return self.ledger.add(calls.check(self, term))
         return self.ledger.add(self._operation(term, tuple(map(self.check, term.parts))))
+
+    def check_in(self, term: Term, place: Place, subject: str) -> tree.Node:
+        """Check the whole expression of a statement, which messages call `subject`."""
+        node = self.check(term)
+        self.ledger.require(node, place, subject)
+        self.ledger.check_size(node)
+        return node
+
+    def require_fit(self, node: tree.Node, path: str, role: str, fix: str | None) -> None:
+        """What is given for a path has its shape, or is a scalar for every entry."""
+        shape = self.shape_of(path)
+        if node.shape and node.shape != shape:
+            message = f"the path `{path}` is {describe(shape)}, but its {role} {self.ledger.is_a(node)}"
+            raise self.ledger.error(node, message, fix)
 
     def _operation(self, term: Term, parts: tuple[tree.Node, ...]) -> tree.Node:
         span = term.span

@@ -111,6 +111,8 @@ class Ledger:
                 through, culprit = through or culprit, self.lets[culprit.name]
             else:
                 culprit = next(child for child in children(culprit) if self._facts[child].uses & barred)
+        if "Y" in place.allows and barred & _own_use(culprit) & {"u", "derivative"}:
+            fix = "in a file with `sde`, write `Y` for `u`, and `Z` for its gradient times the volatility"
         message = f"{subject} cannot depend on `{self.quote(culprit)}`"
         if through:
             message += f", which `{through.name}` holds"

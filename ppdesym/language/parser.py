@@ -1,8 +1,13 @@
 """From text to syntax. Each statement is parsed alone, so that one mistake does not hide the next."""
 
+import functools
+import hashlib
+import io
+import sys
 from collections.abc import Iterator
-from functools import cache
+from typing import Any
 
+import lark
 from lark import Lark, Token, UnexpectedCharacters, UnexpectedToken
 
 from ppdesym.language import limits
@@ -13,15 +18,28 @@ from ppdesym.language.source import Source, Span
 from ppdesym.language.syntax import KEYWORDS, Clause, Syntax, Term
 from ppdesym.language.syntax_errors import Statement, ends_operand, intended_keyword
 from ppdesym.resources import data_folder
+from ppdesym.runtime import cache
+
+# The contextual lexer would read `paramx` as `param x`.
+OPTIONS: dict[str, Any] = {"parser": "lalr", "lexer": "basic", "keep_all_tokens": True}
 
 
-def build_parser(strict: bool = False) -> Lark:
-    # The contextual lexer would read `paramx` as `param x`.
-    grammar = (data_folder("grammar") / "ppde.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", lexer="basic", keep_all_tokens=True, transformer=Builder(), strict=strict)
+def grammar() -> str:
+    return (data_folder("grammar") / "ppde.lark").read_text(encoding="utf-8")
 
 
-_parser = cache(build_parser)
+@functools.cache
+def _parser() -> Lark:
+    """Building the tables takes several times as long as loading them, so they are kept in the user's cache."""
+    text = grammar()
+    key = hashlib.sha256(repr((text, OPTIONS, lark.__version__, sys.version, Builder)).encode()).hexdigest()
+    if saved := cache.read(key):
+        return Lark.load(io.BytesIO(saved))
+    parser = Lark(text, transformer=Builder(), **OPTIONS)
+    tables = io.BytesIO()
+    parser.save(tables)
+    cache.write(key, tables.getvalue())
+    return parser
 
 
 def parse(source: Source) -> Syntax:

@@ -110,10 +110,10 @@ class Scope:
             fix = f"declare `brownian {word[1:]}`" + (
                 f", or use {listing(differentials, 'or')}" if differentials else ""
             )
-        elif similar:
-            fix = f"did you mean `{similar}`?"
+        elif guesses := [f"`{guess}`" for guess in (similar, self._as_product(word)) if guess]:
+            fix = f"did you mean {listing(guesses, 'or')}?"
         else:
-            fix = self._as_product(word) or f"declare it, as in `param {word} = 1`"
+            fix = f"declare it, as in `param {word} = 1`"
         return self._source.error(name.span, f"unknown name `{word}`", fix)
 
     def may_be_lost(self, word: str) -> bool:
@@ -130,7 +130,7 @@ class Scope:
     def _as_product(self, word: str) -> str | None:
         for cut in range(1, len(word)):
             if self.is_known(word[:cut]) and self.is_known(word[cut:]):
-                return f"did you mean `{word[:cut]}*{word[cut:]}`?"
+                return f"{word[:cut]}*{word[cut:]}"
         return None
 
     def in_dependency_order(self) -> list[Clause]:

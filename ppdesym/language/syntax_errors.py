@@ -91,8 +91,9 @@ class Statement:
         previous, token = self.tokens[at - 1], self.tokens[at]
         if token in (*KEYWORDS, "and", "or", "not") and "NAME" in expected and not self._lacks_operand(at, expected):
             return self._error(token, f"`{token}` is a reserved word", f"choose another name, such as `{token}_`")
-        if self._is_split_number(at):
-            return self._comma_in_number(at)
+        for digits in (at, at + 1):
+            if self._is_split_number(digits):
+                return self._comma_in_number(digits)
         if "=" not in self.tokens[:at] and self._keyword != "pde":
             return self._bad_opening(at)
         if token == "=":
@@ -129,7 +130,7 @@ class Statement:
         return "NUMBER" in expected and self.tokens[at] not in KEYWORDS
 
     def _is_split_number(self, at: int) -> bool:
-        if at < 2:
+        if not 2 <= at < len(self.tokens):
             return False
         whole, comma, rest = self.tokens[at - 2 : at + 1]
         return comma == "," and whole.type == rest.type == "NUMBER" and _touch(whole, comma) and _touch(comma, rest)
@@ -193,8 +194,8 @@ class Statement:
         token = self.tokens[at]
         if self._inside_brackets(at):
             return self._error(token, "a comma cannot stand inside these brackets", "write a vector as `[a, b]`")
-        fix = f"start another statement with its own keyword; only {listing(_TAKE_LISTS)} take a list"
-        return self._error(token, f"`{self._keyword}` takes one value, so a comma cannot follow it", fix)
+        fix = "write a vector as `[a, b]`; another statement needs its own keyword"
+        return self._error(token, "only one value can stand here, and a comma follows it", fix)
 
     def _side_by_side(self, at: int) -> SpecError:
         previous, token = self.tokens[at - 1], self.tokens[at]
@@ -214,5 +215,6 @@ class Statement:
         elif starts_line:
             fix = "a statement runs on until the next keyword: add `+`, `*` or a keyword"
         else:
-            fix = f"write `{left}*{right}`: a product needs its `*`" + (", and a list its commas" if inside else "")
+            product = "`*` between them" if previous in (")", "]") or token == "(" else f"`{left}*{right}`"
+            fix = f"write {product}: a product needs its `*`" + (", and a list its commas" if inside else "")
         return self._error(token, f"an operator is missing between `{left}` and `{right}`", fix)

@@ -44,7 +44,7 @@ class Variable(NamedTuple):
     """What u is differentiated by: "t", a whole path (`index` is None), or one entry of a vector path."""
 
     name: str
-    index: int | None = None
+    index: int | None = None  # type: ignore[assignment]  # hides tuple.index
 
 
 @dataclass(frozen=True, eq=False)
