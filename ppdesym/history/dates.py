@@ -80,6 +80,7 @@ def read_dates(sheet: Sheet, cells: Sequence[str], order: str | None) -> Stamps:
         fractions.append(float(fraction.replace(",", ".")) if fraction else 0.0)
     readings, which = each(dates, _days)
     days = _settle_order(sheet, cells, np.array(readings)[which], order)
+    _refuse_half_converted(sheet, cells, dates, days)
     times, which = each(clocks, lambda key: _clock(*key.split("|", 1)))
     seconds = np.array([second for second, _ in times])[which]
     local = (days.astype(np.int64) * 86400 + seconds) * 10**6 + np.rint(np.array(fractions) * 1e6).astype(np.int64)
@@ -117,6 +118,17 @@ def _settle_order(sheet: Sheet, cells: Sequence[str], readings: np.ndarray, orde
     raise sheet.error(f"{quoted(cells[index])} could be {either}", fix, index)
 
 
+def _refuse_half_converted(sheet: Sheet, cells: Sequence[str], dates: list[str], days: np.ndarray) -> None:
+    """A spreadsheet set to another country swaps day and month where it can, and leaves the other dates as text."""
+    steps = np.diff(days)
+    if (steps > 0).any() and (steps < 0).any():
+        year_first = [date.strip()[:4].isdigit() for date in dates]
+        if any(year_first) and not all(year_first):
+            index = year_first.index(not year_first[0])
+            message = f"{quoted(cells[index])} is spelt unlike {quoted(cells[0])}, and the dates are out of order"
+            raise sheet.error(message, "check for swapped days and months, and write all dates one way", index)
+
+
 def _split(cell: str) -> tuple[str, str, str, str]:
     """The date, the clock, the fraction of a second, and what follows them."""
     found = _CLOCK.search(cell)
@@ -129,6 +141,8 @@ def _split(cell: str) -> tuple[str, str, str, str]:
 
 def _days(text: str) -> tuple[float, float] | None:
     """The days since 1970 if the day comes first, and if the month does; NaN where that is no date."""
+    if ":" in text:
+        return None
     parts = [word for word in words(text) if not _FILLER.fullmatch(word)]
     digits = [part for part in parts if part.isdecimal()]
     months = [_month(part) for part in parts if not part.isdecimal()]

@@ -10,7 +10,9 @@ from itertools import islice
 from pathlib import Path
 
 from ppdesym.history.layout import HEAD, Row, data_rows, find_table
+from ppdesym.history.matching import names_closing_price
 from ppdesym.history.sheet import Sheet, as_text, quoted, refusal
+from ppdesym.history.timeline import names_time
 
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # UTF-32 comes first because its little-endian mark begins like that of UTF-16.
@@ -20,7 +22,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ["cp1252", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949"]
 # The comma comes last because it also stands inside numbers and dates.
 _SEPARATORS = "\t;|,"
 _SAVE_AS = "save the table as CSV or xlsx"
@@ -63,14 +65,13 @@ def _decode(origin: str, content: bytes) -> str:
 
 
 def _code_page(content: bytes) -> str:
-    """Western text has its accents one or two at a time, too few for statistics, which serve the other scripts."""
-    foreign = re.findall(rb"(?m)^.*[\x80-\xff]{3}.*$", content[:10_000])
-    if not foreign:
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(b"\n".join(foreign), cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
+    """The first code page in which a heading that we know appears. One header is too short for statistics."""
+    headings = {word for word in re.split(rb'[\t\n\r;,"]', content[:10_000]) if not word.isascii()}
+    for page in _CODE_PAGES:
+        labels = [heading.decode(page, errors="replace") for heading in headings]
+        if any(names_time(label) or names_closing_price(label) for label in labels if "\ufffd" not in label):
+            return page
+    return _CODE_PAGES[0]
 
 
 def _separator(origin: str, text: str) -> str:

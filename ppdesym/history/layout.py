@@ -45,7 +45,7 @@ def find_table(origin: str, rows: list[Row], separator: str | None = None) -> Sh
             rows[index] = [*row, *[""] * (width - len(row))]
     data = [rows[index] for index in body]
     columns = [Column(_labels(header, at), at + 1, [row[at] for row in data]) for at in range(width)]
-    columns = [column for column in columns if column.labels or _cell(data[0], column.position - 1)]
+    columns = [column for column in columns if column.labels or any(row[column.position - 1] for row in data)]
     note = [f"passed over row {listed(str(index + 1) for index in notes[::-1])} below the table"] if notes else []
     return Sheet(origin, columns, np.array(body) + 1, separator, tuple(note))
 
@@ -61,7 +61,7 @@ def _first_data_row(origin: str, rows: list[Row], head: list[int]) -> tuple[int,
     # Damaged rows above the first whole one are data too: they must be reported, not taken for a title.
     while first > 0:
         row = rows[head[first - 1]]
-        if any(map(names_time, row)) or _is_comment(row):
+        if any(map(names_time, row)) or _is_comment(row) or (first == 1 and _numbers_columns(row)):
             break
         if not (patterns[first - 1] or _cell(row, anchor)[:1].isdigit()):
             break
@@ -83,6 +83,11 @@ def _header(rows: list[Row], above: list[int], data: Row, anchor: int) -> list[R
     elif named:
         header.append(named[-1])
     return header or [row for row in block[-1:] if _width(row) > 1]
+
+
+def _numbers_columns(row: Row) -> bool:
+    """The header that pandas writes for columns without names."""
+    return list(row) == ["", *map(str, range(len(row) - 1))]
 
 
 def _uncommented(row: Row) -> Row:

@@ -39,6 +39,10 @@ def match_columns(
     return {name: taken[name] for name in paths if name in taken}
 
 
+def names_closing_price(label: str) -> bool:
+    return bool(_closing([Column((label,), 1, [])]))
+
+
 class _Matcher:
     def __init__(self, sheet: Sheet, free: list[Column], paths: Shapes) -> None:
         self.sheet = sheet

@@ -20,9 +20,9 @@ _CODES = (
     "AED ARS AUD BRL BTC CAD CHF CLP CNH CNY COP CZK DKK EUR GBP GBX GBp HKD HUF IDR ILS INR JPY KRW MXN MYR NOK NZD"
     r" PHP PLN RMB RON RUB SAR SEK SGD THB TRY TWD USD ZAR kr\.? Fr\.? Rs\.? zł Kč Ft 円 元"
 )
-_CURRENCY = re.compile(rf"(?:[A-Z]{{0,2}}\$|[¢£¥฿₠-₿￥]|{'|'.join(_CODES.split())})")
-_PADDING = re.compile(r"^ +| +$|(?<=^[-+(]) +| +(?=\)$)", re.MULTILINE)
-_IN_BRACKETS = re.compile(r"^\((.*)\)$", re.MULTILINE)
+_CURRENCY = re.compile(rf"(?=[^\d.,\n ])(?:[A-Z]{{0,2}}\$|[¢£¥฿₠-₿￥]|{'|'.join(_CODES.split())})")
+_AFTER_SIGN = re.compile(r"^([-+(])[ ¤]+", re.MULTILINE)
+_IN_BRACKETS = re.compile(r"^\((.*?)[ ¤]*\)$", re.MULTILINE)
 _OTHER = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
 _MISSING = frozenset(["", "-", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none"])
@@ -152,9 +152,10 @@ def _bare(text: str) -> str:
         return text
     for lookalike, plain in _LOOKALIKES.items():
         text = text.replace(lookalike, plain)
-    # A sign between digits, as in 12€50, must not join them.
-    text = re.sub(rf"(?<![\d.,]){_CURRENCY.pattern}|{_CURRENCY.pattern}(?![\d.,])", "", text)
-    return _IN_BRACKETS.sub(r"-\1", _PADDING.sub("", text))
+    # The stand-in is removed only at an end of the number, so that 12€50 does not become 1250.
+    text = _CURRENCY.sub("¤", text)
+    text = "\n".join([line.strip(" ¤") for line in text.split("\n")])
+    return _IN_BRACKETS.sub(r"-\1", _AFTER_SIGN.sub(r"\1", text))
 
 
 def _proven_mark(text: str) -> str | None:

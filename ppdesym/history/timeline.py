@@ -48,6 +48,10 @@ def time_columns(sheet: Sheet, paths: Collection[str]) -> list[Column]:
     named = [column for name in _NAMES for column in free if name in map(_key, column.labels)]
     aliased = [column for column in free if _ALIASES.intersection(map(_key, column.labels)) and _holds_dates(column)]
     candidates = [*named, *aliased, sheet.columns[0]]
+    if candidates[0] not in free and not _holds_dates(candidates[0]):
+        raise sheet.error(
+            f"there is no time column: the first is the path {candidates[0].name}", "add one named t or date"
+        )
     dates = next((column for column in candidates if _holds_dates(column)), None)
     clock = next((column for column in free if any(map(names_time, column.labels)) and _holds_clocks(column)), None)
     if dates and clock and candidates[0] in (dates, clock):

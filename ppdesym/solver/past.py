@@ -23,11 +23,11 @@ from ppdesym.solver.track_mesh import Marks, Mesh
 # report is far above their true error.
 _ACCURACIES = ((5_000, Accuracy(13, 1e-14, 1e-15)), (150_000, Accuracy(7, 1e-12, 1e-15)))
 _LONG_TABLE_ACCURACY = Accuracy(5, 1e-9, 1e-14)
-_BATCH_ACCURACY = Accuracy(5, 2e-6, 3e-7)
+_BATCH_ACCURACY = Accuracy(6, 2e-6, 1e-6)
 # Even panels under any other edges, so that a brief event is seen at all.
 _LEAST_PANELS = 64
 _LEAST_BATCH_PANELS = 16
-_BATCH_VALUES = 16_000
+_BATCH_VALUES = 8_000
 # Caps on the values of one signal: in a pass, and over all passes.
 _MOST_VALUES = 12_000_000
 _MOST_WORK = 30_000_000
@@ -82,6 +82,16 @@ class _Pass:
 
     def at(self, index: int, times: np.ndarray) -> np.ndarray:
         return self.mesh.sample(self.signals[index], self.mesh.rows, times, 0)
+
+    def faulty_panel(self) -> tuple[float, float, int] | None:
+        """The ends of the first panel on which a signal is not finite, and the first such signal."""
+        mesh = self.mesh
+        faults = [~np.isfinite(signal).reshape(-1, mesh.length).all(axis=0) for signal in self.signals]
+        firsts = [(int(fault.argmax()), index) for index, fault in enumerate(faults) if fault.any()]
+        if not firsts:
+            return None
+        panel, index = min(firsts)
+        return float(mesh.left[panel]), float(mesh.right[panel]), index
 
 
 @dataclass(frozen=True)
@@ -196,14 +206,12 @@ class Recalled:
 
     def first_fault(self) -> tuple[int, float] | None:
         """The index of the signal that first fails to be finite, and the time at which it does."""
-        mesh, faults = self._pass.mesh, []
-        for index, signal in enumerate(self._pass.signals):
-            faulty = ~np.isfinite(signal).reshape(-1, *mesh.times.shape).all(axis=0)
-            if faulty.any():
-                # A fault spoils its whole panel in the signals built on it, so only panels can be compared.
-                panel = int(faulty.any(axis=0).argmax())
-                faults.append((panel, index, float(mesh.times[faulty[:, panel].argmax(), panel])))
-        return min(faults)[1:] if faults else None
+        fault = self._pass.faulty_panel()
+        # A fault spoils its whole panel in the signals built on it, so the panel is narrowed first.
+        for _ in range(2):
+            if fault and fault[1] - fault[0] > 1e-5 * self._evaluation.starts[0]:
+                fault = self._evaluation.settle(np.linspace(fault[0], fault[1], 500)).faulty_panel() or fault
+        return (fault[2], fault[1]) if fault else None
 
     def _pass_for(self, index: int, times: np.ndarray) -> _Pass:
         """The pass at hand if it can be interpolated at these times, else one that has nodes there."""

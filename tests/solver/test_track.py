@@ -127,7 +127,8 @@ def test_vectors_and_constants_broadcast(start):
 def test_faults_pass_through_and_are_located():
     past = on(lambda t: 0.5 - t, lambda k, x: [x, np.sqrt(x), k.integral(np.sqrt(x))])
     assert np.isnan(past.now[2])
-    assert past.first_fault() == (1, pytest.approx(0.5, abs=0.01))
+    assert past.first_fault() == (1, pytest.approx(0.5, abs=1e-6))
+    assert on(lambda t: 1 - t, lambda k, x: [k.integral(np.log(x))]).first_fault() == (0, 1.0)
     assert on(np.exp, lambda k, x: [k.integral(x)]).first_fault() is None
 
 
