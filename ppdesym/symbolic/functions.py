@@ -141,7 +141,7 @@ class MeanGrowth(Node):
 class Builtin:
     """Code is a template whose fields are the arguments.
 
-    NumPy code may use `np` and `ops` (`ppdesym.runtime.arrays`); Numba code, `np` and `vm` (`ppdesym.runtime.vecmath`).
+    It may use `np` and, from `ppdesym.runtime`: `ops` (arrays) for NumPy, `vm` (vecmath) for Numba.
     """
 
     node: Any
@@ -186,7 +186,7 @@ _TABLE = (
     Builtin(Minimum, "np.minimum({}, {})", "minimum({}, {})", "vm.minimum({}, {})"),
     Builtin(Less, "ops.less({}, {})", None, "vm.less({}, {})", continuous=False),
     Builtin(LessEqual, "ops.less_equal({}, {})", None, "vm.less_equal({}, {})", continuous=False),
-    Builtin(Where, "ops.where({}, {}, {})", None, "vm.where({}, {}, {})", continuous=False),
+    Builtin(Where, "ops.where({}, {}, {})", None, "vm.choose({}, {}, {})", continuous=False),
     # sympy makes these itself, from sqrt(x^2) and its derivative.
     Builtin(sympy.Abs, "np.abs({})", "abs({})", "abs({})"),
     Builtin(sympy.sign, "np.sign({})", None, "vm.sign({})", continuous=False),

@@ -27,13 +27,6 @@ class DatesUpTo(ArrayNode):
         return ()
 
 
-class LagWeight(ArrayNode):
-    """LagWeight(tau): the share of the step's own end in a delayed value; zero unless tau is shorter than the step."""
-
-    def result_shape(self) -> Shape:
-        return ()
-
-
 @dataclass(frozen=True)
 class State:
     """One distinct use of a path operator, and the variable that stands for its value."""
@@ -41,7 +34,7 @@ class State:
     variable: Variable
     operator: "Operator"
     argument: Expr  # in t, parameters, paths and the variables of earlier states
-    setting: Expr | None = None  # k, s, tau or dates, in parameters
+    setting: Expr = None  # k, s, tau or dates, in parameters; None for an operator without one
 
 
 class Move(Protocol):
@@ -163,7 +156,7 @@ class Ewma(Operator):
     on_history = "track.decay({e}, {s})"
 
     def flow(self, state: State, value: Expr, move: Move) -> Expr:
-        z = -state.setting * move.length  # type: ignore[operator]
+        z = -state.setting * move.length
         kept, mean = sympy.exp(z), MeanGrowth(z)
         if move.left_sums:
             return kept * value + (1 - kept) * move.first
@@ -203,7 +196,8 @@ class Delay(Operator):
     on_history = "track.delayed({e}, {s})"
 
     def flow(self, state: State, value: Expr, move: Move) -> Expr:
-        return move.lagged() + LagWeight(state.setting) * move.last
+        # The step's own end has a share only when the lag is shorter than the step.
+        return move.lagged() + Maximum(1 - state.setting / move.length, 0) * move.last
 
     def touch(self, state: State, value: Expr, e: Expr, time: Expr) -> Expr:
         return Where(self.follows(state, time), e, value)

@@ -12,11 +12,14 @@ from typing import Any
 
 __all__ = [
     "atan",
+    "choose",
     "cos",
     "cosh",
     "erf",
     "exp",
     "independent_lanes",
+    "less",
+    "less_equal",
     "log",
     "maximum",
     "minimum",
@@ -24,6 +27,7 @@ __all__ = [
     "normcdf_inverse",
     "power",
     "prefer_wide_vectors",
+    "sign",
     "sin",
     "sinh",
     "tan",

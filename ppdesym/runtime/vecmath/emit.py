@@ -166,7 +166,7 @@ def exact_ordered_sum(large: Real, small: Real) -> tuple[Real, Real]:
 
 
 def inlined(formula: Callable[..., Real]) -> Any:
-    """Make a formula in one or two Reals callable from Numba code, with arguments of any real type."""
+    """Make a formula in up to three Reals callable from Numba code, with arguments of any real type."""
 
     def typed(*arguments: types.Type) -> tuple[Any, Callable[..., ir.Value]] | None:
         if not all(isinstance(argument, types.Float | types.Integer | types.Boolean) for argument in arguments):
@@ -177,7 +177,11 @@ def inlined(formula: Callable[..., Real]) -> Any:
         return formula(*(Real(builder, value) for value in values)).value
 
     # Numba reads the number of arguments from the signature.
-    by_arity: dict[int, Callable[..., Any]] = {1: lambda context, x: typed(x), 2: lambda context, x, y: typed(x, y)}
+    by_arity: dict[int, Callable[..., Any]] = {
+        1: lambda context, x: typed(x),
+        2: lambda context, x, y: typed(x, y),
+        3: lambda context, x, y, z: typed(x, y, z),
+    }
     definition = by_arity[len(inspect.signature(formula).parameters)]
     definition.__name__, definition.__doc__ = formula.__name__, formula.__doc__
     return intrinsic(definition)

@@ -1,4 +1,6 @@
-"""The larger and the smaller of two numbers, or NaN if either is NaN."""
+"""Comparisons and choices. A NaN gives NaN, so that a faulty path never passes as true or false."""
+
+import math
 
 from ppdesym.runtime.vecmath.emit import Real, where
 
@@ -9,3 +11,19 @@ def maximum(x: Real, y: Real) -> Real:
 
 def minimum(x: Real, y: Real) -> Real:
     return where(x.equals(x), where(x < y, x, y), x)
+
+
+def less(x: Real, y: Real) -> Real:
+    return where(x < y, 1.0, where(x >= y, 0.0, math.nan))
+
+
+def less_equal(x: Real, y: Real) -> Real:
+    return where(y >= x, 1.0, where(x > y, 0.0, math.nan))
+
+
+def sign(x: Real) -> Real:
+    return where(x > 0.0, 1.0, where(x < 0.0, -1.0, x))
+
+
+def choose(condition: Real, if_true: Real, if_false: Real) -> Real:
+    return where(condition.equals(0.0), if_false, where(condition.equals(condition), if_true, condition))

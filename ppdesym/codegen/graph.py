@@ -1,0 +1,178 @@
+"""Lowers sympy expressions to a graph of plain operations, in which equal subexpressions are one node."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import reduce
+from typing import Any
+
+import sympy
+
+from ppdesym.symbolic import nodes
+from ppdesym.symbolic.functions import BY_NODE
+from ppdesym.symbolic.nodes import Expr, Role, Shape, Variable, shape_of
+from ppdesym.symbolic.operators import DatesUpTo
+
+_LARGEST_UNROLLED_POWER = 16
+
+
+class Level(IntEnum):
+    """How often a value changes. Whatever is below LANE is computed once, outside the loop over paths."""
+
+    FIXED = 0
+    TIMED = 1
+    LANE = 2
+
+
+@dataclass(eq=False)
+class Value:
+    op: str  # number, input, call, an arithmetic operator, or an entry of ARRAY_OPS
+    args: tuple["Value", ...]
+    detail: Any  # the number, the Variable, the Builtin, or the operation's integers
+    shape: Shape
+    level: Level
+    order: int  # arguments come before the values that use them
+    name: str | None = None
+
+
+ELEMENTWISE = frozenset(["+", "-", "*", "/", "negative", "power", "call"])
+#: Each array node's operation, and how many of its leading arguments are arrays (None: all).
+ARRAY_OPS: dict[type, tuple[str, int | None]] = {
+    nodes.Fill: ("fill", 1),
+    nodes.Sum: ("sum", 1),
+    nodes.Product: ("prod", 1),
+    nodes.Largest: ("max", 1),
+    nodes.Smallest: ("min", 1),
+    nodes.Entry: ("entry", 1),
+    nodes.Part: ("part", 1),
+    nodes.Stack: ("stack", None),
+    nodes.Join: ("join", None),
+    nodes.Dot: ("dot", 2),
+    nodes.Outer: ("outer", 2),
+    nodes.Transpose: ("transpose", 1),
+    nodes.Eye: ("eye", 0),
+    nodes.Linspace: ("linspace", 2),
+    nodes.Cholesky: ("cholesky", 1),
+    nodes.Inverse: ("inverse", 1),
+    DatesUpTo: ("dates_up_to", 2),
+}
+_LEVELS = {Role.PARAMETER: Level.FIXED, Role.TIME: Level.TIMED}
+
+
+class Graph:
+    def __init__(self, definitions: Mapping[Variable, Expr] | None = None) -> None:
+        self._values: dict[tuple[Any, ...], Value] = {}
+        self._lowered: dict[Expr, Value] = {}
+        for variable, definition in (definitions or {}).items():
+            value = self._lowered[variable] = self.lower(definition)
+            value.name = value.name or variable.name
+
+    def lower(self, expr: Expr) -> Value:
+        if expr not in self._lowered:
+            self._lowered[expr] = self._lower(expr)
+        return self._lowered[expr]
+
+    def _lower(self, expr: Expr) -> Value:
+        if isinstance(expr, Variable):
+            return self._make("input", (), expr, expr.extent, _LEVELS.get(expr.role, Level.LANE))
+        if expr.is_Atom:
+            return self._number(float(expr) if expr.is_extended_real else math.nan)
+        if expr.is_Add:
+            return self._sum(expr.args)
+        if expr.is_Mul:
+            return self._product(expr.args)
+        if expr.is_Pow:
+            return self._product((expr,)) if _is_reciprocal(expr) else self._power(expr.base, expr.exp)
+        if expr.func in ARRAY_OPS:
+            op, count = ARRAY_OPS[expr.func]
+            arrays = expr.args[:count]
+            integers = tuple(int(arg) for arg in expr.args[len(arrays) :])
+            return self._make(op, tuple(map(self.lower, arrays)), integers, shape_of(expr))
+        return self._apply("call", *map(self.lower, expr.args), detail=BY_NODE[expr.func])
+
+    def _make(self, op: str, args: tuple[Value, ...], detail: Any, shape: Shape, level: Level = Level.FIXED) -> Value:
+        key = (op, args, detail)
+        if key not in self._values:
+            level = max([level, *(arg.level for arg in args)])
+            self._values[key] = Value(op, args, detail, shape, level, len(self._values))
+        return self._values[key]
+
+    def _number(self, number: float) -> Value:
+        return self._make("number", (), number, ())
+
+    def _apply(self, op: str, *args: Value, detail: Any = None) -> Value:
+        return self._make(op, args, detail, max((arg.shape for arg in args), key=len))
+
+    def _sum(self, terms: tuple[Expr, ...]) -> Value:
+        signed = [(_is_negative(term), self.lower(-term if _is_negative(term) else term)) for term in terms]
+        signed.sort(key=lambda item: (*_cheapness(item[1]), item[0]))
+        negative, total = signed[0]
+        for minus, term in signed[1:]:
+            if negative and not minus:
+                negative, total = False, self._apply("-", term, total)
+            else:
+                total = self._apply("+" if minus == negative else "-", total, term)
+        return self._apply("negative", total) if negative else total
+
+    def _product(self, factors: tuple[Expr, ...]) -> Value:
+        """Factors are combined from the least variable up, so that as much as possible leaves the inner loop."""
+        above, below, negative = list[Value](), list[Value](), False
+        for factor in factors:
+            if factor.is_Rational:
+                negative, size = factor < 0, abs(factor)
+                if size != 1:
+                    divides = size.p == 1 and size.q < 2**53 and size.q & (size.q - 1)
+                    (below if divides else above).append(self.lower(1 / size if divides else size))
+            elif _is_reciprocal(factor):
+                below.append(self._power(factor.base, -factor.exp))
+            else:
+                above.append(self.lower(factor))
+        # Dividing by a parameter stays a division, so that S/K is exactly 1 at S = K.
+        late = [v for v in below if v.level is Level.FIXED] if all(v.level is Level.LANE for v in above) else []
+        result: Value | None = None
+        for level in Level:
+            for value in sorted((v for v in above if v.level is level), key=_cheapness):
+                result = value if result is None else self._apply("*", result, value)
+            divisors = [v for v in below if (Level.LANE if v in late else v.level) is level]
+            if divisors:
+                divisor = reduce(lambda a, b: self._apply("*", a, b), sorted(divisors, key=_cheapness))
+                result = self._apply("/", result or self._number(1.0), divisor)
+        result = result or self._number(1.0)
+        return self._apply("negative", result) if negative else result
+
+    def _power(self, base: Expr, exponent: Expr) -> Value:
+        value = self.lower(base)
+        if not (exponent.is_Rational and exponent.q <= 2 and exponent <= _LARGEST_UNROLLED_POWER):
+            return self._apply("power", value, self.lower(exponent))
+        result = self._apply("call", value, detail=BY_NODE[sympy.sqrt]) if exponent.q == 2 else None
+        remaining = exponent.p // exponent.q
+        while remaining:
+            if remaining & 1:
+                result = value if result is None else self._apply("*", result, value)
+            value, remaining = self._apply("*", value, value), remaining >> 1
+        return result or self._number(1.0)
+
+
+def _is_negative(term: Expr) -> bool:
+    return bool(term.as_coeff_Mul()[0].is_negative)
+
+
+def _is_reciprocal(factor: Expr) -> bool:
+    return bool(factor.is_Pow and factor.exp.is_Rational and factor.exp < 0)
+
+
+def _cheapness(value: Value) -> tuple[int, int]:
+    return value.level, len(value.shape)
+
+
+def needed(roots: Iterable[Value], lanes_only: bool = False) -> tuple[list[Value], dict[Value, int]]:
+    """What the roots need, in order, and how often each is used. `lanes_only` stops at values below LANE."""
+    uses: dict[Value, int] = {}
+    pending = list(roots)
+    while pending:
+        value = pending.pop()
+        uses[value] = uses.get(value, 0) + 1
+        if uses[value] == 1 and (value.level is Level.LANE or not lanes_only):
+            pending.extend(value.args)
+    return sorted(uses, key=lambda value: value.order), uses

@@ -1,0 +1,65 @@
+"""A program, lowered and split into the part that all paths share and the part that runs on each."""
+
+import math
+from dataclasses import dataclass
+
+from ppdesym.codegen.graph import Graph, Level, Value, needed
+from ppdesym.symbolic.scheme.program import Program
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Where a value enters the kernel: an argument's name, and the first row (or column, for the two tables)."""
+
+    array: str
+    first: int
+
+
+@dataclass(frozen=True)
+class Kernel:
+    program: Program
+    values: list[Value]  # computed on every path, in order
+    uses: dict[Value, int]
+    slots: dict[Value, Slot]
+    outputs: list[tuple[int, Value]]
+
+    def table(self, array: str) -> list[Value]:
+        return [value for value, slot in self.slots.items() if slot.array == array]
+
+    @property
+    def signature(self) -> str:
+        arrays = "normals, uniforms" if self.program.steps else "given, out"
+        return f"def {self.program.name}(fixed, timed, state, {arrays}):"
+
+    @property
+    def operations(self) -> int:
+        """A rough cost for a path and step, in multiplications."""
+
+        def cost(value: Value) -> int:
+            entries = max(math.prod(v.shape) for v in (value, *value.args))
+            return entries * (4 if value.op in ("call", "power") else 1)
+
+        return sum(map(cost, self.values))
+
+
+def lower_program(program: Program) -> Kernel:
+    graph = Graph(program.locals)
+    outputs = [(row, graph.lower(expr)) for row, expr in program.outputs]
+    reached, uses = needed((value for _, value in outputs), lanes_only=True)
+    rows = {variable: Slot(array, row) for array, rows in program.inputs.items() for variable, row in rows.items()}
+    slots, values, free = {}, [], {"fixed": 0, "timed": 0}
+    for value in reached:
+        if value.level is not Level.LANE:
+            if value.op != "number":
+                table = "fixed" if value.level is Level.FIXED else "timed"
+                slots[value] = Slot(table, free[table])
+                free[table] += math.prod(value.shape)
+        elif value.op == "input":
+            slots[value] = rows[value.detail]
+        else:
+            values.append(value)
+    return Kernel(program, values, uses, slots, outputs)
+
+
+def wished_name(value: Value) -> str | None:
+    return value.detail.name if value.op == "input" else value.name

@@ -1,0 +1,44 @@
+"""Prints runs of elementwise operations as numexpr expressions, and the rest as NumPy."""
+
+from ppdesym.codegen import numpy_backend
+from ppdesym.codegen.graph import ELEMENTWISE, Value
+from ppdesym.codegen.kernel import Kernel
+from ppdesym.codegen.numpy_backend import NumpyWriter
+from ppdesym.codegen.syntax import Code, elementwise
+
+
+class NumexprWriter(NumpyWriter):
+    """Short lines also keep each expression well below numexpr's limit on operands."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._operands: dict[Value, tuple[str, ...]] = {}  # of the values that are still numexpr text
+
+    def assign(self, value: Value, text: str, wish: str | None = None) -> None:
+        super().assign(value, text, wish)
+        self._operands.pop(value, None)
+
+    def code(self, value: Value) -> Code:
+        if value not in self._operands:
+            return super().code(value)
+        names = "".join(f", {name}={name}" for name in self._operands[value])
+        return Code(f'ops.evaluate("{self.codes[value].text}"{names})', weight=self.codes[value].weight)
+
+    def express(self, value: Value) -> Code:
+        if value.op not in ELEMENTWISE or (value.op == "call" and value.detail.numexpr is None):
+            return super().express(value)
+        args, operands = [], list[str]()
+        for arg in value.args:
+            if arg in self._operands:
+                operands += self._operands[arg]
+            elif arg.op != "number":
+                if not self.text(arg).isidentifier():
+                    self.assign(arg, self.text(arg))
+                operands.append(self.text(arg))
+            args.append(NumpyWriter.code(self, arg))
+        self._operands[value] = tuple(dict.fromkeys(operands))
+        return elementwise(value, args, "(({})**({}))", value.detail and value.detail.numexpr)
+
+
+def print_kernel(kernel: Kernel) -> list[str]:
+    return numpy_backend.print_kernel(kernel, NumexprWriter())

@@ -1,0 +1,86 @@
+"""A spec's FBSDE and kernels. They serve all values of the parameters that keep the spec's sizes."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ppdesym.codegen.module import ModuleWriter, recall_source
+from ppdesym.language import Spec
+from ppdesym.runtime.loader import load_module
+from ppdesym.solver.driver import Prepared, prepare
+from ppdesym.solver.kernels import Kernels, load_kernels
+from ppdesym.solver.model import BadPast, recall_past
+from ppdesym.solver.options import Options
+from ppdesym.symbolic.derive import check_conditions, derive
+from ppdesym.symbolic.evaluate import evaluate
+from ppdesym.symbolic.nodes import Variable, t
+from ppdesym.symbolic.scheme.build import build_scheme
+
+
+def sizes_of(spec: Spec) -> tuple[Any, ...]:
+    """Specs from one text that agree in this share a `Compilation`."""
+    return tuple(spec.sizes.items()), tuple(value.shape for value in spec.values.values())
+
+
+class Compilation:
+    def __init__(self, spec: Spec) -> None:
+        self.derivation = derive(spec)  # Spec → FBSDE
+        scheme = build_scheme(self.derivation.fbsde)  # FBSDE → step programs
+        self._writer = ModuleWriter(scheme, spec.sizes)  # step programs → source
+        self._sources: dict[str, str] = {}
+
+    def source(self, backend: str) -> str:
+        if backend not in self._sources:
+            self._sources[backend] = self._writer.source(backend)
+        return self._sources[backend]
+
+    def kernels(self, backend: str) -> Kernels:
+        return load_kernels(self.source(backend))
+
+    def prepare(self, spec: Spec, options: Options) -> Prepared:
+        """Bind the kernels to the spec's values and a past, and refuse what cannot be solved from that start."""
+        kernels = self.kernels("numpy" if options.backend == "auto" else options.backend)
+        try:
+            prepared = prepare(kernels, spec.values, options, spec.start_value)
+        except BadPast as fault:
+            if options.history is not None:
+                raise
+            paths = list(spec.paths.values())
+            raise spec.error(paths[fault.index if fault.index < len(paths) else 0].span, str(fault)) from None
+        check_conditions(self.derivation, spec, self.start_values(spec, prepared))
+        return prepared
+
+    def start_values(self, spec: Spec, prepared: Prepared) -> dict[Variable, Any]:
+        """t, the parameters, the paths and the FBSDE's states at the start."""
+        fbsde, values = self.derivation.fbsde, spec.values
+        signals = [each.variable for each in (*fbsde.paths, *fbsde.states)]
+        known = {parameter.variable: values[parameter.variable.name] for parameter in fbsde.parameters}
+        return {t: prepared.model.start, **known, **_by_variable(signals, prepared.past.now)}
+
+    def exact_at_start(self, spec: Spec, prepared: Prepared) -> float | None:
+        """None if the spec has no `exact`, or if its formula has no value here, as at the horizon."""
+        derivation, model = self.derivation, prepared.model
+        if derivation.exact is None:
+            return None
+        values = self.start_values(spec, prepared)
+        if extra := derivation.exact_states:
+            fbsde = replace(derivation.fbsde, states=derivation.fbsde.states + extra)
+            settings = [(s.operator.setting, evaluate(s.setting, values)) for s in extra if s.operator.setting]
+            times = [np.ravel(value) for kind, value in settings if kind in ("dates", "time")]
+            setting = replace(
+                model.setting,
+                named_times=np.unique(np.concatenate([model.setting.named_times, *times])),
+                lags=model.setting.lags + tuple(float(value) for kind, value in settings if kind == "lag"),
+            )
+            sources = prepared.history.sources if prepared.history else {}
+            past = recall_past(model.kernels, setting, model.start, sources, load_module(recall_source(fbsde)).recall)
+            values |= _by_variable([each.variable for each in (*fbsde.paths, *fbsde.states)], past.now)
+        exact = float(evaluate(derivation.exact, values))
+        return exact if math.isfinite(exact) else None
+
+
+def _by_variable(variables: list[Variable], signals: list[np.ndarray]) -> Mapping[Variable, np.ndarray]:
+    return {v: np.broadcast_to(signal, v.extent) for v, signal in zip(variables, signals, strict=False)}

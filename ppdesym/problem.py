@@ -1,0 +1,96 @@
+"""The short driver that calls the stages: text → Spec → FBSDE → kernels → Solution."""
+
+import importlib.util
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import Any
+
+from ppdesym.compilation import Compilation, sizes_of
+from ppdesym.errors import InputError
+from ppdesym.language import Source, Spec, analyse, parse, read_source
+from ppdesym.solver.driver import run
+from ppdesym.solver.options import Options, check_choice
+from ppdesym.solver.solution import Solution
+from ppdesym.symbolic.fbsde import FBSDE
+from ppdesym.symbolic.vocabulary import VOCABULARY
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """A kernel module. Saved as a file it can be imported and solved without sympy or lark."""
+
+    backend: str
+    source: str
+
+
+class Problem:
+    """A path-dependent PDE, or its FBSDE. Make one with `from_string` or `from_file`; a mistake raises `SpecError`."""
+
+    def __init__(self, source: Source) -> None:
+        self._source, self._syntax = source, parse(source)
+        self._spec = analyse(self._syntax, VOCABULARY)
+        self._compilation = Compilation(self._spec)
+        self._resized = {sizes_of(self._spec): self._compilation}
+        self._compilation.prepare(self._spec, Options())
+
+    @classmethod
+    def from_string(cls, text: str) -> "Problem":
+        if not isinstance(text, str):
+            raise InputError(
+                f"from_string takes the text of a spec, not a {type(text).__name__}; for a file use from_file"
+            )
+        return cls(Source(text, "<string>"))
+
+    @classmethod
+    def from_file(cls, path: str | PathLike[str]) -> "Problem":
+        return cls(read_source(path))
+
+    @property
+    def fbsde(self) -> FBSDE:
+        """The equivalent FBSDE. Print it, call its `latex()`, or show it in a notebook."""
+        return self._compilation.derivation.fbsde
+
+    @property
+    def pde(self) -> str:
+        """The problem as a spec in PDE form."""
+        from ppdesym.symbolic.pde import pde_text
+
+        return pde_text(self.fbsde)
+
+    def compile(self, backend: str = "auto") -> Compiled:
+        """The kernels for `numpy`, `numexpr` or `numba`; `auto` is Numba where it is installed, else NumPy."""
+        check_choice("backend", backend)
+        if backend == "auto":
+            backend = "numba" if importlib.util.find_spec("numba") else "numpy"
+        return Compiled(backend, self._compilation.source(backend))
+
+    def solve(self, **options: Any) -> Solution:
+        """u(t, γ) with its error. The keywords are the flags of `ppdesym solve`, with `params` for `--set`:
+
+        at, params, history, column, date_order, decimal, rtol, atol, max_seconds, paths, steps, picard, scheme,
+        method, sampler, seed, backend, threads, cluster; and also `executor`, and `progress`, a function that is given
+        the running estimate.
+        """
+        began, checked = time.monotonic(), Options.from_keywords(options)
+        spec, compilation = self._with(checked.params, checked.at)
+        prepared = compilation.prepare(spec, checked)
+        faster = (lambda: compilation.kernels("numba")) if checked.backend == "auto" else None
+        solution = run(prepared, checked, began, faster)
+        return replace(solution, exact=compilation.exact_at_start(spec, prepared))
+
+    def _with(self, params: Mapping[str, Any] | None, at: float | None = None) -> tuple[Spec, Compilation]:
+        """The spec with other values, and its kernels. Only a changed size compiles again."""
+        if not params and at is None:
+            return self._spec, self._compilation
+        spec = analyse(self._syntax, VOCABULARY, params, at)
+        if (sizes := sizes_of(spec)) not in self._resized:
+            self._resized[sizes] = Compilation(spec)
+        return spec, self._resized[sizes]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self._source,)
+
+    def _repr_latex_(self) -> str:
+        return self.fbsde._repr_latex_()

@@ -1,0 +1,65 @@
+"""What a generated module says about itself: the rows of its state, and what the compiler could prove."""
+
+import math
+from dataclasses import dataclass
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Block:
+    """A path or a path operator, in consecutive rows of the state."""
+
+    name: str
+    row: int
+    shape: tuple[int, ...]
+    formula: str  # for messages
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.row, self.row + self.size)
+
+
+@dataclass(frozen=True)
+class Delayed:
+    """The kernel writes a `delay`'s argument to one block of rows, and reads its earlier value from another."""
+
+    argument_row: int
+    lagged_row: int
+    size: int
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The state is an array of (rows, paths): the paths come first, then the operators, then working rows."""
+
+    paths: tuple[Block, ...]
+    states: tuple[Block, ...]
+    delays: tuple[Delayed, ...]
+    rows: int
+    collected_row: int  # the linear steps' running sum, which starts at 0; every later row starts at 1
+    factors: int  # normals for a path and step
+    correlated: bool  # the declared Z differs from the one that multiplies those normals
+    uniforms: dict[str, int]  # uniforms for a path and step, by step kernel
+    driver: str
+    terminal: str
+    features: tuple[str, ...]
+    relevant_paths: tuple[str, ...]  # those that f or g can feel
+    linear: bool  # f is affine in Y and Z
+    uses_y: bool
+    uses_z: bool
+    exact_steps: bool  # `advance` has no step bias
+    exact_mean: bool  # nor has `advance_linear` with `payoff`
+    exact_weight: bool  # nor has the estimator ΔW/h × payoff of Z
+    rough: bool  # the step bias may fall as slowly as √h
+    rough_euler: bool
+    continuous: bool  # b, σ, f and g have no jump in the path
+    continuous_payoff: bool  # nor has `payoff`, in which barriers are smoothed
+
+    @property
+    def dimension(self) -> int:
+        return sum(path.size for path in self.paths)

@@ -1,0 +1,92 @@
+"""A solve from end to end: bind the kernels to numbers, choose a method, drive it, and report."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ppdesym.errors import InputError
+from ppdesym.solver.control import drive
+from ppdesym.solver.job import Job
+from ppdesym.solver.kernels import Kernels
+from ppdesym.solver.methods.choice import choose_method
+from ppdesym.solver.model import Model, apply_parameters, bind, checked_start, recall_past
+from ppdesym.solver.options import Options
+from ppdesym.solver.past import Recalled
+from ppdesym.solver.solution import Record, Solution
+from ppdesym.solver.workers import open_workers
+
+if TYPE_CHECKING:
+    from ppdesym.history import History
+
+
+@dataclass(frozen=True)
+class Prepared:
+    model: Model
+    past: Recalled
+    history: "History | None"
+
+
+def prepare(kernels: Kernels, parameters: Mapping[str, Any], options: Options, start: float | None) -> Prepared:
+    """`start` holds unless the history sets one; None leaves it to the kernels."""
+    setting, history = apply_parameters(kernels, parameters), None
+    if options.history is not None:
+        from ppdesym.history import load_history
+
+        shapes = {path.name: path.shape for path in kernels.layout.paths}
+        reading = options.column, options.at, options.date_order, options.decimal
+        history = load_history(options.history, shapes, setting.horizon, *reading)
+        start = start if history.start is None else history.start
+    start = checked_start(setting, start)
+    past = recall_past(kernels, setting, start, history.sources if history else {})
+    return Prepared(bind(kernels, setting, start, past, paper=options.scheme == "euler"), past, history)
+
+
+def run(prepared: Prepared, options: Options, began: float, faster: Callable[[], Kernels] | None = None) -> Solution:
+    """`began` is when the solve was asked for, on `time.monotonic()`."""
+    deadline = began + options.max_seconds
+    with (
+        open_workers(options.threads, options.cluster, options.executor, deadline) as workers,
+        np.errstate(all="ignore"),
+    ):
+        job = Job(prepared.model, options, workers, faster)
+        choice = choose_method(job)
+        outcome = drive(job, choice.method, began)
+    estimate, derivatives, history = outcome.estimate, outcome.derivatives, prepared.history
+    # A past too rough to resolve leaves an error of its own in the start state.
+    unresolved = prepared.past.error * abs(estimate.value) if prepared.past.error else 0.0
+    return Solution(
+        value=float(estimate.value),
+        error=float(estimate.error + unresolved),
+        stderr=float(estimate.stderr),
+        bias=None if estimate.bias is None else float(estimate.bias + unresolved),
+        z=derivatives.z.tolist(),
+        z_error=derivatives.z_error.tolist(),
+        gradient=derivatives.gradient.tolist(),
+        gradient_error=derivatives.gradient_error.tolist(),
+        iterates=outcome.iterates,
+        converged=outcome.message is None,
+        message=outcome.message,
+        start=job.model.start,
+        method=choice.name,
+        reason=choice.reason,
+        scheme=options.scheme,
+        sampler=options.sampler,
+        backend=job.model.kernels.backend,
+        paths=estimate.paths,
+        steps=estimate.steps,
+        seed=options.seed,
+        seconds=time.monotonic() - began,
+        history=history.summary() if history else None,
+        _record=Record(job.model, prepared.past, outcome.trace, history.describe() if history else None),
+    )
+
+
+def solve_module(module: Any, keywords: Mapping[str, Any]) -> Solution:
+    began, options = time.monotonic(), Options.from_keywords(keywords)
+    kernels = module if isinstance(module, Kernels) else Kernels(module)
+    if options.backend not in ("auto", kernels.backend):
+        raise InputError(f"these kernels are for {kernels.backend}; compile again with --backend {options.backend}")
+    return run(prepare(kernels, options.params or {}, options, options.at), options, began)

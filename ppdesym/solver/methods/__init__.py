@@ -1,0 +1,1 @@
+"""The ways to take the Picard iteration's conditional expectations. Each is a `control.Method`."""

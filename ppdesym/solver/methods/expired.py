@@ -1,0 +1,40 @@
+"""A start at the horizon, where u = g."""
+
+import numpy as np
+
+from ppdesym.solver.control import Derivatives, Estimate
+from ppdesym.solver.faults import Fault
+from ppdesym.solver.job import Job
+from ppdesym.solver.samplers import bumped
+
+_BUMP = 1e-6
+
+
+class Expired:
+    def __init__(self, job: Job) -> None:
+        self._walk, self._count = job.model.at_start, job.options.picard or 1
+        self._value = float(self._walk.terminal(self._walk.start(1))[0])
+
+    def start(self) -> None:
+        if not np.isfinite(self._value):
+            time = self._walk.model.horizon
+            raise Fault(f"the terminal value {self._walk.layout.terminal} is not a finite number at t = {time:.6g}")
+
+    def estimate(self) -> Estimate:
+        return Estimate(self._value, 0.0, 0.0, 0.0, paths=0, steps=0)
+
+    def refine(self, tolerance: float | None) -> bool:
+        return False
+
+    def derivatives(self) -> Derivatives:
+        """On a kink of g the two one-sided slopes differ, and the error spans both."""
+        walk = self._walk
+        level = np.abs(walk.model.values[: walk.layout.dimension])
+        sizes = _BUMP * np.where(level > 0, level, 1.0)
+        up, down = ((walk.terminal(bumped(walk, side * sizes)) - self._value) / (side * sizes) for side in (1, -1))
+        gradient, error = (up + down) / 2, np.abs(up - down) / 2 + 1e-15 * abs(self._value) / sizes
+        z_error = np.abs(walk.exposure(np.diag(error))).sum(axis=1)
+        return Derivatives(walk.exposure(gradient[:, None])[:, 0], z_error, gradient, error)
+
+    def iterates(self) -> list[float]:
+        return [self._value] * self._count

@@ -1,0 +1,113 @@
+"""For a driver affine in Y and Z the tower property undoes the nesting: u and each iterate are means along paths."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ppdesym.solver.control import Derivatives, Estimate
+from ppdesym.solver.draws import REPLICATES, Draw, Noise
+from ppdesym.solver.faults import Fault
+from ppdesym.solver.grid import Grid
+from ppdesym.solver.job import Job
+from ppdesym.solver.methods.series import Iterate, discount_ratios, path_iterates
+from ppdesym.solver.model import Model
+from ppdesym.solver.path_mean import BASE_STEPS, PathMean, base_grid
+from ppdesym.solver.samplers import Functional
+from ppdesym.solver.tally import Tally, student
+from ppdesym.solver.walk import Walk
+
+_MOST_ITERATES = 24
+_SIDE_POINTS = 256
+_SIDE_STEPS = 64
+_MEAN, _SIDE = range(2)
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The functional whose mean is the iteration's limit."""
+
+    linear = True
+    effort = 1.0
+
+    def __call__(self, walk: Walk, state: np.ndarray, draw: Draw) -> np.ndarray:
+        walk.run(state, draw, linear=True)
+        return walk.payoff(state)
+
+
+def _distances(model: Model, shared: tuple[Noise, int], grid: Grid) -> Tally:
+    """Each iterate's distance from the limit. On common paths a few thousand give it well."""
+    (noise, count), walk = shared, model.walk(grid)
+    points = min(_SIDE_POINTS, noise.block_points(walk, linear=False, stored=True))
+    draw = noise.stored(walk, 0, points)
+    iterates = path_iterates(walk, walk.start(REPLICATES * points), draw, count)
+    return Tally.of(iterates[:-1] - iterates[-1])
+
+
+class Linear:
+    def __init__(self, job: Job) -> None:
+        self._job, self._picard = job, job.options.picard
+        self._mean: PathMean | None = None
+        self._side: Tally | None = None
+        model = job.model
+        self._discounts = bool(
+            model.kernels["discount_rate"](model.setting.parameters, model.setting.clock(np.zeros(1)))
+        )
+        self._fused = self._picard is None or self._discounts
+        self._exact = model.layout.exact_mean and not model.paper
+
+    def start(self) -> None:
+        job, model, steps = self._job, self._job.model, self._job.options.steps
+        functional: Functional = Limit() if self._picard is None else Iterate(self._picard, self._discounts)
+        smooth = model.layout.continuous_payoff if self._fused and not model.paper else model.layout.continuous
+        # A stiff equation can overflow on long steps and be sound on short ones.
+        attempts = [1] if self._exact or steps else [BASE_STEPS, 8 * BASE_STEPS, 64 * BASE_STEPS]
+        for least in attempts:
+            try:
+                base = base_grid(model, steps, least)
+                self._mean = PathMean(job, functional, base, job.noise.branch(_MEAN), self._exact, smooth)
+                return
+            except Fault:
+                if least == attempts[-1]:
+                    raise
+
+    def _gaps(self, mean: PathMean, value: float) -> tuple[np.ndarray, float]:
+        """Each iterate less the limit, and the half-width for the last of them."""
+        job, count = self._job, self._picard or _MOST_ITERATES
+        if (ratios := discount_ratios(job.model.walk(mean.grid), count)) is not None:
+            return (ratios - 1) * value / (ratios[-1] if self._picard else 1.0), 0.0
+        if self._side is None:
+            grid = mean.grid
+            while grid.refinements and grid.steps > _SIDE_STEPS:
+                grid = grid.coarsened()
+            shared = Noise("sobol", job.noise.branch(_SIDE).key), count
+            work = REPLICATES * _SIDE_POINTS * job.path_cost(grid)
+            (self._side,) = job.map(_distances, shared, [grid], work, finish=True)
+        return self._side.mean, student(REPLICATES) * self._side.stderr[-1]
+
+    def estimate(self) -> Estimate | None:
+        if self._mean is None:
+            return None
+        estimate = self._mean.estimate()
+        if self._picard is None:
+            return estimate
+        gaps, doubt = self._gaps(self._mean, estimate.value)
+        # The grid's bias and the iteration's may cancel, so only the excess of one over the other is sure.
+        unfinished = abs(gaps[-1])
+        sure = max(unfinished - doubt - (estimate.bias or 0.0), estimate.fixed_bias - unfinished - doubt, 0.0)
+        return replace(estimate, bias=(estimate.bias or 0.0) + unfinished + doubt, fixed_bias=sure)
+
+    def refine(self, tolerance: float | None) -> bool:
+        return self._mean is not None and self._mean.refine(tolerance)
+
+    def derivatives(self) -> Derivatives:
+        assert self._mean is not None
+        return self._mean.derivatives(self._job.model.layout.exact_weight and self._fused)
+
+    def iterates(self) -> list[float]:
+        assert self._mean is not None
+        estimate = self._mean.estimate()
+        gaps, _ = self._gaps(self._mean, estimate.value)
+        if self._picard:
+            return (estimate.value + gaps - gaps[-1]).tolist()
+        unfinished = np.flatnonzero(np.abs(gaps) > max(estimate.error / 10, 1e-12 * abs(estimate.value)))
+        return (estimate.value + gaps[: unfinished.max(initial=-1) + 2]).tolist()

@@ -1,0 +1,139 @@
+"""The mean of a functional over paths, to a tolerance that covers sampling and the time step."""
+
+import numpy as np
+
+from ppdesym.solver.control import Derivatives, Estimate
+from ppdesym.solver.derivatives import Bumps, from_z
+from ppdesym.solver.draws import REPLICATES, Noise
+from ppdesym.solver.grid import Grid
+from ppdesym.solver.job import Job
+from ppdesym.solver.ladder import Ladder
+from ppdesym.solver.model import Model
+from ppdesym.solver.pilot import run_pilot
+from ppdesym.solver.samplers import Functional, ValueSampler
+
+BASE_STEPS = 8
+_FIRST_PATHS, _FIRST_FINER_PATHS, _FEWEST_PATHS = 4096, 1024, 256
+_FIRST_WORK = 2e7
+_LEAST_EVENTS = 4
+_MOST_FLAT_WORK = 1e8
+_MOST_LEVELS_WITH_FIXED_PATHS = 7
+_ROUNDING = 1e-14
+_PILOT, _VALUE, _BUMPS = range(3)
+
+
+def base_grid(model: Model, steps: int | None, least: int = BASE_STEPS) -> Grid:
+    """The user's `steps`, or else a grid fine enough to see the coefficients' own changes in time.
+
+    Coupled grids cannot reveal what all of them step over, such as a season that is shorter than a step.
+    """
+    if steps is not None:
+        return model.grid(steps, equal=True)
+
+    def moments(times: np.ndarray) -> np.ndarray:
+        curves = model.kernels["forcings"](model.setting.parameters, model.setting.clock((times[:-1] + times[1:]) / 2))
+        shares = np.diff(times) / (times[-1] - times[0])
+        return np.nan_to_num([[shares @ curve, np.sqrt(shares @ curve**2)] for curve in curves]).reshape(-1, 2)
+
+    # An irrational warp keeps the reference grid from sharing a period with anything.
+    truth = moments(model.start + (model.horizon - model.start) * np.linspace(0, 1, 8192) ** 1.0471975)
+    while truth.size and least < 2048:
+        if (np.abs(moments(model.grid(least).times) - truth) <= 0.05 * truth[:, 1:]).all():
+            break
+        least *= 2
+    return model.grid(least)
+
+
+class PathMean:
+    """`exact`: the base grid has no bias. `smooth`: the functional is continuous in the start."""
+
+    def __init__(self, job: Job, functional: Functional, base: Grid, noise: Noise, exact: bool, smooth: bool) -> None:
+        self._job, self._functional, self._base, self._exact, self._smooth = job, functional, base, exact, smooth
+        self._wanted, self._fixed = job.options.paths, job.options.steps is not None
+        cost = job.path_cost(base, functional.linear) * functional.effort
+        job.expect(cost * (self._wanted or 0))
+        (self._pilot,) = job.map(run_pilot, (functional, noise.branch(_PILOT)), [base], cost * 1024, finish=True)
+        self.noise = Noise(noise.sampler, noise.key, self._pilot.frame)
+        sampler = ValueSampler(functional, base, self.noise.branch(_VALUE), self._pilot.centre)
+        self._certain = self._pilot.still or (not self._pilot.reach and job.model.at_start.is_settled())
+        self._ladder = Ladder(job, sampler, exact, self._fixed)
+        paths = _FEWEST_PATHS if self._certain else _FIRST_PATHS
+        while paths > _FEWEST_PATHS and paths * cost > _FIRST_WORK:
+            paths //= 2
+        finer = max(paths * _FIRST_FINER_PATHS // _FIRST_PATHS, _FEWEST_PATHS)
+        self._ladder.start(min(paths, self._wanted or paths), finer)
+
+    @property
+    def grid(self) -> Grid:
+        """The finest grid that the value rests on."""
+        return self._base if self._fixed else self._base.refined(len(self._ladder.levels) - 1)
+
+    @property
+    def _flat(self) -> bool:
+        return not self._certain and all(level.tally.low == level.tally.high for level in self._ladder.levels)
+
+    def estimate(self) -> Estimate:
+        reading, levels = self._ladder.read(), self._ladder.levels
+        value, sampling, bias = self._pilot.centre + reading.value[0], reading.sampling[0], reading.bias[0]
+        paths = levels[0].paths if self._wanted or self._fixed else sum(level.paths for level in levels)
+        doubt = None
+        if self._flat:
+            # The rule of three, for an event as large as any seen on widened paths, or else of unit size.
+            sampling = 3 / paths * (self._pilot.reach or max(abs(value), 1.0))
+            doubt = f"all {paths:,} paths gave the same value, so an event that none has hit may be missing"
+        elif not self._certain and self._wanted is None and max(lv.tally.events for lv in levels[:2]) < _LEAST_EVENTS:
+            doubt = "the result rests on very few paths, so its error is itself uncertain"
+        if sampling or bias:
+            sampling += _ROUNDING * abs(value)
+        fixed_bias = reading.sure_bias[0] if self._fixed else 0.0
+        deviation = 0.0 if self._flat else levels[0].tally.deviation
+        return Estimate(
+            value, reading.stderr[0], sampling, bias, paths, self._ladder.steps, deviation, fixed_bias, doubt
+        )
+
+    def refine(self, tolerance: float | None) -> bool:
+        ladder = self._ladder
+        if self._wanted:
+            return self._complete(self._wanted)
+        reading = ladder.read()
+        if self._flat:
+            if ladder.work > _MOST_FLAT_WORK:
+                return False
+            ladder.levels[0].grow(4 * ladder.levels[0].paths)
+            return True
+        if not reading.variances[:, 0].any() and (self._fixed or not ladder.can_deepen or not reading.bias[0]):
+            return False
+        if tolerance and reading.error[0] <= _ROUNDING * abs(self._pilot.centre) > tolerance:
+            return False
+        # At best the error falls like 1/paths.
+        self._job.expect(ladder.work * min(reading.sampling[0] / tolerance, 1e3) if tolerance else 0.0)
+        return ladder.refine(0, tolerance or 0.0)
+
+    def _complete(self, wanted: int) -> bool:
+        """The base grid gets the paths asked for, and each finer level a share that keeps its cost below theirs."""
+        ladder = self._ladder
+
+        def share(number: int) -> int:
+            paths = wanted >> (number + (4 if self._fixed else 1))
+            return max(2 ** paths.bit_length() // 2, _FEWEST_PATHS) if number else wanted
+
+        for number, level in enumerate(ladder.levels):
+            if level.paths < share(number):
+                level.grow(share(number))
+                return True
+        reading = ladder.read()
+        deepen = ladder.can_deepen and len(ladder.levels) < _MOST_LEVELS_WITH_FIXED_PATHS and not self._fixed
+        if deepen and reading.sure_bias[0] > reading.sampling[0]:
+            ladder.add_level(share(len(ladder.levels)))
+            return True
+        return False
+
+    def derivatives(self, exact_weight: bool) -> Derivatives:
+        """`exact_weight`: the paper's weight has no bias on an exact grid, where nothing could measure one."""
+        job, layout = self._job, self._job.model.layout
+        by_weight = None
+        if (exact_weight or not self._exact) and not self._certain and self._ladder.levels[0].paths >= REPLICATES:
+            reading = self._ladder.read()
+            by_weight = from_z(job.model, reading.value[1:], reading.error[1:])
+        bumps = Bumps(job, self._functional, self._base, self.noise.branch(_BUMPS), self._exact, self._smooth)
+        return bumps.best(self._ladder.work, by_weight) or Derivatives.unknown(layout.factors, layout.dimension)

@@ -1,0 +1,134 @@
+"""Samples of a path functional and of its derivatives, on coupled grids."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ppdesym.solver.draws import REPLICATES, Draw, Noise
+from ppdesym.solver.faults import require_finite
+from ppdesym.solver.grid import Grid
+from ppdesym.solver.job import Job
+from ppdesym.solver.model import Model
+from ppdesym.solver.walk import Walk
+
+
+class Functional(Protocol):
+    """Something whose mean over paths is u. Picklable."""
+
+    @property
+    def linear(self) -> bool:
+        """Whether it takes the linear steps, which have noise channels of their own."""
+
+    @property
+    def effort(self) -> float:
+        """Its cost, as a multiple of the cost of stepping."""
+
+    def __call__(self, walk: Walk, state: np.ndarray, draw: Draw) -> np.ndarray:
+        """Take the state to the horizon in place, and give each lane's sample."""
+
+
+def evaluate(functional: Functional, walk: Walk, state: np.ndarray, draw: Draw) -> np.ndarray:
+    values = functional(walk, state, draw)
+    require_finite(walk, state, values, draw, functional.linear)
+    return values
+
+
+@dataclass(frozen=True)
+class _Coupled:
+    functional: Functional
+    base: Grid
+    noise: Noise
+
+    def _path_cost(self, job: Job, level: int) -> float:
+        cost = job.path_cost(self.base, self.functional.linear) * 2**level
+        return cost * self.functional.effort * (1.5 if level else 1.0)
+
+    def _block_points(self, model: Model, level: int, stored: bool) -> int:
+        return self.noise.block_points(model.walk(self.base.refined(level)), self.functional.linear, stored)
+
+    def _sample(
+        self,
+        model: Model,
+        level: int,
+        block: tuple[int, int],
+        stored: bool,
+        on: Callable[[Walk, Draw, int], np.ndarray],
+    ) -> np.ndarray:
+        walk, noise, lanes = model.walk(self.base.refined(level)), self.noise.branch(level), REPLICATES * block[1]
+        draw: Draw
+        if level:
+            draw = noise.stored(walk, *block, self.functional.linear)
+            samples = on(walk, draw, lanes) - on(model.walk(self.base.refined(level - 1)), draw.coarsened(), lanes)
+        else:
+            draw = (noise.stored if stored else noise.draw)(walk, *block, self.functional.linear)
+            samples = on(walk, draw, lanes)
+        return samples if draw.weights is None else np.multiply(samples, draw.weights, out=samples)
+
+
+@dataclass(frozen=True)
+class ValueSampler(_Coupled):
+    """The functional less `centre`, then the declared Z by the paper's weight ΔW/h on that difference."""
+
+    centre: float
+
+    def cost(self, job: Job, level: int) -> float:
+        return self._path_cost(job, level)
+
+    def block_points(self, model: Model, level: int) -> int:
+        return self._block_points(model, level, stored=level > 0)
+
+    def sample(self, model: Model, level: int, first: int, count: int) -> np.ndarray:
+        return self._sample(model, level, (first, count), False, self._on)
+
+    def _on(self, walk: Walk, draw: Draw, lanes: int) -> np.ndarray:
+        samples = np.empty((1 + walk.layout.factors, lanes))
+        np.subtract(evaluate(self.functional, walk, walk.start(lanes), draw), self.centre, out=samples[0])
+        np.multiply(draw.first_normals(), samples[0] / math.sqrt(walk.grid.lengths[0]), out=samples[1:])
+        if walk.layout.correlated:
+            samples[1:] = walk.declared_z(samples[1:])
+        return samples
+
+
+@dataclass(frozen=True)
+class BumpSampler(_Coupled):
+    """∇u, then the declared Z, by differences of vertical bumps on common noise.
+
+    With `wide`, both follow again as the change when the bump is doubled, which measures the bump's own bias.
+    """
+
+    sizes: np.ndarray  # of each coordinate's bump
+    wide: bool
+    one_sided: bool = False
+
+    def cost(self, job: Job, level: int) -> float:
+        return self._path_cost(job, level) * len(self.sizes) * (4 if self.wide else 2)
+
+    def block_points(self, model: Model, level: int) -> int:
+        return self._block_points(model, level, stored=True)
+
+    def sample(self, model: Model, level: int, first: int, count: int) -> np.ndarray:
+        return self._sample(model, level, (first, count), True, self._on)
+
+    def _on(self, walk: Walk, draw: Draw, lanes: int) -> np.ndarray:
+        narrow = self._differences(walk, draw, lanes, 1.0)
+        return np.vstack([narrow, self._differences(walk, draw, lanes, 2.0) - narrow]) if self.wide else narrow
+
+    def _differences(self, walk: Walk, draw: Draw, lanes: int, scale: float) -> np.ndarray:
+        def run(start: np.ndarray) -> np.ndarray:
+            return evaluate(self.functional, walk, np.repeat(start[:, None], lanes, axis=1), draw)
+
+        sizes = scale * self.sizes
+        up, down = bumped(walk, sizes), bumped(walk, 0 * sizes if self.one_sided else -sizes)
+        spans = sizes if self.one_sided else 2 * sizes
+        gradient = np.array([(run(up[:, i]) - run(down[:, i])) / span for i, span in enumerate(spans)])
+        return np.vstack([gradient, walk.exposure(gradient)])
+
+
+def bumped(walk: Walk, sizes: np.ndarray) -> np.ndarray:
+    """A state whose lane i is the start with coordinate i moved by sizes[i]."""
+    state = walk.start(len(sizes))
+    state[: len(sizes)] += np.diag(sizes)
+    return walk.touch(0, state)

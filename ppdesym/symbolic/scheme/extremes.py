@@ -1,0 +1,78 @@
+"""What an expression does between two grid points, from the Brownian bridge."""
+
+from dataclasses import dataclass
+
+import sympy
+
+from ppdesym.symbolic.algebra import subexpressions
+from ppdesym.symbolic.calculus import covariance, directional, divide
+from ppdesym.symbolic.fbsde import FBSDE
+from ppdesym.symbolic.functions import Less, Maximum, Sign, Where
+from ppdesym.symbolic.nodes import Expr, Role, Variable, depends_on, t, variables_of
+from ppdesym.symbolic.operators import State
+from ppdesym.symbolic.scheme.patterns import is_continuous, is_random, is_steady
+
+
+def vertical_tangents(fbsde: FBSDE, bumps: dict[Variable, Expr]) -> dict[Variable, Expr]:
+    """How every variable moves when the paths move by `bumps` in no time."""
+    tangents = dict(bumps)
+    for state in fbsde.states:
+        if state.operator.discrete:
+            moved = directional(state.argument, tangents)
+            tangents[state.variable] = Where(state.operator.follows(state), moved, 0)
+    return tangents
+
+
+@dataclass(frozen=True)
+class Bridge:
+    """An operator's argument, or its logarithm, taken as a Brownian bridge over the step."""
+
+    noise: Expr
+    variance: Expr  # for a unit of time
+    logarithmic: bool
+    exact: bool  # given that the paths' own steps are exact and have independent increments
+
+    def extreme(self, sign: int, first: Expr, last: Expr, variance: Expr, uniform: Expr) -> Expr:
+        """Invert the law of the maximum (+1) or minimum (−1); `variance` is the whole step's."""
+        rise = sympy.log(_ratio(last, first)) if self.logarithmic else last - first
+        reach = sign * sympy.sqrt(rise**2 - 2 * variance * sympy.log(uniform))
+        if self.logarithmic:
+            return first * sympy.exp((rise + Sign(first) * reach) / 2)
+        return first + (rise + reach) / 2
+
+    def survival(self, level: Expr, first: Expr, last: Expr, variance: Expr) -> Expr:
+        """The chance of not touching `level`, for two ends on one side of it."""
+        if self.logarithmic:
+            gaps = sympy.log(first / level) * sympy.log(last / level)
+            reachable = Less(0, first * level * variance)
+        else:
+            gaps, reachable = (first - level) * (last - level), Less(0, variance)
+        return Where(reachable, 1 - sympy.exp(-2 / variance * Maximum(gaps, 0)), 1)
+
+
+def _ratio(last: Expr, first: Expr) -> Expr:
+    """A geometric path that starts at 0 stays there."""
+    return Where(first, last / first, 1)
+
+
+def bridge_of(fbsde: FBSDE, state: State) -> Bridge:
+    e, shape = state.argument, state.variable.extent
+    noise = directional(e, vertical_tangents(fbsde, {path.variable: path.noise for path in fbsde.paths}))
+    relative = divide(noise, e) if is_random(noise) else noise
+    logarithmic = is_random(noise) and (not is_random(relative) or _is_geometric(e, relative))
+    noise = relative if logarithmic else noise
+    trend = directional(e, {t: sympy.S.One})
+    smooth = is_continuous([e]) and not any(isinstance(node, Where | Less) for node in subexpressions(e))
+    exact = is_steady(noise) and is_steady(divide(trend, e) if logarithmic else trend)
+    exact = exact and smooth and not depends_on(e, Role.STATE) and _moves_by_noise_alone(fbsde, e)
+    return Bridge(noise, covariance(fbsde, noise, noise, shape), logarithmic, exact)
+
+
+def _is_geometric(e: Expr, relative: Expr) -> bool:
+    """A bare path with noise in proportion to itself, as under stochastic volatility."""
+    return isinstance(e, Variable) and e.role is Role.PATH and e not in variables_of(relative)
+
+
+def _moves_by_noise_alone(fbsde: FBSDE, e: Expr) -> bool:
+    """A path with no diffusion leaves no trace in the noise, yet could bend the argument's mean."""
+    return all(path.noise != 0 for path in fbsde.paths if path.variable in variables_of(e))
