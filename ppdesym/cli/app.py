@@ -1,0 +1,57 @@
+"""The list of commands, and how each way to end becomes an exit status."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from ppdesym.cli import terminal
+from ppdesym.cli.parser import Parser
+from ppdesym.errors import InputError, SpecError
+
+# Modules of this package. Each has `register(parser)`, which calls `parser.add_command`. So that `--help` stays quick,
+# they import NumPy, sympy and `Problem` only inside functions.
+_COMMAND_MODULES = (
+    "compile",
+    "solve",
+    "examples",
+)
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="ppdesym",
+        description="Compile a path-dependent PDE to its FBSDE and kernels, and solve it with an error bar.",
+        epilog="Exit status: 0 done; 1 a tolerance was missed, or an iteration or a check failed; 2 bad input.",
+    )
+    parser.add_version()
+    for module in _COMMAND_MODULES:
+        import_module(f"ppdesym.cli.{module}").register(parser)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    terminal.tolerate_any_encoding()
+    try:
+        return _run(sys.argv[1:] if argv is None else list(argv))
+    except SpecError as error:
+        terminal.complain(str(error))
+        return terminal.BAD_INPUT
+    except InputError as error:
+        terminal.complain(f"ppdesym: error: {error}")
+        return terminal.BAD_INPUT
+    except terminal.OutputClosed:
+        return terminal.FAILED
+    except KeyboardInterrupt:
+        return terminal.fail("interrupted")
+    except MemoryError:
+        return terminal.fail("out of memory; ask for fewer steps, paths or dimensions")
+
+
+def _run(argv: list[str]) -> int:
+    parser = build_parser()
+    try:
+        arguments = parser.read(argv)
+    except SystemExit:  # argparse's way to end --help and --version
+        return terminal.DONE
+    return arguments.run(arguments)

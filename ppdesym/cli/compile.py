@@ -1,0 +1,44 @@
+"""`ppdesym compile`."""
+
+from argparse import Namespace
+
+from ppdesym.cli import flags, terminal
+from ppdesym.cli.parser import Parser
+from ppdesym.files import check_output, write_atomically
+
+
+def register(parser: Parser) -> None:
+    command = parser.add_command("compile", run, "print a spec's FBSDE and path state, or write its kernels")
+    flags.add_spec(command)
+    command.add_argument("-o", "--output", metavar="FILE.py", help="write the kernels as a Python module")
+    flags.add_backend(
+        command,
+        "the library that the kernels use; auto is Numba if installed, else NumPy. "
+        "Without -o the kernels are generated and not kept",
+    )
+    command.add_argument("--latex", action="store_true", help="print only the FBSDE, as LaTeX")
+    command.add_argument("--pde", action="store_true", help="print only the problem, as a spec in PDE form")
+
+
+def run(arguments: Namespace) -> int:
+    from ppdesym.problem import Problem
+
+    output, inputs = arguments.output, flags.input_files(arguments)
+    if output is not None:
+        check_output(output, inputs)
+    problem = Problem.from_file(arguments.spec)
+    forms = [problem.fbsde.latex()] if arguments.latex else []
+    if arguments.pde:
+        forms.append(problem.pde.rstrip("\n"))
+    note = None
+    if output is not None or arguments.backend:
+        kernels = problem.compile(arguments.backend or "auto")
+        summary = f"{len(kernels.source.splitlines())} lines of {kernels.backend} kernels"
+        note = f"Generated {summary}; add -o FILE.py to keep them."
+        if output is not None:
+            write_atomically(output, kernels.source, inputs)
+            note = f"Wrote {summary} to {output}."
+    terminal.show("\n\n".join(forms) or str(problem.fbsde))
+    if note:
+        terminal.complain(note)
+    return terminal.DONE

@@ -1,0 +1,66 @@
+"""`ppdesym examples`: the gallery, for someone who has no checkout."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from ppdesym.cli import terminal
+from ppdesym.cli.parser import Parser
+from ppdesym.errors import InputError, printable
+from ppdesym.files import write_atomically
+from ppdesym.resources import data_folder
+from ppdesym.solver.options import nearest
+
+
+def register(parser: Parser) -> None:
+    command = parser.add_command("examples", run, "list, print or copy the example specs")
+    command.add_argument("names", nargs="*", metavar="NAME", help="the examples to print or copy")
+    description = "copy the named examples, or all, into this folder; no file is overwritten"
+    command.add_argument("--copy", metavar="FOLDER", help=description)
+
+
+def run(arguments: Namespace) -> int:
+    gallery = {spec.stem: spec for spec in sorted(data_folder("specs").glob("*.ppde"))}
+    chosen = [_find(name, gallery) for name in arguments.names]
+    if arguments.copy is not None:
+        return _copy(chosen or list(gallery.values()), Path(arguments.copy))
+    if chosen:
+        terminal.show("\n".join(spec.read_text("utf-8") for spec in chosen).rstrip("\n"))
+        return terminal.DONE
+    width = max(map(len, gallery)) + 2
+    for name, spec in gallery.items():
+        comment = spec.read_text("utf-8").partition("\n")[0]
+        terminal.show(f"{name:<{width}}{comment.lstrip('# ')}")
+    terminal.show("\nPrint one with `ppdesym examples NAME`; copy all with `ppdesym examples --copy FOLDER`.")
+    return terminal.DONE
+
+
+def _find(name: str, gallery: dict[str, Path]) -> Path:
+    stem = name.removesuffix(".ppde")
+    if stem not in gallery:
+        hint = nearest(stem, list(gallery)) or "; `ppdesym examples` lists them"
+        raise InputError(printable(f"there is no example {name!r}{hint}"))
+    return gallery[stem]
+
+
+def _copy(specs: list[Path], folder: Path) -> int:
+    """A file of the same name is kept. If it differs from the example, the copy is incomplete and the status is 1."""
+    copied, different = 0, []
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for spec in specs:
+            target, content = folder / spec.name, spec.read_bytes()
+            if not (target.exists() or target.is_symlink()):
+                write_atomically(target, content)
+                copied += 1
+            elif not target.is_file() or target.read_bytes() != content:
+                different.append(spec.name)
+    except FileExistsError:
+        raise InputError(printable(f"cannot copy into {folder}: it is a file; name a folder")) from None
+    except OSError as error:
+        raise InputError(printable(f"cannot copy into {folder}: {error.strerror}")) from None
+    present = len(specs) - copied - len(different)
+    remark = f"; {present} already there" if present else ""
+    terminal.show(printable(f"Copied {copied} example{'s' * (copied != 1)} to {folder}{remark}."))
+    if different:
+        return terminal.fail(f"kept your own {', '.join(different)}; rename or delete a file to get the example")
+    return terminal.DONE

@@ -1,0 +1,94 @@
+"""Flags that several commands share. Each one's `dest` is its keyword in Python, so `keywords` can pass it on."""
+
+import argparse
+import re
+from dataclasses import fields
+from typing import Any
+
+from ppdesym.errors import InputError, printable
+from ppdesym.solver.options import CHOICES, Options, nearest
+
+#: A parser or a group of its flags.
+Flags = argparse._ActionsContainer
+
+_KEYWORDS = tuple(field.name for field in fields(Options))
+_KEYWORD_AS_SUBJECT = re.compile(rf"(?:^|(?<=^rtol and ))({'|'.join(_KEYWORDS)})(?= must | says | and | are )")
+
+
+def number(text: str) -> int | float:
+    """`1e6` and `1_000_000` are whole numbers too. The range is checked where the number is used."""
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    raise argparse.ArgumentTypeError(f"must be a number, such as 0.5 or 1e6, not {text!r}")
+
+
+class Assignments(argparse.Action):
+    """Gathers a repeated NAME=VALUE into a dict of texts. The last value for a name holds."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, into: argparse.Namespace, text: Any, *_: Any, **__: Any
+    ) -> None:
+        name, _sign, value = text.partition("=")
+        if not (name.strip() and value.strip()):
+            raise argparse.ArgumentError(self, f"takes {self.metavar}, with no spaces around the =, not {text!r}")
+        setattr(into, self.dest, {**(getattr(into, self.dest) or {}), name.strip(): value.strip()})
+
+
+def add_choice(flags: Flags, flag: str, choices: tuple[str, ...], description: str) -> None:
+    def chosen(text: str) -> str:
+        if text not in choices:
+            hint = nearest(text.lower(), list(choices))
+            raise argparse.ArgumentTypeError(f"must be one of {', '.join(map(repr, choices))}, not {text!r}{hint}")
+        return text
+
+    flags.add_argument(flag, type=chosen, metavar="|".join(choices), help=description)
+
+
+def add_spec(flags: Flags) -> None:
+    flags.add_argument("spec", metavar="SPEC", help="a .ppde file; `ppdesym examples` has some")
+
+
+def add_set(flags: Flags) -> None:
+    description = "another value for a parameter, such as 0.3, 1/12 or [1,2]; repeatable"
+    flags.add_argument("--set", dest="params", action=Assignments, metavar="NAME=VALUE", help=description)
+
+
+def add_past(flags: Flags) -> None:
+    """`--at`, `--history`, and the flags that say how to read a history."""
+    flags.add_argument("--at", type=number, metavar="t", help="the time at which u is wanted")
+    flags.add_argument("--history", metavar="FILE", help="the past as a table: delimited text or xlsx")
+    description = "the history's column that path S takes; repeatable"
+    flags.add_argument("--column", action=Assignments, metavar="S=NAME", help=description)
+    add_choice(flags, "--date-order", ("dmy", "mdy"), "whether 01/02/2025 is 1 February or 2 January")
+    add_choice(flags, "--decimal", (".", ","), "the history's decimal mark")
+
+
+def add_seed(flags: Flags) -> None:
+    flags.add_argument("--seed", type=number, metavar="N", help="other noise; runs repeat by default (0)")
+
+
+def add_backend(flags: Flags, description: str) -> None:
+    add_choice(flags, "--backend", CHOICES["backend"], description)
+
+
+def add_json(flags: Flags) -> None:
+    flags.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+
+
+def keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The flags given that are keywords of `Problem.solve`, checked. A mistake is told in the flag's spelling."""
+    given = {name: value for name in _KEYWORDS if (value := getattr(arguments, name, None)) is not None}
+    try:
+        Options.from_keywords(given)
+    except InputError as error:
+        message = _KEYWORD_AS_SUBJECT.sub(lambda found: f"--{found[1].replace('_', '-')}", str(error))
+        raise InputError(printable(message)) from None
+    return given
+
+
+def input_files(arguments: argparse.Namespace) -> list[str]:
+    """The files that the command reads, which no output may overwrite."""
+    return [name for kind in ("spec", "model", "history") if (name := getattr(arguments, kind, None))]

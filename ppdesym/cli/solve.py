@@ -1,0 +1,57 @@
+"""`ppdesym solve`."""
+
+from argparse import Namespace
+
+from ppdesym.cli import flags, terminal
+from ppdesym.cli.parser import Parser
+from ppdesym.solver.options import CHOICES
+
+
+def register(parser: Parser) -> None:
+    command = parser.add_command("solve", run, "compute u(t, γ) with its error, Z and the gradient")
+    command.usage = "%(prog)s SPEC [options]"
+    flags.add_spec(command)
+
+    problem = command.add_argument_group("problem")
+    flags.add_set(problem)
+    flags.add_past(problem)
+
+    accuracy = command.add_argument_group("accuracy", "Refine until the error is at most max(atol, rtol*|value|).")
+    for flag, metavar, description in (
+        ("--rtol", "X", "relative tolerance (1e-3)"),
+        ("--atol", "X", "absolute tolerance (0)"),
+        ("--max-seconds", "S", "then give the best value so far and exit 1 (100)"),
+        ("--paths", "N", "fix the number of paths; a tolerance then applies only if given"),
+        ("--steps", "N", "fix the number of time steps"),
+        ("--picard", "M", "fix the number of Picard iterations"),
+    ):
+        accuracy.add_argument(flag, type=flags.number, metavar=metavar, help=description)
+
+    method = command.add_argument_group("method")
+    flags.add_choice(method, "--scheme", CHOICES["scheme"], "euler is Jang and Park's scheme to the letter (auto)")
+    flags.add_choice(method, "--method", CHOICES["method"], "how conditional expectations are taken (auto)")
+    flags.add_choice(method, "--sampler", CHOICES["sampler"], "the noise (sobol)")
+    flags.add_seed(method)
+
+    machine = command.add_argument_group("machine")
+    flags.add_backend(machine, "auto changes from NumPy to Numba once the work is worth compiling for")
+    machine.add_argument("--threads", type=flags.number, metavar="N", help="how many threads (one for each core)")
+    machine.add_argument("--cluster", metavar="ADDRESS", help="run on the Dask scheduler at this address")
+
+    output = command.add_argument_group("output")
+    flags.add_json(output)
+    output.add_argument("--plot", metavar="FILE", help="draw paths, iterates and convergence, as .png, .svg or .pdf")
+
+
+def run(arguments: Namespace) -> int:
+    keywords = flags.keywords(arguments)
+
+    from ppdesym.problem import Problem
+
+    problem = Problem.from_file(arguments.spec)
+    solution = problem.solve(**keywords)
+    if arguments.json:
+        terminal.show_json(solution.to_dict())
+    else:
+        terminal.show(f"{problem.fbsde}\n\n{solution}")
+    return terminal.DONE if solution.converged else terminal.fail(f"not converged: {solution.message}")

@@ -1,0 +1,1 @@
+"""A solution shown to a person: as text, in a notebook and as a picture."""

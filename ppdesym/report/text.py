@@ -1,0 +1,89 @@
+"""A solution as lines of text, in the same two columns as the FBSDE."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from ppdesym.errors import printable
+from ppdesym.report.digits import abridged, bound, supported, with_error
+
+if TYPE_CHECKING:
+    from ppdesym.solver.solution import Solution
+
+
+def solution_text(solution: "Solution") -> str:
+    table = "\n".join(printable(f"{heading:<10}{content}") for heading, content in solution_rows(solution))
+    history = history_text(solution)
+    return f"{history}\n\n{table}" if history else table
+
+
+def history_text(solution: "Solution") -> str | None:
+    return solution._record.history_text if solution._record else None
+
+
+def headline(solution: "Solution") -> str:
+    return f"u({solution.start:.6g}, γ) = {with_error(solution.value, solution.error)}"
+
+
+def solution_rows(solution: "Solution") -> Iterator[tuple[str, str]]:
+    """Each row's heading and content. What a failed run could not compute is left out."""
+    found = math.isfinite(solution.value)
+    yield "value", headline(solution)
+    if not solution.converged:
+        yield "warning", f"not converged: {solution.message}"
+    if found:
+        yield "error", _error_parts(solution)
+    if solution.exact is not None:
+        yield "exact", _distance_to_exact(solution, solution.exact)
+    for heading, name, values, errors in (
+        ("hedge", "Z", solution.z, solution.z_error),
+        ("gradient", "∇u", solution.gradient, solution.gradient_error),
+    ):
+        if found and values:
+            yield heading, f"{name} = {_vector(values, errors)}"
+    if solution.iterates:
+        yield "iterates", _iterates(solution)
+    yield "method", f"{solution.method}: {solution.reason}"
+    yield "run", _run(solution)
+
+
+def _error_parts(solution: "Solution") -> str:
+    if solution.error == 0:
+        return "none: the result is certain"
+    if solution.bias is None:
+        return f"95% interval from sampling alone: {bound(solution.error)}; the bias was not estimated"
+    sampling = max(solution.error - solution.bias, 0.0)
+    return f"95% interval: sampling {bound(sampling)} + bias {bound(solution.bias)}"
+
+
+def _distance_to_exact(solution: "Solution", exact: float) -> str:
+    if not math.isfinite(solution.value):
+        return f"{exact:.10g}"
+    distance = abs(solution.value - exact)
+    # The formula has rounding errors of its own.
+    inside = distance <= solution.error + 1e-12 * abs(exact)
+    return f"{exact:.10g}, at a distance of {bound(distance)}: {'inside' if inside else 'outside'} the interval"
+
+
+def _vector(values: Sequence[float], errors: Sequence[float]) -> str:
+    if not any(map(math.isfinite, values)):
+        return "not estimated"
+    entries = [with_error(value, error) for value, error in zip(values, errors, strict=True)]
+    if len(entries) == 1:
+        return entries[0]
+    return f"[{abridged(entries, 2, 1)}]" + (f"   ({len(entries):,} entries)" if len(entries) > 4 else "")
+
+
+def _iterates(solution: "Solution") -> str:
+    entries = [supported(iterate, solution.error) for iterate in solution.iterates]
+    return abridged(entries, 5, 2) + (f"   ({len(entries)} iterates)" if len(entries) > 8 else "")
+
+
+def _run(solution: "Solution") -> str:
+    parts = [solution.backend, f"{solution.seconds:.2f} s"]
+    if solution.paths:
+        noise = "Sobol" if solution.sampler == "sobol" else "random"
+        kind = "Euler step" if solution.scheme == "euler" else "step"
+        steps = f"{solution.steps:,} {kind}{'s' * (solution.steps != 1)}"
+        parts = [f"{solution.paths:,} {noise} paths", steps, f"seed {solution.seed}", *parts]
+    return ", ".join(parts)
