@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ppdesym.language import limits, tree
+from ppdesym.language.mistakes import AlreadyReported
 from ppdesym.language.source import Source
 from ppdesym.language.vocabulary import Vocabulary
 from ppdesym.language.walking import children
@@ -35,6 +36,7 @@ class Evaluator:
         self.known: dict[tree.Node, Any] = {}
 
     def value(self, node: tree.Node) -> tree.Value:
+        self._count_work(node, math.prod(node.shape))
         with np.errstate(all="ignore"):
             return np.asarray(self._value(node))
 
@@ -46,17 +48,17 @@ class Evaluator:
                 return self._value(self._lets[node.name])
             return np.float64(math.pi) if node.kind == "pi" else self.parameters[node.name]
         operands = list(map(self._value, children(node)))
-        self._count_work(node, operands)
+        self._count_work(node, max(math.prod(node.shape), sum(operand.size for operand in operands)))
         self.known[node] = value = np.asarray(self._apply(node, operands), dtype=np.float64)
         return value
 
-    def _count_work(self, node: tree.Node, operands: list[Any]) -> None:
-        self._entries_computed += max(math.prod(node.shape), sum(operand.size for operand in operands))
+    def _count_work(self, node: tree.Node, entries: int) -> None:
         if self._entries_computed > limits.COMPUTED_ENTRIES:
-            message = (
-                f"the parameters are too large to work out: the limit is {limits.COMPUTED_ENTRIES:,} entries in all"
-            )
-            raise self._source.error(node.span, message)
+            raise AlreadyReported
+        self._entries_computed += entries
+        if self._entries_computed > limits.COMPUTED_ENTRIES:
+            most = f"{limits.COMPUTED_ENTRIES:,} entries in all"
+            raise self._source.error(node.span, f"the parameters are too large to work out: the limit is {most}")
 
     def _apply(self, node: tree.Node, operands: list[Any]) -> Any:
         match node:

@@ -157,12 +157,15 @@ class Expressions:
         raise AlreadyReported  # unknown names are reported first, each once
 
     def _shape_of_z(self, span: Span) -> tree.Shape:
+        if "Z" in self.shapes:
+            return self.shapes["Z"]
         shapes = [self.shape_of(name) for name in self.scope.brownians]
         if self.scope.may_be_lost("brownian"):
             raise AlreadyReported
         if not shapes:
             raise self.ledger.source.error(span, "there is no `Z` without a Brownian motion", "declare `brownian W`")
-        return () if shapes == [()] else (sum(shape[0] if shape else 1 for shape in shapes),)
+        self.shapes["Z"] = () if shapes == [()] else (sum(shape[0] if shape else 1 for shape in shapes),)
+        return self.shapes["Z"]
 
     def derivative(self, span: Span, variables: Sequence[tree.Variable], entrywise: bool) -> tree.Derivative:
         source = self.ledger.source

@@ -52,6 +52,7 @@ class Ledger:
         self.constants = Constants(source, self.evaluator)
         #: The parameters that a size, an index or a count mentions.
         self.sizing: set[str] = set()
+        self._in_sizes: set[tree.Node] = set()
         self._facts: dict[tree.Node, _Facts] = {}
 
     def error(self, node: tree.Node, message: str, fix: str | None = None) -> SpecError:
@@ -129,7 +130,7 @@ class Ledger:
         value = float(self.evaluator.finite(node, subject))
         if abs(value - round(value)) > 1e-9:  # T/0.1 is meant to be whole
             raise self.error(node, f"{subject} must be a whole number, but {self.has_value(node)}")
-        names = (inner for inner in walk(node, self.lets) if isinstance(inner, tree.Name))
+        names = (inner for inner in walk(node, self.lets, self._in_sizes) if isinstance(inner, tree.Name))
         self.sizing.update(name.name for name in names if name.kind == "parameter")
         return round(value)
 

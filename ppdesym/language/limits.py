@@ -1,6 +1,8 @@
 """How large a spec may be. Each limit is far above real use, and keeps a later stage from hanging."""
 
 FILE_CHARACTERS = 1_000_000
+#: Numbers, names and signs.
+FILE_TOKENS = 250_000
 NAME_CHARACTERS = 100
 
 #: Operations inside one another, counted through lets. sympy recurses several frames for each.
@@ -13,7 +15,7 @@ DIMENSION = 10_000
 #: Entries of a vector, and so the dates of one path operator.
 VECTOR_LENGTH = 20_000
 MATRIX_ENTRIES = 2_000 * 2_000
-#: Entries of every vector and matrix computed on the way to the parameters' values.
+#: Entries of every vector and matrix read or computed on the way to the parameters' values.
 COMPUTED_ENTRIES = 100_000_000
 
 #: Digits in the numerator or denominator of an exact number.

@@ -30,13 +30,8 @@ class Mistakes:
         return len(self.found) >= limits.MISTAKES_SHOWN
 
     def add(self, error: SpecError) -> None:
-        """A mistake that is made twice on one line is listed once."""
-        self.found += [new for new in error.diagnostics if not any(_same(new, old) for old in self.found)]
+        self.found += error.diagnostics
 
     def raise_any(self) -> None:
         if self.found:
             raise SpecError(*sorted(self.found, key=lambda found: (found.line, found.column))[: limits.MISTAKES_SHOWN])
-
-
-def _same(one: Diagnostic, other: Diagnostic) -> bool:
-    return (one.line, one.message) == (other.line, other.message)

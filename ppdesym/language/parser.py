@@ -5,6 +5,7 @@ import hashlib
 import io
 import sys
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import lark
@@ -82,10 +83,14 @@ def _tokens(source: Source) -> tuple[list[Token], list[Span]]:
         raise source.error(Span(0, 1), f"the spec is too large: the limit is {limits.FILE_CHARACTERS:,} characters")
     text, strays = normalise(source.text)
     try:
-        return list(_parser().parse_interactive(text).lexer_thread.lex(None)), strays
+        tokens = list(islice(_parser().parse_interactive(text).lexer_thread.lex(None), limits.FILE_TOKENS + 1))
     except UnexpectedCharacters as error:
         at = error.pos_in_stream or 0
         raise source.error(Span(at, at + 1), *explain_stray(source.text[at])) from None
+    if len(tokens) > limits.FILE_TOKENS:
+        message = f"the spec is too large: the limit is {limits.FILE_TOKENS:,} numbers, names and signs"
+        raise source.error(span_of(tokens[-1]), message, "pass a large table from Python, with `params=`")
+    return tokens, strays
 
 
 def _statements(source: Source, tokens: list[Token]) -> Iterator[Statement]:

@@ -120,7 +120,7 @@ class Scope:
         """Whether a statement that does not parse, or is missing, may be the one to give `word` its meaning."""
         unparsed = self._syntax.unparsed_words
         if word.startswith("u_"):
-            return not self.paths or any(part in word[2:] for part in unparsed)
+            return not self.paths or bool(unparsed)
         if word in _RESERVED_WITH_SDE or word.startswith("d"):
             no_equation = not self.has_sde and not any(clause.keyword == "pde" for clause in self._syntax.clauses)
             if no_equation or word[1:] in unparsed:

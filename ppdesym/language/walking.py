@@ -35,9 +35,9 @@ def children(node: tree.Node) -> tuple[tree.Node, ...]:
     raise TypeError(type(node).__name__)
 
 
-def walk(node: tree.Node, lets: Mapping[str, tree.Node]) -> Iterator[tree.Node]:
-    """`node` and everything inside it, going into each let once."""
-    pending, seen = [node], set()
+def walk(node: tree.Node, lets: Mapping[str, tree.Node], seen: set[tree.Node] | None = None) -> Iterator[tree.Node]:
+    """`node` and everything inside it, going into each let once. What is in `seen` is skipped, and the rest added."""
+    pending, seen = [node], set() if seen is None else seen
     while pending:
         node = pending.pop()
         if node not in seen:

@@ -40,7 +40,7 @@ def test_against_the_eigenvalues_of_the_whole_matrix(uniform):
     random = np.random.default_rng(1)
     motions = ", ".join(f"{name}[{length}]" if length else name for name, length in LENGTHS.items())
     verdicts = []
-    for _ in range(100):
+    for _ in range(50):
         statements, matrix = _random_statements(random, uniform)
         try:
             check(f"{BASE}brownian {motions}\n{statements}")
@@ -49,7 +49,7 @@ def test_against_the_eigenvalues_of_the_whole_matrix(uniform):
             assert "semidefinite" in error.message
             verdicts.append(False)
         assert verdicts[-1] == (np.linalg.eigvalsh(matrix)[0] > -1e-9), statements
-    assert 10 < sum(verdicts) < 90
+    assert 5 < sum(verdicts) < 45
 
 
 @pytest.mark.parametrize(

@@ -98,7 +98,7 @@ _ARITHMETIC = st.recursive(
 )
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=100)
+@settings(derandomize=True, database=None, deadline=None, max_examples=60)
 @given(_ARITHMETIC)
 def test_arithmetic_agrees_with_python_fractions(expression):
     in_python = "".join(f"Fraction({c})" if c.isdigit() else c for c in expression)

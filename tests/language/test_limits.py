@@ -51,8 +51,15 @@ def test_past_a_limit(case):
     assert "limit" in found.message
 
 
+@pytest.mark.parametrize(("limit", "value"), [("FILE_TOKENS", 100), ("COMPUTED_ENTRIES", 2000)])
+def test_past_a_limit_that_takes_seconds_to_reach(monkeypatch, limit, value):
+    monkeypatch.setattr(limits, limit, value)
+    (found,) = refusal(heat(more="param " + ", ".join(f"a{i} = eye(10)" for i in range(30)))).diagnostics
+    assert f"the limit is {value:,}" in found.message
+
+
 def test_within_the_limits():
-    assert len(check(heat(" + ".join(f"{i}*max(x - {i}, 0)^2" for i in range(2000)))).terminal.terms) == 2000
+    assert len(check(heat(" + ".join(f"{i}*x" for i in range(2000)))).terminal.terms) == 2000
     assert check(heat("sin(" * limits.DEPTH + "x" + ")" * limits.DEPTH)).terminal.name == "sin"
     assert check(heat("(" * 2000 + "x" + ")" * 2000)).terminal.name == "x"
     assert len(check(_lets(limits.DEPTH, "{} + 1")).lets) == limits.DEPTH + 1

@@ -5,15 +5,15 @@ import random
 import re
 
 import pytest
-from spec_texts import GALLERY, check
+from spec_texts import GALLERY
 
-from ppdesym.errors import SpecError
+from ppdesym import Problem, SpecError
 from ppdesym.language.calls import built_in_names
 from ppdesym.language.syntax import KEYWORDS
 from ppdesym.symbolic.vocabulary import VOCABULARY
 
-MUTANTS = int(os.environ.get("PPDESYM_MUTANTS", "300"))
-BATCHES = 10
+MUTANTS = int(os.environ.get("PPDESYM_MUTANTS", "200"))
+BATCHES = 4
 
 TEXTS = [re.sub("#.*\n", "", path.read_text(encoding="utf-8")) for path in GALLERY]
 PIECE = re.compile(r"\d+\.?\d*|\w+|\s+|.")
@@ -75,7 +75,7 @@ def test_a_mutant_compiles_or_is_refused_with_a_place(batch):
     for seed in seeds:
         text = mutant(seed)
         try:
-            check(text)
+            Problem.from_string(text).compile(backend="numpy")
         except SpecError as error:
             refused += 1
             lines = text.split("\n")

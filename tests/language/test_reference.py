@@ -4,8 +4,9 @@ import re
 from pathlib import Path
 
 import pytest
-from spec_texts import check, refusal
+from spec_texts import refusal
 
+from ppdesym import Problem
 from ppdesym.language import limits
 from ppdesym.language.calls import built_in_names
 from ppdesym.language.syntax import KEYWORDS
@@ -16,7 +17,7 @@ PAGE = (Path(__file__).parents[2] / "docs" / "language.md").read_text(encoding="
 
 @pytest.mark.parametrize("text", re.findall(r"```ppde\n(.*?)```", PAGE, re.DOTALL), ids=lambda text: text[2:30])
 def test_each_example_is_a_whole_spec(text):
-    assert check(text).terminal.shape == ()
+    assert "def " in Problem.from_string(text).compile(backend="numpy").source
 
 
 def test_every_keyword_and_built_in_is_described():

@@ -10,9 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from ppdesym.errors import SpecError
-from ppdesym.language import analyse, parse, read_source
-from ppdesym.symbolic.vocabulary import VOCABULARY
+from ppdesym import Problem, SpecError
 
 FOLDER = Path(__file__).parent
 
@@ -21,7 +19,7 @@ FOLDER = Path(__file__).parent
 def test_mistake(path, monkeypatch):
     monkeypatch.chdir(FOLDER)
     with pytest.raises(SpecError) as caught:
-        analyse(parse(read_source(path.name)), VOCABULARY)
+        Problem.from_file(path.name)
     (found,) = caught.value.diagnostics
     line, phrase = re.match(r"# expect line (\d+): (.*)", path.read_text(encoding="utf-8")).groups()
     assert found.line == int(line)
