@@ -17,7 +17,7 @@ from ppdesym.solver.samplers import BumpSampler, Functional
 from ppdesym.solver.workers import OutOfTime
 
 _AIM = 0.01
-_COST_MULTIPLE = 3.0
+_COST_MULTIPLE = 2.0
 _LEAST_BUDGET = 4e6
 _FIRST_PATHS = 512
 # In standard deviations of the path up to the next named time.
@@ -66,7 +66,7 @@ def relative_error(found: Derivatives | None) -> float:
 
 
 class Bumps:
-    """Narrow bumps give the pathwise derivative, which is valid for a continuous functional; wide ones serve the rest."""
+    """Narrow bumps give the pathwise derivative, valid for a continuous functional; wide ones serve the rest."""
 
     def __init__(self, job: Job, functional: Functional, base: Grid, noise: Noise, exact: bool, smooth: bool) -> None:
         self._job, self._exact = job, exact
@@ -107,11 +107,8 @@ class Bumps:
         layout = self._job.model.layout
         dimension, count = layout.dimension, layout.dimension + layout.factors
         value, error = reading.value[:count], reading.error[:count]
-        if self._sampler.wide:
-            error = error + np.abs(reading.value[count:]) / 2
-        else:
-            # The bump's own bias is of its order where the path sits on a kink, as on a running extreme.
-            error = error + _NARROW * np.abs(value)
+        # Even a narrow bump has a bias of its own order where the path sits on a kink, as on a running extreme.
+        error = error + (np.abs(reading.value[count:]) / 2 if self._sampler.wide else _NARROW * np.abs(value))
         return Derivatives(value[dimension:], error[dimension:], value[:dimension], error[:dimension])
 
 

@@ -17,6 +17,7 @@ class Limit:
     weight: np.ndarray  # the last change counts this many times: 1, or more when extrapolating
     bias: np.ndarray  # an estimate of what remains
     bias_noise: np.ndarray  # the sampling error of that estimate
+    sensitivity: np.ndarray  # (2, quantities): its slope in the earlier and in the last change
 
 
 def extrapolate(changes: np.ndarray, noise: np.ndarray, rough: bool) -> Limit:
@@ -50,6 +51,7 @@ def extrapolate(changes: np.ndarray, noise: np.ndarray, rough: bool) -> Limit:
     return Limit(
         weight=np.where(ordered, gain, 1.0),
         bias=np.where(ordered, remainder, plain_tail * np.where(use_last, np.abs(last), assumed * size)),
+        sensitivity=np.where(ordered, [tail * ratio, tail], [plain_tail * assumed, plain_tail]),
         bias_noise=np.where(
             ordered,
             np.where(tail * misfit >= doubt, tail * misfit_noise, 0.0),

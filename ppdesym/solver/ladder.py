@@ -14,6 +14,7 @@ from ppdesym.solver.options import MOST_STEPS
 from ppdesym.solver.tally import Tally, student
 
 _SPLIT_WORK = 1e5  # from here on, two tasks beat one
+_WORTH_MOVING = 0.6  # the share of the cost below which the sum is started from a finer level
 _MOST_POINTS = 2**32  # of one Sobol sequence
 
 
@@ -29,7 +30,10 @@ class Sampler(Protocol):
     def block_points(self, model: Model, level: int) -> int: ...
 
     def sample(self, model: Model, level: int, first: int, count: int) -> np.ndarray:
-        """(quantities, lanes), for `count` points of each replicate."""
+        """(quantities, lanes), for `count` points of each replicate.
+
+        Above level 0, the quantities themselves on the finer grid may follow their changes.
+        """
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Reading:
     sampling: np.ndarray  # the half-width that sampling alone would give
     bias: np.ndarray
     sure_bias: np.ndarray  # the part of `bias` that more paths would not remove
-    variances: np.ndarray  # (levels, quantities): each level's share in the squared half-width
+    variances: np.ndarray  # (levels, quantities): each level's share in the squared error, which its paths would lower
 
     @property
     def error(self) -> np.ndarray:
@@ -59,7 +63,7 @@ class Level:
         self.cost = sampler.cost(job, number)
         self.tally: Tally
         self.paths = 0
-        self._floor: np.ndarray | float = 0.0
+        self._earlier: Tally | None = None
 
     def grow(self, paths: int, finish: bool = False) -> None:
         """Bring the level to so many paths. If time runs out, the finished blocks count."""
@@ -69,27 +73,45 @@ class Level:
             size = min(size, 2 ** max((last - first) // 2, 1).bit_length() // 2)
         edges = range(first - first % size, last, size)
         blocks = ((max(edge, first), min(edge + size, last) - max(edge, first)) for edge in edges)
-        # A run stops when its error looks small, and so would favour a spread that is small by luck.
-        # The previous stage's spread, shrunk as if the error fell like 1/paths, is a second opinion.
-        earlier, earlier_paths = self.tally.stderr if self.paths else 0.0, self.paths
+        self._earlier = self.tally if self.paths else None
         for tally in self._job.map(_tally_block, (self._sampler, self._number, paths), blocks, work, finish):
             self.tally = self.tally + tally if self.paths else tally
             self.paths = self.tally.paths
-            self._floor = 0.8 * earlier * earlier_paths / self.paths
+
+    def spread(self, change: np.ndarray | float = 1.0, fine: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """The standard error and the half-width of change × the first quantities + fine × those that follow them."""
+        tally, earlier = self.tally, self._earlier
+        stderr = tally.stderr_of(lambda means: self._mix(means, change, fine))
+        # A run stops when its error looks small, and so would favour a spread that is small by luck.
+        # The previous stage's spread, shrunk as if the error fell like 1/paths, is a second opinion.
+        floor = earlier.stderr_of(lambda means: self._mix(means, change, fine)) * earlier.paths if earlier else 0.0
+        return stderr, student(tally.replicates) * tally.caution * np.maximum(stderr, 0.8 * floor / tally.paths)
 
     @property
     def half_width(self) -> np.ndarray:
-        tally = self.tally
-        return student(tally.replicates) * tally.caution * np.maximum(tally.stderr, self._floor)
+        return self.spread()[1]
+
+    @staticmethod
+    def _mix(means: np.ndarray, change: np.ndarray | float, fine: float) -> np.ndarray:
+        if not np.ndim(change):
+            return change * means
+        count = np.size(change)
+        changes = np.reshape(change, (-1, 1)) * means[:count]
+        return changes + fine * means[count:] if fine else changes
 
 
 class Ladder:
     """With `exact` there is one level and no bias. With `fixed` the value is the base grid's, and the finer levels
-    only measure its bias."""
+    only measure its bias. With `jumps` the first quantity is a discontinuous function of the noise.
 
-    def __init__(self, job: Job, sampler: Sampler, exact: bool, fixed: bool) -> None:
-        self._job, self._sampler, self._exact, self._fixed = job, sampler, exact, fixed
+    The value is one level's own mean, the root's, plus the changes above it. Sobol points can give a fine grid's mean
+    as cheaply as its change, and then the root moves up: the levels below only help to measure the order.
+    """
+
+    def __init__(self, job: Job, sampler: Sampler, exact: bool, fixed: bool, jumps: bool = False) -> None:
+        self._job, self._sampler, self._exact, self._fixed, self._jumps = job, sampler, exact, fixed, jumps
         self.levels: list[Level] = []
+        self._root = 0
 
     def start(self, paths: int, finer_paths: int) -> None:
         for count in [paths] if self._exact else [paths, finer_paths, finer_paths]:
@@ -113,31 +135,47 @@ class Ladder:
         return not self._exact and self._sampler.base.steps * 2 ** len(self.levels) <= MOST_STEPS
 
     def read(self) -> Reading:
-        means = np.array([level.tally.mean for level in self.levels])
-        stderrs = np.array([level.tally.stderr for level in self.levels])
-        weights, bias, bias_noise = np.ones_like(means), np.zeros(means.shape[1]), np.zeros(means.shape[1])
+        return self._read(self._root)
+
+    def _read(self, root: int) -> Reading:
+        levels, count = self.levels, len(self.levels[0].tally.sums)
+        means = np.array([level.tally.mean[:count] for level in levels])
+        weights, bias, bias_noise = np.ones_like(means), np.zeros(count), np.zeros(count)
+        for_bias = np.zeros_like(means)
         if not self._exact:
-            limit = extrapolate(means[1:], stderrs[1:], self._job.model.rough)
+            stderrs, widths = np.array([level.spread(np.ones(count)) for level in levels[1:]]).swapaxes(0, 1)
+            limit = extrapolate(means[1:], stderrs, self._job.model.rough)
             weights[-1], bias, bias_noise = limit.weight, limit.bias, limit.bias_noise
-        parts, stderrs = weights * means, weights * stderrs
-        variances = (weights * np.array([level.half_width for level in self.levels])) ** 2
+            for_bias[-2:] = limit.sensitivity * widths[-2:] / 2
+        if root:
+            weights[:root], weights[root] = 0.0, weights[root] - 1
+        parts = weights * means
+        if root:
+            parts[root] += levels[root].tally.mean[count:]
+        spreads = [level.spread(weights[n], fine=float(0 < n == root)) for n, level in enumerate(levels)]
+        stderrs, widths = np.array(spreads).swapaxes(0, 1)
+        if self._jumps:
+            # Even points put a jump in one stratum, and every replicate may fall on one side of it: the rule of three.
+            jump = levels[0].tally.high - levels[0].tally.low
+            widths[root:, 0] = np.maximum(widths[root:, 0], [3 * jump / level.paths for level in levels[root:]])
+        variances = np.maximum(widths, for_bias) ** 2
         if not self._fixed:
             sure = np.maximum(bias - bias_noise, 0.0)
-            return Reading(parts.sum(0), _norm(stderrs), np.sqrt(variances.sum(0)), bias, sure, variances)
-        offset, doubt = np.abs(parts[1:].sum(0)), np.sqrt(variances[1:].sum(0)) + bias
-        sure = np.maximum(offset - doubt, 0.0)
-        return Reading(parts[0], stderrs[0], np.sqrt(variances[0]), offset + doubt, sure, variances)
+            return Reading(parts.sum(0), _norm(stderrs), _norm(widths), bias, sure, variances)
+        offset, doubt = np.abs(parts[1:].sum(0)), _norm(widths[1:]) + bias
+        return Reading(parts[0], stderrs[0], widths[0], offset + doubt, np.maximum(offset - doubt, 0.0), variances)
 
     def refine(self, quantity: int, tolerance: float, least_paths: int = 256) -> bool:
         """Do the piece of work that lowers this quantity's error most for its cost. False if there is none."""
         reading = self.read()
-        variances = reading.variances[:, quantity]
         if self.can_deepen and self._needs_level(reading, quantity, tolerance):
             self.add_level(max(2 ** (self.levels[-1].paths.bit_length() - 2), least_paths))
             return True
+        if reading.error[quantity] > 2 * tolerance:
+            reading = self._move_root(reading, quantity)
         gains = [
             variance / (level.paths * level.cost) if level.paths < _MOST_POINTS * REPLICATES / 2 else -1.0
-            for variance, level in zip(variances, self.levels, strict=True)
+            for variance, level in zip(reading.variances[:, quantity], self.levels, strict=True)
         ]
         level = self.levels[int(np.argmax(gains))]
         if max(gains) < 0:
@@ -145,13 +183,30 @@ class Ladder:
         level.grow(2 * level.paths)
         return True
 
+    def _move_root(self, reading: Reading, quantity: int) -> Reading:
+        root = self._root + 1
+        if self._fixed or root == len(self.levels) or len(self.levels[root].tally.sums) == len(reading.value):
+            return reading
+        works = np.array([level.paths * level.cost for level in self.levels])
+        candidates = {number: self._read(number) for number in range(root, len(self.levels))}
+
+        def cost(candidate: Reading) -> float:
+            """Of reaching a given error, with the paths spread over the levels at their best (Giles, 2008)."""
+            return float(np.sqrt(candidate.variances[:, quantity] * works).sum() ** 2)
+
+        root = min(candidates, key=lambda number: cost(candidates[number]))
+        if cost(candidates[root]) >= _WORTH_MOVING * cost(reading):
+            return reading
+        self._root = root
+        return candidates[root]
+
     def _needs_level(self, reading: Reading, quantity: int, tolerance: float) -> bool:
-        sampling = np.sqrt(reading.variances[:, quantity].sum())
+        noise = np.sqrt(reading.variances[:, quantity].sum())
         if not self._fixed:
-            return bool(reading.sure_bias[quantity] > max(tolerance / 2, sampling))
+            return bool(reading.sure_bias[quantity] > max(tolerance / 2, noise))
         # Only the doubt about a fixed grid's bias can shrink.
-        means = np.array([level.tally.mean[quantity] for level in self.levels[1:]])
-        return bool(reading.bias[quantity] - abs(means.sum()) > 4 * sampling)
+        offset = sum(level.tally.mean[quantity] for level in self.levels[1:])
+        return bool(reading.bias[quantity] - abs(offset) > 4 * noise)
 
 
 def _norm(parts: np.ndarray) -> np.ndarray:

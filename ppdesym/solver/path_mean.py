@@ -56,7 +56,7 @@ class PathMean:
         self.noise = Noise(noise.sampler, noise.key, self._pilot.frame)
         sampler = ValueSampler(functional, base, self.noise.branch(_VALUE), self._pilot.centre)
         self._certain = self._pilot.still or (not self._pilot.reach and job.model.at_start.is_settled())
-        self._ladder = Ladder(job, sampler, exact, self._fixed)
+        self._ladder = Ladder(job, sampler, exact, self._fixed, jumps=not smooth)
         paths = _FEWEST_PATHS if self._certain else _FIRST_PATHS
         while paths > _FEWEST_PATHS and paths * cost > _FIRST_WORK:
             paths //= 2

@@ -61,7 +61,8 @@ class _Coupled:
         draw: Draw
         if level:
             draw = noise.stored(walk, *block, self.functional.linear)
-            samples = on(walk, draw, lanes) - on(model.walk(self.base.refined(level - 1)), draw.coarsened(), lanes)
+            fine, coarse = on(walk, draw, lanes), on(model.walk(self.base.refined(level - 1)), draw.coarsened(), lanes)
+            samples = np.vstack([fine - coarse, fine])
         else:
             draw = (noise.stored if stored else noise.draw)(walk, *block, self.functional.linear)
             samples = on(walk, draw, lanes)

@@ -1,7 +1,9 @@
 """Running sums over replicates, and the sampling error that they support."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,31 +43,35 @@ class Tally:
         sums, counts, powers = self.sums + other.sums, self.counts + other.counts, self.powers + other.powers
         return Tally(sums, counts, powers, min(self.low, other.low), max(self.high, other.high))
 
-    @property
+    @cached_property
     def paths(self) -> int:
         return int(self.counts.sum())
 
-    @property
+    @cached_property
     def replicates(self) -> int:
         return int(np.count_nonzero(self.counts))
 
-    @property
+    @cached_property
     def mean(self) -> np.ndarray:
         return self.sums.sum(axis=1) / self.paths
 
-    @property
+    @cached_property
     def stderr(self) -> np.ndarray:
+        return self.stderr_of(lambda means: means)
+
+    def stderr_of(self, combine: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """For linear combinations of the quantities."""
         used = self.replicates
-        means = self.sums[:, :used] / self.counts[:used]
+        means = combine(self.sums[:, :used] / self.counts[:used])
         return np.where(np.ptp(means, axis=1) == 0, 0.0, means.std(axis=1, ddof=1) / math.sqrt(used))
 
-    @property
+    @cached_property
     def deviation(self) -> float:
         """The first quantity's standard deviation on one path."""
         m1, m2 = self.powers[:2] / self.paths
         return math.sqrt(max(m2 - m1 * m1, 0.0)) if self.high > self.low else 0.0
 
-    @property
+    @cached_property
     def events(self) -> float:
         """How many paths the variance effectively rests on: the number of hits, for a rare event."""
         m1, m2, m3, m4 = self.powers / self.paths
@@ -73,7 +79,7 @@ class Tally:
         kurtosis = fourth / self.deviation**4 if self.deviation**4 > 0 and fourth > 1e-9 * m4 else 1.0
         return self.paths / max(kurtosis, 1.0) if math.isfinite(kurtosis) else 1.0
 
-    @property
+    @cached_property
     def caution(self) -> float:
         """A factor on the interval for skewness. For k rare hits it follows the Poisson upper limit."""
         return 1 + 1.1 / math.sqrt(self.events)

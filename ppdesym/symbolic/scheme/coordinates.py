@@ -7,12 +7,13 @@ import sympy
 from ppdesym.symbolic.algebra import subexpressions, substitute
 from ppdesym.symbolic.calculus import covariance, directional, divide
 from ppdesym.symbolic.fbsde import FBSDE, Path
-from ppdesym.symbolic.functions import Less, Maximum, MeanGrowth, Minimum, NormalCdf, Where
+from ppdesym.symbolic.functions import Maximum, MeanGrowth, Minimum, NormalCdf
 from ppdesym.symbolic.nodes import ArrayNode, Expr, Role, Variable, t, variables_of
 from ppdesym.symbolic.scheme.patterns import is_affine, is_random, is_steady, rewrite
 from ppdesym.symbolic.scheme.program import Locals, length, middle
 
 _TINY = sympy.Rational(1, 10**300)
+_BLEND = sympy.Rational(5, 4), sympy.Rational(7, 4)
 
 
 @dataclass(frozen=True)
@@ -180,11 +181,13 @@ class PathStep:
         mean = define(f"{x.name}_mean", x * sympy.exp(z) + inflow * span)
         variance = unit_variance * span * (x * sympy.exp(z) + inflow * span / 2)
         psi = define("psi", Maximum(variance, 0) / Maximum(mean**2, _TINY))
-        low = define("psi_low", Minimum(psi, sympy.Rational(3, 2)))
+        low = define("psi_low", Minimum(psi, _BLEND[1]))
         spread = define("spread", low / (2 - low + sympy.sqrt(4 - 2 * low)))
         quadratic = (1 + sympy.sqrt(spread) * normal) ** 2 / (1 + spread)
         scale = define("scale", (psi + 1) / 2)
-        exponential = scale * Maximum(-sympy.log(scale * NormalCdf(-normal)), 0)
-        self.next[x] = define(f"{x.name}_next", mean * Where(Less(low, psi), exponential, quadratic), x.extent)
+        exponential = scale * Maximum(-sympy.log(Maximum(scale * NormalCdf(-normal), _TINY)), 0)
+        # Andersen switches at ψ = 1.5. Blending keeps the step continuous in x, so that bumps give its derivative.
+        share = Maximum(low - _BLEND[0], 0) / (_BLEND[1] - _BLEND[0])
+        self.next[x] = define(f"{x.name}_next", mean * (quadratic + share * (exponential - quadratic)), x.extent)
         self.typical[x] = define(f"{x.name}_typical", (x + self.next[x]) / 2)
         self._roots.append(_RootStep(coordinate, unit_variance, (self.next[x] - mean) * (1 - z / 2)))
