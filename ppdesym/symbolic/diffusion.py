@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import sympy
 
-from ppdesym.symbolic.algebra import ONE, ZERO, divide, dot, entry, padded, part, subexpressions, substitute, transpose
+from ppdesym.symbolic.algebra import ONE, ZERO, dot, entry, padded, part, subexpressions, substitute, transpose
 from ppdesym.symbolic.blocks import Coupled, coupled_blocks, in_order
 from ppdesym.symbolic.conditions import Condition, Determined, Divisor, Parabolic, not_parabolic, undetermined
 from ppdesym.symbolic.equation import Equation
 from ppdesym.symbolic.factors import factors_of, may_divide
 from ppdesym.symbolic.fbsde import Brownian
 from ppdesym.symbolic.identity import is_free_of
+from ppdesym.symbolic.linear import collected
 from ppdesym.symbolic.nodes import (
     Cholesky,
     Entry,
@@ -47,6 +48,8 @@ class Diffusion:
 
         self._noise: dict[Coordinate, Expr] = {}
         self._slopes: dict[Coordinate, Expr] = {}
+        #: Slopes that Z does not give. They must cancel from the driver.
+        self._unknown: dict[Variable, Coordinate] = {}
         #: For each divisor in those slopes, the paths whose slopes have it.
         self._divisors: dict[Expr, set[Variable]] = {}
         #: Slopes that a linear system gives: their variable, its matrix and solution, and the paths concerned.
@@ -94,9 +97,11 @@ class Diffusion:
             )
         # Back substitution in Z = σᵀ∇u. A coordinate with no column of its own stays unknown.
         for k, column in reversed(root.columns.items()):
-            known = [-value * self._slope(p) for p, value in column.items() if p != k]
-            self._slopes[k] = divide(sympy.Add(self._motions[k].z, *known), column[k])
-            self._note_divisor(column[k], {each.path for each in coordinates})
+            ratios = root.ratios[k]
+            others = sympy.Add(*(ratio * self._slope(p) for p, ratio in ratios.items()))
+            self._slopes[k] = self._motions[k].z / column[k] - others
+            for divisor in (column[k], *ratios.values()):
+                self._note_divisor(divisor, {each.path for each in coordinates})
 
     def _use_scaled(self, root: Scaled) -> None:
         motions = [self._motions[p] for p in root.scales]
@@ -130,8 +135,12 @@ class Diffusion:
         return sympy.Add(*(padded(Stack(noise), index or 0, (n,)) for index, noise in entries.items()))
 
     def _slope(self, p: Coordinate) -> Expr:
-        """In Z where it gives it, else a variable that must cancel from the driver."""
-        return self._slopes.get(p, Variable(f"unknown {p}", Role.UNKNOWN, p.shape))
+        return self._slopes[p] if p in self._slopes else self._unknown_slope(p, p.shape)
+
+    def _unknown_slope(self, p: Coordinate, shape: Shape) -> Variable:
+        variable = Variable(f"slope in {p}", Role.UNKNOWN, shape)
+        self._unknown[variable] = p
+        return variable
 
     def _path_slope(self, path: Variable) -> Expr:
         positions = sorted(p.position for p in self._noise if p.path == path and p.position is not None)
@@ -140,7 +149,7 @@ class Diffusion:
         pieces, first = [], 0
         for position in [*positions, path.extent[0]]:
             if position > first:
-                pieces.append(Variable(f"unknown {Coordinate(path, first)}", Role.UNKNOWN, (position - first,)))
+                pieces.append(self._unknown_slope(Coordinate(path, first), (position - first,)))
             if position < path.extent[0]:
                 pieces.append(Stack(self._slope(Coordinate(path, position))))
             first = position + 1
@@ -152,13 +161,14 @@ class Diffusion:
         slopes = {slope_of(path): self._path_slope(path) for path in needed}
         driver = substitute(equation.rest, slopes)
 
-        unknown = sorted((each for each in variables_of(driver) if each.name.startswith("unknown ")), key=str)
-        for variable in unknown:
+        if any(slope.is_Add for slope in self._slopes.values()):
+            driver = collected(driver, frozenset([*self._unknown, *(each.z for each in self.brownians)]))
+
+        for variable, coordinate in self._unknown.items():
             if not is_free_of(driver, variable):
                 span = equation.term_needing(frozenset(s for s in slopes if variable in variables_of(slopes[s])))
-                name = variable.name.removeprefix("unknown ")
-                raise undetermined(self._spec, span, f"{name} has no diffusion of its own")
-        driver = substitute(driver, dict.fromkeys(unknown, ZERO))
+                raise undetermined(self._spec, span, f"{coordinate} has no diffusion of its own")
+        driver = substitute(driver, dict.fromkeys(self._unknown, ZERO))
 
         for node in subexpressions(driver):
             if node.is_Pow and may_divide(node.exp) and not node.base.is_nonzero:

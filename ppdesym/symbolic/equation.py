@@ -11,9 +11,8 @@ from ppdesym.symbolic.algebra import ZERO, divide
 from ppdesym.symbolic.derivatives import gradient
 from ppdesym.symbolic.fbsde import Y
 from ppdesym.symbolic.identity import is_zero
-from ppdesym.symbolic.linear import Variables, holds, is_affine, split
+from ppdesym.symbolic.linear import Variables, holds, is_affine, linear_terms, split
 from ppdesym.symbolic.nodes import Expr, Variable, variables_of
-from ppdesym.symbolic.noise import linear_terms
 from ppdesym.symbolic.partials import SecondDerivative, slope_of, u_t
 from ppdesym.symbolic.translate import Translator
 

@@ -8,14 +8,23 @@ import hashlib
 import math
 from collections.abc import Mapping
 
+import sympy
+
 from ppdesym.symbolic.functions import Where
 from ppdesym.symbolic.nodes import Expr, Variable
 
-_PRIME = 2**127 - 1
+# Half of one less than it is a prime too, so powers do not fall into a small cycle.
+_PRIME = 2**89 - 3285
+#: Exponentials are counted in roots of this order.
+_FINEST = 63 * 10**12
 
 
 def _scramble(*key: object) -> int:
     return int.from_bytes(hashlib.blake2b(repr(key).encode(), digest_size=16).digest()) % _PRIME
+
+
+def _root(variable: Variable) -> int:
+    return _scramble(variable.name, variable.role.value, variable.extent)
 
 
 def _raised(base: int, exponent: int) -> int:
@@ -34,19 +43,31 @@ def fingerprint(expr: Expr, fixed: Mapping[Variable, int] | None = None) -> int:
         if node.is_Rational:
             return node.p * _raised(node.q % _PRIME, -1)
         if isinstance(node, Variable):
-            return _scramble(node.name, node.role.value, node.extent)
+            return _root(node) ** 2
+        if node.is_Pow or isinstance(node, sympy.exp):
+            base, exponent = node.as_base_exp()
+            return math.prod(power(base, term) for term in sympy.Add.make_args(exponent))
         args = [visit(arg) for arg in node.args]
         if node.is_Add:
             return sum(args)
         if node.is_Mul:
             return math.prod(args)
-        if node.is_Pow and node.exp.is_Rational:
-            # sympy writes sqrt(v)^3 as v^(3/2).
-            whole, fraction = divmod(node.exp.p, node.exp.q)
-            return _raised(args[0], whole) * (_scramble(args[0], fraction, node.exp.q) if fraction and args[0] else 1)
         if isinstance(node, Where) and args[1] == args[2]:
             return args[1]
         return _scramble(type(node).__name__, *args)
+
+    def power(base: Expr, exponent: Expr) -> int:
+        """sympy merges the powers of one base, so they must multiply here as they do there."""
+        multiple, rest = exponent.as_coeff_Mul()
+        if rest == 1 and multiple.q == 2 and isinstance(base, Variable) and base not in (fixed or {}):
+            return _raised(_root(base), multiple.p)
+        if (rest != 1 or base == sympy.E) and (multiple * _FINEST).is_Integer:
+            return _raised(_scramble("power", visit(base), visit(rest)), int(multiple * _FINEST))
+        if rest != 1:
+            return _scramble("power", visit(base), visit(exponent))
+        whole, fraction = divmod(multiple.p, multiple.q)
+        unit = visit(base)
+        return _raised(unit, whole) * (_scramble(unit, fraction, multiple.q) if fraction and unit else 1)
 
     return visit(expr)
 

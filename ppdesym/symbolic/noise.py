@@ -1,49 +1,21 @@
 """Covariances of expressions that are linear in the Brownian differentials."""
 
-from collections import defaultdict
 from collections.abc import Mapping
-from functools import lru_cache
 from itertools import product
 
 import sympy
 
 from ppdesym.symbolic import nodes
-from ppdesym.symbolic.algebra import ONE, ZERO, beside, choose, diagonal, dot, outer, part, total, transpose
+from ppdesym.symbolic.algebra import ONE, ZERO, beside, diagonal, dot, outer, part, total, transpose
 from ppdesym.symbolic.derivatives import gradient
 from ppdesym.symbolic.fbsde import FBSDE
-from ppdesym.symbolic.functions import Where
+from ppdesym.symbolic.linear import linear_terms
 from ppdesym.symbolic.nodes import Entry, Expr, Eye, Shape, Stack, Variable, shape_of, shaped, variables_of
 
 
 def size_of(expr: Expr) -> int:
     """How many entries a scalar or a vector has."""
     return (*shape_of(expr), 1)[0]
-
-
-@lru_cache(maxsize=1 << 12)
-def linear_terms(expr: Expr, variables: frozenset[Variable]) -> Mapping[Expr, Expr]:
-    """An expression that is linear in the variables, as {source: entrywise coefficient}.
-
-    A source is one of the variables, or an array node that holds some.
-    """
-    if variables.isdisjoint(variables_of(expr)):
-        return {}
-    if expr.is_Add:
-        terms = defaultdict(list)
-        for arg in expr.args:
-            for source, coefficient in linear_terms(arg, variables).items():
-                terms[source].append(coefficient)
-        return {source: sympy.Add(*coefficients) for source, coefficients in terms.items()}
-    if expr.is_Mul:
-        (inner,) = (arg for arg in expr.args if not variables.isdisjoint(variables_of(arg)))
-        rest = sympy.Mul(*(arg for arg in expr.args if arg != inner))
-        return {source: rest * coefficient for source, coefficient in linear_terms(inner, variables).items()}
-    if isinstance(expr, Where):
-        a, b = (linear_terms(arm, variables) for arm in expr.args[1:])
-        return {source: choose(expr.args[0], a.get(source, ZERO), b.get(source, ZERO)) for source in {**a, **b}}
-    if isinstance(expr, nodes.Fill):
-        return linear_terms(expr.args[0], variables)
-    return {expr: ONE}
 
 
 def jacobian(expr: Expr, rows: int, variable: Variable) -> Expr:

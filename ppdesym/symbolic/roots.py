@@ -18,8 +18,8 @@ from ppdesym.symbolic.factors import (
     product,
     root_parts,
 )
-from ppdesym.symbolic.functions import Absolute, LessEqual, Maximum, Where
-from ppdesym.symbolic.nodes import Expr, Eye, Outer, Role, Stack, depends_on, is_constant, shape_of
+from ppdesym.symbolic.functions import Absolute, LessEqual, Where
+from ppdesym.symbolic.nodes import Expr, Eye, Outer, Role, Stack, depends_on, is_constant, shape_of, variables_of
 from ppdesym.symbolic.partials import Coordinate
 from ppdesym.symbolic.reals import fault
 
@@ -37,9 +37,11 @@ class Indefinite(Exception):
 
 @dataclass(frozen=True)
 class Triangle:
-    """`columns[k][i]` multiplies k's own Brownian motion in the noise of i, entry by entry. None is zero."""
+    """`columns[k][i]` multiplies k's own Brownian motion in the noise of i, entry by entry. Zeros are left out."""
 
     columns: dict[Coordinate, dict[Coordinate, Expr]]
+    #: columns[k][i]/columns[k][k] below the diagonal, with no root and no guard, so that identities show.
+    ratios: dict[Coordinate, dict[Coordinate, Expr]]
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,14 @@ class Scaled:
 
 def root_of(block: Coupled) -> Triangle | Scaled:
     every = block.coordinates
-    if not block.dense and (len(every) <= _LARGEST_CLOSED_FORM or every[0].shape):
-        return _closed_form(block)
-    scaled = _scaled_scalars(block) if not block.dense else _scaled_vector(block) if len(every) == 1 else None
+    is_small = not block.dense and (len(every) <= _LARGEST_CLOSED_FORM or every[0].shape)
+    if is_small and (triangle := _closed_form(block)):
+        return triangle
+    scaled = None
+    if not any(each.shape for each in every):
+        scaled = _scaled_scalars(block)
+    elif len(every) == 1:
+        scaled = _scaled_vector(block)
     return scaled or Scaled(dict.fromkeys(every, ONE), block.matrix())
 
 
@@ -66,37 +73,56 @@ def _square_root(factors: Factors, span: Span) -> Expr:
     return root
 
 
-def _closed_form(block: Coupled) -> Triangle:
-    columns: dict[Coordinate, dict[Coordinate, Expr]] = {}
+def _closed_form(block: Coupled) -> Triangle | None:
+    root = Triangle({}, {})
+    variances: dict[Coordinate, Expr] = {}
 
     def remainder(p: Coordinate, q: Coordinate) -> Factors:
-        explained = (-column.get(p, ZERO) * column.get(q, ZERO) for column in columns.values())
+        explained = (-column.get(p, ZERO) * column.get(q, ZERO) for column in root.columns.values())
         return factors_of_sum([block.entrywise[p, q], *explained])
 
+    def plain_remainder(p: Coordinate, q: Coordinate) -> Expr:
+        explained = (-each.get(p, ZERO) * each.get(q, ZERO) * variances[k] for k, each in root.ratios.items())
+        return product(factors_of_sum([block.entrywise[p, q], *explained]))
+
     for index, k in enumerate(block.coordinates):
-        _square_root(factors_of(block.entrywise[k, k]), block.span(k, k))
-        square = remainder(k, k)
-        if any(k in column for column in columns.values()):
-            square = {_not_rounded_below_zero(base) if power == 1 else base: power for base, power in square.items()}
-        pivot = _square_root(square, block.mixed_span)
-        below = {p: value for p in block.coordinates[index + 1 :] if (value := product(remainder(p, k))) != 0}
-        if pivot != 0:
-            columns[k] = {k: pivot} | {p: guarded_quotient(value, pivot) for p, value in below.items()}
-        elif below:
-            raise Indefinite(block.span(k, next(iter(below))))
-    return Triangle(columns)
+        own = factors_of(block.entrywise[k, k])
+        pivot = _square_root(own, block.span(k, k))
+        variances[k] = plain_remainder(k, k)
+        below = {p: value for p in block.coordinates[index + 1 :] if (value := plain_remainder(p, k)) != 0}
+        if variances[k] == 0:
+            if below and pivot == 0:
+                raise Indefinite(block.span(k, next(iter(below))))
+            if below:
+                return None  # indefinite, or zero by an identity that only numbers show
+            continue
+        if any(k in column for column in root.columns.values()):
+            pivot = _later_pivot(remainder(k, k), own, pivot, block.mixed_span)
+        root.columns[k] = {k: pivot} | {p: guarded_quotient(product(remainder(p, k)), pivot) for p in below}
+        root.ratios[k] = {p: divide(value, variances[k]) for p, value in below.items()}
+    return root
 
 
-def _not_rounded_below_zero(factor: Expr) -> Expr:
-    """A difference under a root, safe from rounding where it is zero. One that is truly negative stays so."""
+def _later_pivot(square: Factors, own: Factors, own_root: Expr, span: Span) -> Expr:
+    """Where it can be, the root of the coordinate's own variance times that of the share still unexplained."""
+    outside = ONE
+    if all(base == 1 or square.get(base) == power for base, power in own.items()):
+        share = {base: power for base, power in square.items() if base not in own}
+        square, outside = {ONE: square[ONE] / own[ONE], **share}, own_root
+    safe = {_without_rounding(base) if power == 1 else base: power for base, power in square.items()}
+    return outside * _square_root(safe, span)
+
+
+def _without_rounding(factor: Expr) -> Expr:
+    """A difference under a root, made zero where it is within rounding of zero."""
     gains = [term for term in factor.args if not term.could_extract_minus_sign()]
     if not factor.is_Add or len(gains) == len(factor.args):
         return factor
-    if len(factor.args) == 2 and gains == [1] and all(len(variables.free_symbols) < 2 for variables in factor.args):
+    if len(factor.args) == 2 and gains == [1] and len(variables_of(factor)) == 1:
         return factor  # such as 1 - rho^2
-    if is_constant(factor):
-        return Maximum(factor, 0)  # the test at the start state holds throughout
-    return Where(LessEqual(Absolute(factor), _ROUNDING * Absolute(sympy.Add(*gains))), 0, factor)
+    # Only the start state is tested, so one that turns truly negative later must show.
+    size = factor if is_constant(factor) else Absolute(factor)
+    return Where(LessEqual(size, _ROUNDING * Absolute(sympy.Add(*gains))), 0, factor)
 
 
 def _moves(expr: Expr) -> bool:
