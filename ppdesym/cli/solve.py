@@ -1,10 +1,18 @@
 """`ppdesym solve`."""
 
 from argparse import Namespace
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from ppdesym.cli import flags, terminal
 from ppdesym.cli.parser import Parser
+from ppdesym.cli.progress import running_estimate
+from ppdesym.report.figures import check_plot_file
 from ppdesym.solver.options import CHOICES
+
+if TYPE_CHECKING:
+    from ppdesym import Problem, Solution
+    from ppdesym.symbolic.fbsde import FBSDE
 
 
 def register(parser: Parser) -> None:
@@ -44,14 +52,33 @@ def register(parser: Parser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    keywords = flags.keywords(arguments)
+    keywords, inputs = flags.keywords(arguments), flags.input_files(arguments)
+    if arguments.plot is not None:
+        check_plot_file(arguments.plot, inputs)
 
     from ppdesym.problem import Problem
 
     problem = Problem.from_file(arguments.spec)
-    solution = problem.solve(**keywords)
+    with running_estimate(arguments.paths) as progress:
+        solution = problem.solve(**keywords, progress=progress)
     if arguments.json:
         terminal.show_json(solution.to_dict())
     else:
-        terminal.show(f"{problem.fbsde}\n\n{solution}")
-    return terminal.DONE if solution.converged else terminal.fail(f"not converged: {solution.message}")
+        terminal.show(f"{_as_solved(problem, solution, arguments)}\n\n{solution}")
+    status = terminal.DONE if solution.converged else terminal.fail(f"not converged: {solution.message}")
+    if arguments.plot is not None:
+        from ppdesym.report.plots import plot_solution
+
+        plot_solution(solution, arguments.plot, inputs)
+    return status
+
+
+def _as_solved(problem: "Problem", solution: "Solution", arguments: Namespace) -> "FBSDE":
+    """The FBSDE with the sizes that `--set` gave it, and without the formulas that a history replaced."""
+    from ppdesym.symbolic.nodes import Role, Variable
+
+    _, compilation = problem._with(arguments.params, arguments.at)
+    fbsde, columns = compilation.derivation.fbsde, solution.history["paths"] if solution.history else {}
+    history = Variable("history", Role.LOCAL)
+    paths = (replace(path, past=history) if columns.get(path.variable.name) else path for path in fbsde.paths)
+    return replace(fbsde, paths=tuple(paths))

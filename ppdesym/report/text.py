@@ -53,7 +53,7 @@ def _error_parts(solution: "Solution") -> str:
     if solution.bias is None:
         return f"95% interval from sampling alone: {bound(solution.error)}; the bias was not estimated"
     sampling = max(solution.error - solution.bias, 0.0)
-    return f"95% interval: sampling {bound(sampling)} + bias {bound(solution.bias)}"
+    return f"95% interval: sampling {bound(sampling)}, bias {bound(solution.bias)}"
 
 
 def _distance_to_exact(solution: "Solution", exact: float) -> str:
