@@ -23,6 +23,7 @@ from ppdesym.symbolic.nodes import (
     Shape,
     Stack,
     Variable,
+    depends_on,
     flatten,
     shaped,
     variables_of,
@@ -171,10 +172,11 @@ class Diffusion:
         driver = substitute(driver, dict.fromkeys(self._unknown, ZERO))
 
         for node in subexpressions(driver):
-            if node.is_Pow and may_divide(node.exp) and not node.base.is_nonzero:
+            if node.is_Pow and may_divide(node.exp) and not depends_on(node, Role.UNKNOWN):
                 whole = node.base.args[0] if isinstance(node.base, Entry) else None
                 paths = self._divisors.get(node.base) or self._divisors.get(whole) or set()
-                if concerned := frozenset(slope_of(path) for path in needed if path in paths):
+                concerned = frozenset(slope_of(path) for path in needed if path in paths)
+                if concerned and not node.base.is_nonzero:
                     self.conditions.append(Divisor(node.base**-node.exp, equation.term_needing(concerned)))
         for variable, matrix, _, paths in self._systems:
             if variable in variables_of(driver):

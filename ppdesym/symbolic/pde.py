@@ -7,7 +7,7 @@ import sympy
 
 from ppdesym.symbolic.algebra import ONE, outer, substitute, total
 from ppdesym.symbolic.fbsde import FBSDE, Y
-from ppdesym.symbolic.nodes import Dot, Entry, Expr, Eye, Transpose, Variable, shape_of
+from ppdesym.symbolic.nodes import Dot, Entry, Expr, Eye, Join, Part, Transpose, Variable, shape_of
 from ppdesym.symbolic.noise import covariance, covariance_matrix, exposure
 from ppdesym.symbolic.partials import Coordinate, NormalForm, SecondDerivative, slope_of, u_t
 from ppdesym.symbolic.printing.text import Printed, TextPrinter
@@ -15,7 +15,10 @@ from ppdesym.symbolic.printing.text import Printed, TextPrinter
 
 class _SpecPrinter(TextPrinter):
     def node(self, expr: Expr) -> Printed:
-        if isinstance(expr, Transpose):  # the language has no word for it
+        # The language has no word for these.
+        if isinstance(expr, Join | Part):
+            return self.entries(expr)
+        if isinstance(expr, Transpose):
             columns = shape_of(expr)[0]
             return self.array([Dot(expr.args[0], Entry(Eye(columns), column)) for column in range(columns)])
         return super().node(expr)

@@ -19,7 +19,7 @@ from ppdesym.symbolic.factors import (
     root_parts,
 )
 from ppdesym.symbolic.functions import Absolute, LessEqual, Where
-from ppdesym.symbolic.nodes import Expr, Eye, Outer, Role, Stack, depends_on, is_constant, shape_of, variables_of
+from ppdesym.symbolic.nodes import Expr, Eye, Outer, Role, Stack, depends_on, is_constant, shape_of
 from ppdesym.symbolic.partials import Coordinate
 from ppdesym.symbolic.reals import fault
 
@@ -118,8 +118,8 @@ def _without_rounding(factor: Expr) -> Expr:
     gains = [term for term in factor.args if not term.could_extract_minus_sign()]
     if not factor.is_Add or len(gains) == len(factor.args):
         return factor
-    if len(factor.args) == 2 and gains == [1] and len(variables_of(factor)) == 1:
-        return factor  # such as 1 - rho^2
+    if gains in ([1], [4]) and (gains[0] - factor).is_Pow:
+        return factor  # 1 - rho^2 is exactly zero where it should be
     # Only the start state is tested, so one that turns truly negative later must show.
     size = factor if is_constant(factor) else Absolute(factor)
     return Where(LessEqual(size, _ROUNDING * Absolute(sympy.Add(*gains))), 0, factor)

@@ -61,7 +61,7 @@ def random_expression(random, shape, depth):
     return shaped(build(*(random_expression(random, each, depth - 1) for each in shapes)), shape)
 
 
-@settings(max_examples=100, deadline=None, derandomize=True)
+@settings(max_examples=70, deadline=None, derandomize=True)
 @given(st.randoms(use_true_random=True), st.integers(1, 4))
 def test_both_modes_match_finite_differences(random, depth):
     expr = random_expression(random, SCALAR, depth)

@@ -31,6 +31,7 @@ EQUATIONS = [
     ("x = 1", "u_t + x^(2*b)*exp(-t)*u_xx + max(x*u_x, 0) = 0"),
     ("x = 1", "u_t + running_max(x)*u_xx + average(x)*u_x = 0"),
     ("x = 1", "u_t + x*u_x = u"),
+    ("x = 1", "u_t + x^2*u_xx + x^-u_x = 0"),
     (XY, f"u_t + {MIXED} + abs(u_x) + u_y^2 = 0"),
     (XY, "u_t + y*x^2/2*u_xx + rho*a*y*x*u_yx + a^2*y/2*u_yy + max(x*u_x, u) = 0"),
     (XY, "u_t + u_xx + x*u_y + u_x^2 = 0"),
@@ -188,7 +189,7 @@ def test_a_long_vector_gives_the_same_expressions():
 
 
 def test_a_sum_of_2000_terms():
-    terms = " + ".join(f"max(x, {k})*{'u_x' if k % 2 else 'u_xx'}" for k in range(2000))
+    terms = " + ".join(f"{k}*x*u_x" if k % 2 else f"{k}*u_xx" for k in range(2000))
     derived = Derived(pde_spec(f"u_t + {terms} = 0", "x = 0.5"))
     values = derived.random_state(0) | {derived.paths[0]: 0.5}
-    assert (derived.drift(values)[0], derived.a(values)[0, 0]) == pytest.approx((1000**2, 2 * 999_000.5))
+    assert (derived.drift(values)[0], derived.a(values)[0, 0]) == pytest.approx((1000**2 / 2, 2 * 999_000))

@@ -142,3 +142,9 @@ def test_latex_is_balanced_and_has_no_double_script(path):
     assert latex.count("{") == latex.count("}")
     assert latex.count(r"\left") == latex.count(r"\right")
     assert not re.search(r"([_^])\{[^{}]*\}\1|(?<!\\)[_^][^{]|\*", latex)
+
+
+def test_a_large_block_takes_little_room():
+    derived = Derived(pde_spec("u_t + sum(u_xx) + u_vv + sum(D(u, x, v))/100 + norm(u_x) = 0", "x[1000] = 1, v = 1"))
+    assert str(derived.fbsde).count("cholesky") == 1
+    assert len(str(derived.fbsde)) < 1000

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ppdesym.symbolic.algebra import subexpressions
 from ppdesym.symbolic.fbsde import FBSDE, Y
+from ppdesym.symbolic.functions import Where
 from ppdesym.symbolic.names import Names
-from ppdesym.symbolic.nodes import Expr, Role, Sum, Variable, t, variables_of
+from ppdesym.symbolic.nodes import Cholesky, Expr, Role, Sum, Variable, depends_on, shape_of, t, variables_of
 from ppdesym.symbolic.printing.latex import LatexPrinter
 from ppdesym.symbolic.printing.text import Binding, TextPrinter
 
@@ -21,7 +23,8 @@ def _lines(fbsde: FBSDE, kind: type[TextPrinter]) -> Iterator[_Line]:
     # In a PDE file, the user may have taken Y and f.
     names = Names(each.variable.name for group in (fbsde.parameters, fbsde.paths, fbsde.states) for each in group)
     y, f = names.fresh("Y"), Variable(names.fresh("f"), Role.UNKNOWN)
-    show = kind({Y: y})
+    roots = [each for each in subexpressions(*(path.noise for path in fbsde.paths)) if _is_long_root(each)]
+    show = kind({Y: y} | {root: names.fresh("L" if shape_of(root) else "p") for root in roots})
 
     def d(name: str) -> Variable:
         return Variable(f"d{name}", Role.NOISE)
@@ -29,6 +32,8 @@ def _lines(fbsde: FBSDE, kind: type[TextPrinter]) -> Iterator[_Line]:
     for path in fbsde.paths:
         increment = show.sum([path.drift * d("t"), *_by_differential(show, path.noise)])
         yield _Line("forward", show(d(path.variable.name)), increment, _entries(path.variable))
+    for root in roots:
+        yield _Line("forward", show(root), show.node(root).text)
     for correlation in fbsde.correlations:
         pair = [Variable(each.name, Role.LOCAL) for each in (correlation.first, correlation.second)]
         within = correlation.first == correlation.second
@@ -43,6 +48,13 @@ def _lines(fbsde: FBSDE, kind: type[TextPrinter]) -> Iterator[_Line]:
         yield _Line("state", show(state.variable), show.state(state).text, _entries(state.variable))
     for path in fbsde.paths:
         yield _Line("past", show(path.variable) + show.group(show(t)), show(path.past))
+
+
+def _is_long_root(expr: Expr) -> bool:
+    """A matrix's root, or a guarded pivot's square. Either would fill the board if written at each use."""
+    if isinstance(expr, Where) and expr.args[1] == 0:
+        return bool(expr.args[2].is_Add) and not depends_on(expr, Role.NOISE)
+    return isinstance(expr, Cholesky)
 
 
 def _by_differential(show: TextPrinter, noise: Expr) -> list[Expr]:

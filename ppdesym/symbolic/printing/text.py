@@ -33,6 +33,7 @@ class Printed(NamedTuple):
     binding: Binding = Binding.ATOM
 
 
+_LONGEST_LIST = 8
 _NAMES = {
     **{node: builtin.name for node, builtin in BY_NODE.items() if builtin.name},
     **dict.fromkeys((Maximum, nodes.Largest), "max"),
@@ -62,7 +63,7 @@ def _is_negative(term: Expr) -> bool:
 class TextPrinter:
     """The methods down to `array` give the notation; those after it read the expression's structure."""
 
-    def __init__(self, names: Mapping[Variable, str] | None = None, written_out: Iterable[State] = ()) -> None:
+    def __init__(self, names: Mapping[Expr, str] | None = None, written_out: Iterable[State] = ()) -> None:
         self._names = names or {}
         self._states = {state.variable: state for state in written_out}
         self._done: dict[Expr, Printed] = {}
@@ -110,11 +111,14 @@ class TextPrinter:
     def printed(self, expr: Expr) -> Printed:
         expr = sympy.S(expr)
         if expr not in self._done:
-            self._done[expr] = self.node(expr)
+            self._done[expr] = Printed(self.name(self._names[expr])) if expr in self._names else self.node(expr)
         return self._done[expr]
 
     def state(self, state: State) -> Printed:
         return self.call(state.operator.name, [each for each in (state.argument, state.setting) if each is not None])
+
+    def entries(self, array: Expr) -> Printed:
+        return self.array([nodes.Entry(array, index) for index in range(shape_of(array)[0])])
 
     def terms(self, expr: Expr) -> list[Expr]:
         """Those of a sum, in the order to write them."""
@@ -129,9 +133,7 @@ class TextPrinter:
 
     def node(self, expr: Expr) -> Printed:
         if isinstance(expr, Variable):
-            if expr in self._states:
-                return self.state(self._states[expr])
-            return Printed(self.name(self._names.get(expr, expr.name)))
+            return self.state(self._states[expr]) if expr in self._states else Printed(self.name(expr.name))
         if expr.is_Add:
             return Printed(self.sum(self.terms(expr)), Binding.SUM)
         if expr.is_Rational and expr >= 0 and (decimal := decimal_text(expr.p, expr.q)):
@@ -209,8 +211,11 @@ class TextPrinter:
             while isinstance(expr, nodes.Entry):
                 expr, indices = expr.args[0], [str(expr.args[1] + 1), *indices]
             return self.indexed(expr, ", ".join(indices))
-        if isinstance(expr, nodes.Join | nodes.Part):
-            return self.array([nodes.Entry(expr, index) for index in range(shape_of(expr)[0])])
+        if isinstance(expr, nodes.Part):
+            array, first, count = expr.args
+            return self.indexed(array, f"{first + 1}..{first + count}")
+        if isinstance(expr, nodes.Join) and shape_of(expr)[0] <= _LONGEST_LIST and len(shape_of(expr)) == 1:
+            return self.entries(expr)
         return self.call(_NAMES.get(expr.func, type(expr).__name__.lower()), expr.args)
 
 
@@ -233,6 +238,6 @@ def _operands(expr: Expr, kind: type[Expr]) -> list[Expr]:
 def expression_text(expr: Expr, fbsde: FBSDE | None = None) -> str:
     """With `fbsde`, its states are written out as path operators.
 
-    What the language has no word for gets the node's own name: `transpose`, `cholesky`, `inverse`.
+    What the language has no word for gets the node's own name: `transpose`, `cholesky`, `inverse`, `join`.
     """
     return TextPrinter(written_out=fbsde.states if fbsde else ())(expr)
