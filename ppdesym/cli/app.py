@@ -9,7 +9,7 @@ from ppdesym.cli.parser import Parser
 from ppdesym.errors import InputError, SpecError
 
 # Modules of this package. Each has `register(parser)`, which calls `parser.add_command`. So that `--help` stays quick,
-# they import NumPy, sympy and `Problem` only inside functions.
+# they import NumPy and sympy only inside functions, and get their `Problem` from `loading.read_problem`.
 _COMMAND_MODULES = (
     "compile",
     "solve",

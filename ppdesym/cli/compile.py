@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from ppdesym.cli import flags, terminal
+from ppdesym.cli.loading import read_problem
 from ppdesym.cli.parser import Parser
 from ppdesym.files import check_output, write_atomically
 
@@ -21,12 +22,10 @@ def register(parser: Parser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from ppdesym.problem import Problem
-
     output, inputs = arguments.output, flags.input_files(arguments)
     if output is not None:
         check_output(output, inputs)
-    problem = Problem.from_file(arguments.spec)
+    problem = read_problem(arguments.spec)
     forms = [problem.fbsde.latex()] if arguments.latex else []
     if arguments.pde:
         forms.append(problem.pde.rstrip("\n"))

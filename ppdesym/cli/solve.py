@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ppdesym.cli import flags, terminal
+from ppdesym.cli.loading import read_problem
 from ppdesym.cli.parser import Parser
 from ppdesym.cli.progress import running_estimate
 from ppdesym.report.figures import check_plot_file
@@ -55,10 +56,7 @@ def run(arguments: Namespace) -> int:
     keywords, inputs = flags.keywords(arguments), flags.input_files(arguments)
     if arguments.plot is not None:
         check_plot_file(arguments.plot, inputs)
-
-    from ppdesym.problem import Problem
-
-    problem = Problem.from_file(arguments.spec)
+    problem = read_problem(arguments.spec)
     with running_estimate(arguments.paths) as progress:
         solution = problem.solve(**keywords, progress=progress)
     if arguments.json:

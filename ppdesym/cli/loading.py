@@ -1,0 +1,26 @@
+"""Reading a spec, with the quickest start that Python allows."""
+
+import gc
+import sys
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ppdesym.problem import Problem
+
+
+def read_problem(spec: str) -> "Problem":
+    if "ppdesym.problem" not in sys.modules:
+        _import_without_collecting()
+    from ppdesym.problem import Problem
+
+    return Problem.from_file(spec)
+
+
+def _import_without_collecting() -> None:
+    """sympy's classes live as long as the process. Searching them for garbage took a third of a short run."""
+    gc.disable()
+    try:
+        import ppdesym.problem  # noqa: F401
+    finally:
+        gc.freeze()
+        gc.enable()
