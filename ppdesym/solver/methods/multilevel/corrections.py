@@ -1,0 +1,231 @@
+"""The sum of the corrections Δ₁, Δ₂, … at the start: a table of means by level and by halving of the step."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ppdesym.solver.draws import REPLICATES
+from ppdesym.solver.extrapolation import extrapolate
+from ppdesym.solver.grid import Grid
+from ppdesym.solver.job import Job
+from ppdesym.solver.methods.multilevel.moves import Key
+from ppdesym.solver.methods.multilevel.planning import MOST_LEVELS
+from ppdesym.solver.methods.multilevel.tree import FAN, Plan, Tree
+from ppdesym.solver.model import Model
+from ppdesym.solver.samplers import bumped
+from ppdesym.solver.tally import Tally, student
+
+_FIRST_LEVELS, _FIRST_HALVINGS, _MOST_HALVINGS = 3, 2, 7
+_FIRST_WORK, _TASK_WORK, _MOST_SAMPLE_WORK = 2e6, 2e7, 4e8
+_FEWEST_SAMPLES, _MOST_FIRST_SAMPLES = 32, 4096
+#: The bounds on the ratio from one level to the next, for the sum of those that are left out.
+_FASTEST, SLOWEST = 1 / 3, 0.9
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Values:
+    """What to sample: Δ for each track."""
+
+    copies = 1
+
+    def __call__(self, tree: Tree, level: int, count: int, key: Key) -> np.ndarray:
+        """The limit comes first, since a tally watches its first quantity's spread."""
+        return np.roll(tree.correction(level, tree.walk.start(1), count, key)[:, 0, 0], 1, axis=0)
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """One track's gradient and then declared Z by bumps of these sizes; with None, Z alone by the weight ΔW/h."""
+
+    track: int
+    sizes: np.ndarray | None
+
+    @property
+    def copies(self) -> int:
+        return 2 if self.sizes is None else 2 * len(self.sizes)
+
+    def __call__(self, tree: Tree, level: int, count: int, key: Key) -> np.ndarray:
+        walk = tree.walk
+        if self.sizes is None:
+            return walk.declared_z(tree.correction(level, walk.start(1), count, key, twins=True)[self.track, 1:, 0])
+        starts = np.hstack([bumped(walk, self.sizes), bumped(walk, -self.sizes)])
+        up, down = np.split(tree.correction(level, starts, count, key)[self.track, 0], 2)
+        gradient = (up - down) / (2 * self.sizes[:, None])
+        return np.vstack([gradient, walk.exposure(gradient)])
+
+
+@dataclass(frozen=True)
+class _Source:
+    plan: Plan
+    sampler: Values | Slopes
+    grid: Grid
+    level: int
+    key: Key
+
+    def cost(self, job: Job) -> float:
+        return self.plan.cost(job, self.grid, self.level) * self.sampler.copies * (2 if self.grid.refinements else 1)
+
+
+def _tally_block(model: Model, source: _Source, block: tuple[int, int]) -> Tally:
+    (first, count), grid = block, source.grid
+    request = source.level, count, (*source.key, first)
+    samples = source.sampler(Tree(model, source.plan, grid), *request)
+    if grid.refinements:
+        samples -= source.sampler(Tree(model, source.plan, grid, coarse=True), *request)
+    # A dear block may hold fewer samples than there are replicates, so the blocks take the replicates in turn.
+    tally = Tally.of(np.pad(samples, ((0, 0), (0, -count % REPLICATES))), count)
+    return replace(tally, sums=np.roll(tally.sums, first, axis=1), counts=np.roll(tally.counts, first))
+
+
+class Cell:
+    """One level's mean on the base grid, or its change over one halving. Counts are powers of two."""
+
+    def __init__(self, job: Job, source: _Source, finish: bool) -> None:
+        self._job, self._source, self.cost = job, source, source.cost(job)
+        self.tally: Tally
+        self.count = 0
+        self.grow(_power_of_two(np.clip(_FIRST_WORK / self.cost, _FEWEST_SAMPLES, _MOST_FIRST_SAMPLES)), finish)
+
+    def grow(self, count: int, finish: bool = False) -> None:
+        work = (count - self.count) * self.cost
+        size = min(_power_of_two(_TASK_WORK / self.cost), (count - self.count) // (2 if work > _FIRST_WORK else 1))
+        size = _power_of_two(size)
+        blocks = ((first, min(size, count - first)) for first in range(self.count, count, size))
+        for tally in self._job.map(_tally_block, self._source, blocks, work, finish):
+            self.tally = self.tally + tally if self.count else tally
+            self.count = self.tally.paths
+
+    @property
+    def half_width(self) -> np.ndarray:
+        return student(self.tally.replicates) * self.tally.caution * self.tally.stderr
+
+
+def _power_of_two(most: float) -> int:
+    return 2 ** max(int(most), 1).bit_length() // 2
+
+
+@dataclass(frozen=True)
+class Sum:
+    """The last axis is that of the quantities."""
+
+    terms: np.ndarray  # each level's part of the value
+    stderr: np.ndarray
+    sampling: np.ndarray
+    step_bias: np.ndarray
+    sure_step_bias: np.ndarray  # the part that more samples would not remove
+    tail: np.ndarray  # what the levels left out may add
+    sure_tail: np.ndarray
+    ratio: np.ndarray  # by which the last level surely exceeds the one before
+    needs: np.ndarray  # (levels, halvings, quantities): each cell's share in the squared error
+
+    @property
+    def value(self) -> np.ndarray:
+        return self.terms.sum(axis=0)
+
+    @property
+    def error(self) -> np.ndarray:
+        return self.sampling + self.step_bias + self.tail
+
+
+class Corrections:
+    """If the user fixed the steps, the value is the base grid's, and the halvings only measure its bias."""
+
+    def __init__(self, job: Job, plan: Plan, sampler: Values | Slopes, base: Grid, key: Key, scale: float) -> None:
+        """`scale` is the size of the result, beside which a correction may be mere rounding."""
+        self._job, self._base, self._floor = job, Grid(base.times), _ROUNDING * scale
+        self._source, self._fixed = _Source(plan, sampler, base, 0, key), job.options.steps is not None
+        self.cells: list[list[Cell]] = []
+        self.halvings = _FIRST_HALVINGS
+
+    def start(self) -> None:
+        self._job.expect(_FEWEST_SAMPLES * 2 * self._at(_FIRST_LEVELS, self.halvings).cost(self._job))
+        for _ in range(_FIRST_LEVELS):
+            self.deepen()
+
+    def _at(self, level: int, halving: int) -> _Source:
+        key = (*self._source.key, level, halving)
+        return replace(self._source, grid=self._base.refined(halving), level=level, key=key)
+
+    def _affordable(self, level: int, halving: int) -> bool:
+        return self._at(level, halving).cost(self._job) <= _MOST_SAMPLE_WORK
+
+    @property
+    def can_deepen(self) -> bool:
+        return len(self.cells) < MOST_LEVELS and self._affordable(len(self.cells) + 1, self.halvings)
+
+    @property
+    def can_halve(self) -> bool:
+        return (
+            not self._fixed and self.halvings < _MOST_HALVINGS and self._affordable(len(self.cells), self.halvings + 1)
+        )
+
+    def deepen(self) -> None:
+        level = len(self.cells) + 1
+        self.cells.append([Cell(self._job, self._at(level, n), False) for n in range(self.halvings + 1)])
+
+    def halve(self) -> None:
+        column = [Cell(self._job, self._at(n + 1, self.halvings + 1), False) for n in range(len(self.cells))]
+        self.cells = [[*row, cell] for row, cell in zip(self.cells, column, strict=True)]
+        self.halvings += 1
+
+    @property
+    def work(self) -> float:
+        return sum(cell.count * cell.cost for row in self.cells for cell in row)
+
+    def read(self) -> Sum:
+        means = np.array([[cell.tally.mean for cell in row] for row in self.cells])
+        stderrs = np.array([[cell.tally.stderr for cell in row] for row in self.cells])
+        widths = np.array([[cell.half_width for cell in row] for row in self.cells])
+        limit = extrapolate(means.sum(axis=0)[1:], _norm(stderrs, 0)[1:], self._job.model.rough)
+        weights = np.ones_like(means[0])
+        weights[-1] = limit.weight
+        means, stderrs, widths = weights * means, weights * stderrs, weights * widths
+        bias, sure_bias, kept = limit.bias, np.maximum(limit.bias - limit.bias_noise, 0.0), self.halvings + 1
+        tail, sure_tail, ratio, multiple = self._tail(means.sum(axis=1), _norm(widths, 1))
+        if self._fixed:
+            offset, doubt, kept = np.abs(means[:, 1:].sum(axis=(0, 1))), _norm(widths[:, 1:], (0, 1)) + bias, 1
+            bias, sure_bias = offset + doubt, np.maximum(offset - doubt, 0.0)
+        # Noise in the last level and the last halving also enters the estimates of what lies beyond them.
+        needs = widths**2
+        needs[-1] *= (1 + multiple) ** 2
+        needs[:, -1] *= 2
+        stderr, sampling = _norm(stderrs[:, :kept], (0, 1)), _norm(widths[:, :kept], (0, 1))
+        return Sum(means[:, :kept].sum(axis=1), stderr, sampling, bias, sure_bias, tail, sure_tail, ratio, needs)
+
+    def _tail(self, terms: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Sum the levels left out as a geometric series. A last term may be small by chance, so the one before counts."""
+        (earlier, last), (earlier_width, last_width) = np.abs(terms[-2:]), widths[-2:]
+        least = np.maximum(last - last_width - self._floor, 0.0)
+        # So may the one before it, which must not pass for growth.
+        before = np.maximum(earlier + earlier_width, np.abs(terms[-3]) / FAN)
+        ratio = np.divide(least, before, out=np.zeros_like(last), where=before > 0)
+        slowest = np.clip(ratio, _FASTEST, SLOWEST)
+        multiple = slowest / (1 - slowest)
+        tail = multiple * np.maximum(last + last_width / 2, slowest * earlier)
+        return tail, multiple * np.maximum(least, slowest * (earlier - earlier_width)), ratio, multiple
+
+    def refine(self, quantity: int, tolerance: float) -> bool:
+        """Do the piece of work that lowers this quantity's error most for its cost. False if there is none."""
+        found = self.read()
+        sampling, unsettled = found.sampling[quantity], found.ratio[quantity] >= SLOWEST
+        if unsettled or found.sure_tail[quantity] > max(tolerance / 3, sampling / 2):
+            if self.can_deepen:
+                self.deepen()
+                return True
+            if unsettled or found.sure_tail[quantity] > max(tolerance, 4 * sampling):
+                return False
+        if found.sure_step_bias[quantity] > max(tolerance / 3, sampling) and self.can_halve:
+            self.halve()
+            return True
+        cells = [cell for row in self.cells for cell in row]
+        gains = found.needs[..., quantity].ravel() / [cell.count * cell.cost for cell in cells]
+        if found.needs[..., quantity].max() <= self._floor**2:
+            return False
+        best = cells[int(gains.argmax())]
+        best.grow(2 * best.count)
+        return True
+
+
+def _norm(parts: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    return np.sqrt((parts**2).sum(axis=axis))

@@ -1,0 +1,183 @@
+"""u is the first iterate, a plain mean along paths, plus the corrections that the deeper levels make."""
+
+import contextlib
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ppdesym.solver.control import Derivatives, Estimate
+from ppdesym.solver.derivatives import bump_sizes, from_z
+from ppdesym.solver.faults import Fault
+from ppdesym.solver.job import Job
+from ppdesym.solver.methods.multilevel.corrections import SLOWEST, Corrections, Slopes, Sum, Values
+from ppdesym.solver.methods.multilevel.guess import FirstIterate
+from ppdesym.solver.methods.multilevel.planning import can_jump, has_exact_weight, make_plan
+from ppdesym.solver.methods.multilevel.tree import FAN
+from ppdesym.solver.path_mean import BASE_STEPS, PathMean, base_grid
+from ppdesym.solver.workers import OutOfTime
+
+_JUMPING_STEPS = 4
+_MOST_BUMPED_PATHS = 4
+_GRADIENT_AIM = 0.005
+_LEAST_GRADIENT_WORK = 3e7
+_DEEPENING_WORK = 1e8
+_LIMIT = 0  # the quantity that is the iteration's limit; quantity m is iterate m
+_PLAN, _FIRST, _VALUE, _SLOPES = range(4)
+
+
+class Multilevel:
+    def __init__(self, job: Job) -> None:
+        self._job, self._options = job, job.options
+        self._first: PathMean
+        self._corrections: Corrections
+        self._ready, self._first_work = False, 0.0
+
+    def start(self) -> None:
+        job, model = self._job, self._job.model
+        least = _JUMPING_STEPS if can_jump(model, _JUMPING_STEPS) else BASE_STEPS
+        self._base = base = base_grid(model, self._options.steps, least)
+        self._plan = plan = make_plan(job, base, job.noise.branch(_PLAN))
+        self._wanted = self._options.picard if (self._options.picard or math.inf) < plan.tracks else _LIMIT
+        spent, functional = job.spent, FirstIterate(plan.guess)
+        self._first = PathMean(job, functional, base, job.noise.branch(_FIRST), False, model.layout.continuous)
+        self._first_work, first = job.spent - spent, self._first.estimate()
+        scale = abs(first.value) + first.deviation
+        self._corrections = Corrections(job, plan, Values(), base, job.noise.branch(_VALUE).key, scale)
+        self._corrections.start()
+        self._ready = True
+
+    def estimate(self) -> Estimate | None:
+        if not self._ready:
+            return None
+        first, rest, wanted = self._first.estimate(), self._corrections.read(), self._wanted or 0
+        steps = self._base.steps * 2 ** (0 if self._options.steps else self._corrections.halvings)
+        bias, step_doubt = (first.bias or 0.0) + rest.step_bias[wanted], rest.step_bias[wanted]
+        # Biases may cancel, so only the excess of one over all the others is sure.
+        sure = first.fixed_bias - step_doubt
+        if self._options.steps:
+            sure = max(sure, rest.sure_step_bias[wanted] - (first.bias or 0.0))
+        if wanted:
+            gap = abs(rest.value[wanted] - rest.value[_LIMIT])
+            doubt = rest.tail[_LIMIT] + rest.sampling[_LIMIT] + rest.sampling[wanted]
+            sure = max(sure - gap - doubt, gap - doubt - bias)
+            bias = (first.bias or 0.0) + rest.step_bias[_LIMIT] + gap
+            if self._options.steps:
+                bias += rest.sampling[_LIMIT]
+        estimate = replace(
+            first,
+            value=first.value + rest.value[wanted],
+            stderr=math.hypot(first.stderr, rest.stderr[wanted]),
+            sampling=math.hypot(first.sampling, max(rest.sampling[wanted], rest.sampling[_LIMIT])),
+            bias=bias + rest.tail[_LIMIT],
+            steps=max(first.steps, steps),
+            fixed_bias=max(sure, 0.0),
+        )
+        if rest.ratio[_LIMIT] < SLOWEST:
+            return estimate
+        if wanted and self._options.tolerance(1.0) is None:
+            return replace(estimate, bias=None)
+        doubt = f"the Picard iteration has not settled after {len(rest.terms) + 1} levels, so the error is unknown"
+        return replace(estimate, doubt=doubt, fixed_bias=0.0)
+
+    def refine(self, tolerance: float | None) -> bool:
+        first, rest = self._first.estimate(), self._corrections.read()
+        if not self._wanted:
+            self._require_contraction(rest)
+        if self._options.paths:
+            return self._first.refine(tolerance) or self._complete(self._options.paths, first, rest)
+        tolerance, sampling = tolerance or 0.0, math.hypot(first.sampling, rest.sampling[_LIMIT])
+        if rest.ratio[_LIMIT] >= SLOWEST:
+            return self._corrections.refine(_LIMIT, tolerance)
+        if first.doubt:
+            return self._refine_first(tolerance)
+        first_bias, rest_bias = first.bias or 0.0, rest.step_bias[_LIMIT] + rest.tail[_LIMIT]
+        if self._options.steps:
+            first_bias, rest_bias = first_bias - first.fixed_bias, rest_bias - rest.sure_step_bias[_LIMIT]
+        if (self._options.steps or self._wanted) and max(sampling, rest.sure_tail[_LIMIT]) < tolerance / 16:
+            return False  # what is left is the bias of the grid or of the iterate that was asked for
+        first_share = first.sampling**2 / (sampling or 1.0) + first_bias
+        rest_share = rest.sampling[_LIMIT] ** 2 / (sampling or 1.0) + rest_bias
+        self._job.expect(self._corrections.work * min(rest.sampling[_LIMIT] / (tolerance or math.inf), 1e3) ** 2)
+        first_pays = first_share * self._corrections.work > rest_share * self._first_work
+        if first_pays and first_share > tolerance / 16 and self._refine_first(tolerance / 2):
+            return True
+        if self._corrections.refine(_LIMIT, tolerance):
+            return True
+        return rest.error[_LIMIT] < tolerance and self._refine_first(tolerance / 2)
+
+    def _refine_first(self, tolerance: float) -> bool:
+        spent = self._job.spent
+        refined = self._first.refine(tolerance)
+        self._first_work += self._job.spent - spent
+        return refined
+
+    def _require_contraction(self, rest: Sum) -> None:
+        """A Lipschitz driver's corrections may swell for a while, but ever more slowly."""
+        sizes = np.abs(rest.terms[-4:, _LIMIT])
+        quickening = len(sizes) == 4 and (np.diff(np.log(sizes), 2) > 0).all() and sizes[1] > sizes[0]
+        if rest.ratio[_LIMIT] > 1 and (quickening or not self._corrections.can_deepen):
+            raise Fault(
+                f"the Picard iteration diverges: its corrections still grow after {len(rest.terms) + 1} levels, "
+                f"from {sizes[-2]:.3g} to {sizes[-1]:.3g}. Either the solution blows up before the start, or the "
+                "driver is too strong over this horizon for the multilevel method"
+            )
+
+    def _complete(self, paths: int, first: Estimate, rest: Sum) -> bool:
+        """Each cell gets a share of the paths that falls as its cost rises. Levels are added while they show."""
+        corrections, quantity = self._corrections, self._wanted or _LIMIT
+        for level, row in enumerate(corrections.cells):
+            for halving, cell in enumerate(row):
+                if 2 * cell.count <= paths / (2 * FAN) ** level / 2**halving / (4 if halving else 1):
+                    cell.grow(2 * cell.count)
+                    return True
+        sampling = math.hypot(first.sampling, rest.sampling[quantity])
+        shows = rest.ratio[quantity] >= SLOWEST or rest.sure_tail[quantity] > sampling / 4
+        dear = corrections.work > max(_DEEPENING_WORK, paths * corrections.cells[0][0].cost * 16)
+        if corrections.can_deepen and shows and (not dear or rest.ratio[quantity] >= SLOWEST):
+            corrections.deepen()
+            return True
+        if corrections.can_halve and rest.sure_step_bias[quantity] > sampling and not dear:
+            corrections.halve()
+            return True
+        return False
+
+    def iterates(self) -> list[float]:
+        first, rest = self._first.estimate().value, self._corrections.read()
+        if self._plan.tracks == 1:
+            return [first, *(first + np.cumsum(rest.terms[:, _LIMIT])).tolist()]
+        limit, *known = (first + rest.value).tolist()
+        if picard := self._options.picard:
+            return known + [limit] * (picard - len(known))
+        return [*known[: len(rest.terms)], limit]
+
+    def derivatives(self) -> Derivatives:
+        model, first = self._job.model, self._first.derivatives(exact_weight=False)
+        layout, dimension = model.layout, model.layout.dimension
+        weighted = dimension > _MOST_BUMPED_PATHS and (has_exact_weight(model) or not self._plan.jumps)
+        if weighted and from_z(model, first.z, first.z_error):
+            z, z_error = self._slopes(None, float(np.abs(first.z).max()))
+            rest = from_z(model, z, z_error) or Derivatives.unknown(layout.factors, dimension)
+        else:
+            value, error = self._slopes(bump_sizes(model, not layout.continuous), float(np.abs(first.gradient).max()))
+            rest = Derivatives(value[dimension:], error[dimension:], value[:dimension], error[:dimension])
+        return Derivatives(
+            first.z + rest.z,
+            first.z_error + rest.z_error,
+            first.gradient + rest.gradient,
+            first.gradient_error + rest.gradient_error,
+        )
+
+    def _slopes(self, sizes: np.ndarray | None, scale: float) -> tuple[np.ndarray, np.ndarray]:
+        """The corrections' derivatives and their errors."""
+        job, sampler = self._job, Slopes((self._wanted or 0) - 1, sizes)
+        slopes = Corrections(job, self._plan, sampler, self._base, job.noise.branch(_SLOPES).key, scale)
+        slopes.start()
+        budget, aim = max(self._corrections.work / 2, _LEAST_GRADIENT_WORK), _GRADIENT_AIM * scale
+        with contextlib.suppress(OutOfTime):
+            while slopes.work < budget:
+                errors = slopes.read().error[: job.model.layout.dimension if sizes is not None else None]
+                if errors.max() <= aim or not slopes.refine(int(errors.argmax()), aim):
+                    break
+        found = slopes.read()
+        return found.value, found.error

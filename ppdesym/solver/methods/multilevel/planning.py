@@ -1,0 +1,108 @@
+"""A few trial paths, on noise of their own, from which the guess is made."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ppdesym.solver.draws import REPLICATES, Noise
+from ppdesym.solver.faults import require_finite
+from ppdesym.solver.grid import Grid
+from ppdesym.solver.job import Job
+from ppdesym.solver.methods.multilevel.guess import Guess
+from ppdesym.solver.methods.multilevel.tree import Plan, Tree
+from ppdesym.solver.methods.node_faults import require_finite_driver
+from ppdesym.solver.model import Model
+from ppdesym.solver.walk import Walk
+
+MOST_LEVELS = 10
+_SHOWN_ITERATES = 6
+_MOST_JUMPING_STEPS = 32
+_TRIAL_STEPS = 32
+_MOST_NUMBERS = 2**23
+_TRIAL_POINTS = 32
+_SURVEY_NODES, _SURVEY_LEAVES = 256, 64
+_MOST_SURVEY_WORK = 1e8
+_MOST_LOG_GROWTH = 30.0
+
+
+def has_exact_weight(model: Model) -> bool:
+    """Whether ΔW/h gives Z over a step of any length. For an affine driver in Z the layout speaks of other paths."""
+    return model.layout.exact_weight and not (model.layout.linear and model.layout.uses_z)
+
+
+def can_jump(model: Model, steps: int) -> bool:
+    exact = model.layout.exact_steps and not model.paper and model.grid(1).steps == 1
+    return exact and steps <= _MOST_JUMPING_STEPS and (has_exact_weight(model) or not model.layout.uses_z)
+
+
+def make_plan(job: Job, base: Grid, noise: Noise) -> Plan:
+    model, options, layout = job.model, job.options, job.model.layout
+    # The noise in an estimate of Z grows with the number of its entries.
+    leaves = max(4, min(layout.factors // 4, 64)) if layout.uses_z else 4
+    plan = Plan(Guess.constant(0.0, layout.factors), can_jump(model, base.steps), leaves)
+    if options.picard or model.paper:
+        return replace(plan, tracks=1 + min(options.picard or _SHOWN_ITERATES, MOST_LEVELS))
+    grid = base if base.steps >= _TRIAL_STEPS else model.grid(_TRIAL_STEPS)
+    work = REPLICATES * _TRIAL_POINTS * job.path_cost(grid)
+    (guess,) = job.map(_mean_field, noise.branch(0), [grid], work, finish=True)
+    if options.steps:
+        # On a fixed grid the linear part would change the result, so only the start is taken.
+        return replace(plan, guess=replace(guess, rate=0 * guess.rate))
+    if layout.uses_z:
+        trial = replace(plan, guess=guess, leaves=_SURVEY_LEAVES)
+        cost = trial.cost(job, base, 1)
+        count = int(np.clip(_MOST_SURVEY_WORK / cost, REPLICATES, _SURVEY_NODES))
+        (guess,) = job.map(_with_z, (trial, count, noise.branch(1).key), [base], count * cost, finish=True)
+    return replace(plan, guess=guess)
+
+
+def _mean_field(model: Model, noise: Noise, grid: Grid) -> Guess:
+    """Solve y′ = −E f(t, X, y, 0) back from E g, by exponential Euler steps, which no stiffness upsets."""
+    walk, factors = model.walk(grid), model.layout.factors
+    states, terminal = _trial_paths(walk, noise)
+    lanes = states[0].shape[1]
+    y, rate, z = np.full(grid.steps + 1, terminal), np.zeros(grid.steps + 1), np.zeros((factors, lanes))
+    for index in range(grid.steps, 0, -1):
+        values, slopes, _ = walk.slopes(index - 1, states[index - 1], np.full(lanes, y[index]), z)
+        if not np.isfinite(values).all():
+            # Either the guess is at fault and a plainer one will do, or the problem is.
+            plain = np.full(lanes, terminal)
+            require_finite_driver(walk, index - 1, walk.driver(index - 1, states[index - 1], plain, z), plain)
+            return Guess.constant(terminal, factors)
+        h, slope = grid.lengths[index - 1], float(np.where(np.isfinite(slopes), slopes, 0.0).mean())
+        rate[index - 1 : index + 1] = slope, (rate[index] + slope) / 2 if index < grid.steps else slope
+        y[index - 1] = y[index] + values.mean() * (np.expm1(h * slope) / slope if slope else h)
+    if not np.isfinite(y).all() or np.maximum(rate[:-1], 0.0) @ grid.lengths > _MOST_LOG_GROWTH:
+        return Guess.constant(terminal, factors)
+    return Guess(grid.times, y, rate, np.zeros(factors), np.zeros(factors))
+
+
+def _trial_paths(walk: Walk, noise: Noise) -> tuple[list[np.ndarray], float]:
+    """The states at the beginning of each step, and the mean of g."""
+    layout = walk.layout
+    numbers = REPLICATES * (walk.grid.steps * (layout.rows + layout.factors) + walk.rows)
+    points = min(max(_MOST_NUMBERS // numbers, 1), _TRIAL_POINTS)
+    draw, state, states = noise.stored(walk, 0, points), walk.start(REPLICATES * points), []
+    for index in range(walk.grid.steps):
+        states.append(state[: layout.rows].copy())
+        walk.advance(state, index, draw.normals[index : index + 1], draw.uniforms[index : index + 1])
+    values = walk.terminal(state)
+    require_finite(walk, state, values, draw, linear=False)
+    return states, float(values.mean())
+
+
+def _with_z(model: Model, shared: tuple[Plan, int, tuple[int, ...]], grid: Grid) -> Guess:
+    """Add the means of Z and of ∂f/∂Z over estimates at random nodes, which averages a kink's two slopes."""
+    plan, count, key = shared
+    tree = Tree(model, plan, grid)
+    found = [(z, tree.walk.slopes(index, state, y, z)[2]) for index, state, y, z in tree.survey(count, key)]
+    z, tilt = (_shrunk_mean(np.hstack(parts)) for parts in zip(*found, strict=True))
+    return replace(plan.guess, z=z, tilt=tilt)
+
+
+def _shrunk_mean(samples: np.ndarray) -> np.ndarray:
+    """Each row's mean, drawn to 0 as far as noise could explain the whole vector."""
+    mean = samples.mean(axis=1)
+    size, noise = mean @ mean, samples.var(axis=1).sum() / samples.shape[1]
+    return mean * (1 - noise / size) if math.isfinite(size) and size > noise else np.zeros_like(mean)
