@@ -59,6 +59,7 @@ class Layout:
     rough_euler: bool
     continuous: bool  # b, σ, f and g have no jump in the path
     continuous_payoff: bool  # nor has `payoff`, in which barriers are smoothed
+    features_suffice: bool = False  # the features are likely to stand for the whole state
 
     @property
     def dimension(self) -> int:

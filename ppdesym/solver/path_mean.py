@@ -13,6 +13,7 @@ from ppdesym.solver.pilot import run_pilot
 from ppdesym.solver.samplers import Functional, ValueSampler
 
 BASE_STEPS = 8
+_STILL_STEPS = 512
 _FIRST_PATHS, _FIRST_FINER_PATHS, _FEWEST_PATHS = 4096, 1024, 256
 _FIRST_WORK = 2e7
 _LEAST_EVENTS = 4
@@ -53,6 +54,9 @@ class PathMean:
         cost = job.path_cost(base, functional.linear) * functional.effort
         job.expect(cost * (self._wanted or 0))
         (self._pilot,) = job.map(run_pilot, (functional, noise.branch(_PILOT)), [base], cost * 1024, finish=True)
+        if self._pilot.still and not exact and not self._fixed:
+            # With no noise to average it out, a peak or a switch between grid points can fool every coarse grid alike.
+            self._base = base = base.refined(max((_STILL_STEPS // base.steps).bit_length() - 1, 0))
         self.noise = Noise(noise.sampler, noise.key, self._pilot.frame)
         sampler = ValueSampler(functional, base, self.noise.branch(_VALUE), self._pilot.centre)
         self._certain = self._pilot.still or (not self._pilot.reach and job.model.at_start.is_settled())
@@ -76,6 +80,9 @@ class PathMean:
         reading, levels = self._ladder.read(), self._ladder.levels
         value, sampling, bias = self._pilot.centre + reading.value[0], reading.sampling[0], reading.bias[0]
         paths = levels[0].paths if self._wanted or self._fixed else sum(level.paths for level in levels)
+        if self._pilot.still and not self._exact:
+            # Nor need a lone path's bias shrink by a regular ratio.
+            bias = max(bias, abs(levels[-1].tally.mean[0]))
         doubt = None
         if self._flat:
             # The rule of three, for an event as large as any seen on widened paths, or else of unit size.
@@ -101,8 +108,10 @@ class PathMean:
                 return False
             ladder.levels[0].grow(4 * ladder.levels[0].paths)
             return True
-        if not reading.variances[:, 0].any() and (self._fixed or not ladder.can_deepen or not reading.bias[0]):
-            return False
+        if not reading.variances[:, 0].any():
+            if deepen := ladder.can_deepen and not self._fixed:
+                ladder.add_level(REPLICATES)
+            return deepen
         if tolerance and reading.error[0] <= _ROUNDING * abs(self._pilot.centre) > tolerance:
             return False
         # At best the error falls like 1/paths.
@@ -128,12 +137,13 @@ class PathMean:
             return True
         return False
 
-    def derivatives(self, exact_weight: bool) -> Derivatives:
-        """`exact_weight`: the paper's weight has no bias on an exact grid, where nothing could measure one."""
+    def derivatives(self, exact_weight: bool, hedged_z: np.ndarray | float = 0.0) -> Derivatives:
+        """`exact_weight`: the paper's weight has no bias on an exact grid, where nothing could measure one.
+        `hedged_z`: the part of Z that the functional's control variate hides from that weight."""
         job, layout = self._job, self._job.model.layout
         by_weight = None
         if (exact_weight or not self._exact) and not self._certain and self._ladder.levels[0].paths >= REPLICATES:
             reading = self._ladder.read()
-            by_weight = from_z(job.model, reading.value[1:], reading.error[1:])
+            by_weight = from_z(job.model, reading.value[1:] + hedged_z, reading.error[1:])
         bumps = Bumps(job, self._functional, self._base, self.noise.branch(_BUMPS), self._exact, self._smooth)
         return bumps.best(self._ladder.work, by_weight) or Derivatives.unknown(layout.factors, layout.dimension)

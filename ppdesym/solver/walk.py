@@ -95,6 +95,10 @@ class Walk:
     def features(self, index: int, state: np.ndarray) -> np.ndarray:
         return self._evaluate("features", index, state, len(self.layout.features))
 
+    def feature_moves(self, index: int, state: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Each feature's first-order change under the increments dξ."""
+        return self._evaluate("feature_moves", index, state, len(self.layout.features), noise)
+
     def feature_z(self, index: int, state: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """The Z of a function of the features, from its derivative in each."""
         return self._evaluate("feature_z", index, state, self.layout.factors, slopes)
@@ -102,6 +106,11 @@ class Walk:
     def exposure(self, gradients: np.ndarray) -> np.ndarray:
         """The declared Z = σᵀ∇u at the start, for each column of `gradients`."""
         return self._at_start("exposure", gradients)
+
+    def z_of(self, index: int, state: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        """Z at any state, from each lane's ∇u."""
+        declared = self._evaluate("exposure", index, state, self.layout.factors, gradients)
+        return self._evaluate("solver_z", index, state, self.layout.factors, declared)
 
     def declared_z(self, z: np.ndarray) -> np.ndarray:
         return self._at_start("declared_z", z)

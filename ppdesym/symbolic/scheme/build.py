@@ -8,7 +8,7 @@ from ppdesym.symbolic.nodes import Expr, Variable, variables_of
 from ppdesym.symbolic.printing import expression_text
 from ppdesym.symbolic.scheme import linear, structure
 from ppdesym.symbolic.scheme.coordinates import keep_real
-from ppdesym.symbolic.scheme.features import propose_features
+from ppdesym.symbolic.scheme.features import features_suffice, propose_features
 from ppdesym.symbolic.scheme.patterns import dynamics_of, everything_in, is_continuous, is_random, is_steady, rewrite
 from ppdesym.symbolic.scheme.pointwise import pointwise_programs
 from ppdesym.symbolic.scheme.program import Program, Rows, count_rows, size_of, stack_rows
@@ -119,4 +119,5 @@ def _layout(
         rough_euler=structure.is_rough(fbsde, paper=True),
         continuous=is_continuous(everything_in(fbsde)),
         continuous_payoff=is_continuous([*dynamics_of(fbsde), fbsde.driver, weighted]),
+        features_suffice=features_suffice(fbsde),
     )

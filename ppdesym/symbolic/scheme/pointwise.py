@@ -5,6 +5,7 @@ import sympy
 from ppdesym.symbolic.algebra import substitute
 from ppdesym.symbolic.calculus import directional, gradient
 from ppdesym.symbolic.fbsde import FBSDE, Y
+from ppdesym.symbolic.functions import Where
 from ppdesym.symbolic.nodes import Expr, Role, Sum, Variable, shaped
 from ppdesym.symbolic.scheme.extremes import vertical_tangents
 from ppdesym.symbolic.scheme.increments import correlate
@@ -33,9 +34,10 @@ def pointwise_programs(fbsde: FBSDE, features: list[Expr], rows: Rows) -> list[P
     exposure = sympy.Add(*(Sum(shaped(s * p.noise, s.extent)) for s, p in zip(slopes, fbsde.paths, strict=True)))
     weights = [Variable(f"weight#{i}", Role.UNKNOWN) for i in range(len(features))]
     tangents = vertical_tangents(fbsde, {path.variable: path.noise for path in fbsde.paths})
-    feature_noise = sympy.Add(
-        *(w * directional(feature, tangents) for w, feature in zip(weights, features, strict=True))
-    )
+    noises = [directional(feature, tangents) for feature in features]
+    # A feature with no weight may be undefined here, and must not spoil the others.
+    feature_noise = sympy.Add(*(Where(w, w * noise, 0) for w, noise in zip(weights, noises, strict=True)))
+    increments = dict(zip((b.differential for b in fbsde.brownians), correlate(fbsde, list(z)), strict=True))
     driver_slopes = [substitute(gradient(fbsde.driver, b.z), in_solver_z) for b in fbsde.brownians]
     rate = substitute(gradient(fbsde.driver, Y), in_solver_z)
     return [
@@ -49,6 +51,12 @@ def pointwise_programs(fbsde: FBSDE, features: list[Expr], rows: Rows) -> list[P
             ends_with_z=True,
         ),
         program("features", "The proposed features.", [], features),
+        program(
+            "feature_moves",
+            "Each feature's first-order change, given the independent noise.",
+            z,
+            [substitute(noise, increments) for noise in noises],
+        ),
         program(
             "feature_z",
             "The Z of a function of the features, given its derivative in each.",

@@ -1,0 +1,198 @@
+"""Fit, take one Newton step from the fit on fresh paths, audit that step, and improve whichever limits the error."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ppdesym.solver.control import Derivatives, Estimate
+from ppdesym.solver.derivatives import loadings
+from ppdesym.solver.faults import Fault
+from ppdesym.solver.job import Job
+from ppdesym.solver.methods.regression.audit import Audit
+from ppdesym.solver.methods.regression.fit import Fit
+from ppdesym.solver.methods.regression.iterates import Iterates
+from ppdesym.solver.methods.regression.newton import Newton, tuned
+from ppdesym.solver.methods.regression.stages import STAGES, fit_stage, fitting_grid, plan_for
+from ppdesym.solver.options import DEFAULT_RTOL
+from ppdesym.solver.path_mean import BASE_STEPS, PathMean, base_grid
+
+_FIT, _AUDIT, _MEAN, _TUNING, _ITERATES = range(5)
+_MOST_FINENESS = 64
+_METHOD_SHARE = 0.4  # of the tolerance
+_MOST_ROUNDS = 12
+_MOST_WINDOW_ITERATES = 24
+
+
+@dataclass(frozen=True)
+class _Round:
+    """One fit and all that rests on it."""
+
+    newton: Newton
+    mean: PathMean
+    audits: list[Audit]  # the last is of the fit that serves the base grid
+
+    @property
+    def bound(self) -> float:
+        return sum(audit.bound for audit in self.audits)
+
+    def estimate(self) -> Estimate:
+        found, correction = self.mean.estimate(), self.audits[-1].remainder if self.audits else 0.0
+        sure = max(found.fixed_bias - self.bound, 0.0)
+        return replace(found, value=found.value + correction, bias=(found.bias or 0.0) + self.bound, fixed_bias=sure)
+
+
+class Regression:
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._best: _Round | None = None
+        self._latest: Fit | None = None
+        self._bounds: list[float] = []  # of every round so far
+        self._stage, self._fineness = 0, 1
+        self._failure: str | None = None
+        self._iterates: Iterates | None = None
+
+    def start(self) -> None:
+        self._add_round()
+        if count := self._job.options.picard:
+            self._iterates = Iterates(self._job, count, self._job.noise.branch(_ITERATES))
+
+    def _add_round(self) -> None:
+        """What fails on long windows may be only stiff, and work on shorter ones."""
+        while True:
+            try:
+                found = self._round()
+                break
+            except Fault:
+                if self._fineness * STAGES[self._stage].steps >= _MOST_FINENESS * STAGES[0].steps:
+                    raise
+                self._fineness *= 4
+        self._latest = found.newton.fit
+        self._bounds.append(found.bound)
+        if self._best is None or found.bound <= self._best.bound:
+            self._best = found
+
+    def _round(self) -> _Round:
+        job, model, stage, first = self._job, self._job.model, STAGES[self._stage], self._best is None
+        layout, noise = model.layout, job.noise.branch(len(self._bounds), self._fineness)
+        steps = max(stage.steps, STAGES[0].steps * self._fineness)
+        plan = plan_for(model, stage, fitting_grid(model, steps), noise.branch(_FIT))
+        if layout.uses_z:
+            plan = replace(plan, guide=self._latest or fit_stage(job, stage, plan, first))
+        fit, own = fit_stage(job, stage, plan, first), None
+        base = base_grid(model, job.options.steps, BASE_STEPS * self._fineness)
+        # An odd count puts the audit between the fit's times, where it also sees the error of interpolating.
+        surveys = [(fit, model.grid(min(steps, 64 * self._fineness) * 3 // 4 + 1), False)]
+        if model.paper and job.options.steps:
+            own = fit_stage(job, stage, plan_for(model, stage, base, plan.noise, paper=True), first)
+            surveys.append((own, base, True))
+        newton = tuned(job, fit, own, base, noise.branch(_TUNING))
+        key = noise.branch(_AUDIT).key
+        audits = [] if layout.linear else [Audit(job, *survey, key, newton.effort, first) for survey in surveys]
+        # The slopes of a driver with kinks jump, and a narrow bump would rarely cross such a jump.
+        smooth = layout.continuous and layout.linear
+        return _Round(newton, PathMean(job, newton, base, job.noise.branch(_MEAN), False, smooth), audits)
+
+    def estimate(self) -> Estimate | None:
+        if self._best is None or (self._job.options.picard and self._iterates is None):
+            return None
+        found = self._best.estimate()
+        found = replace(found, doubt=self._doubt(found) or found.doubt)
+        if self._iterates is None:
+            return found
+        gaps, stderr, half_width = self._iterates.gaps(self._limit(found.value))
+        gap, bias = float(gaps[-1, 0]), found.bias or 0.0
+        # The grid's bias and the iteration's may cancel, so only the excess of one over the other is sure.
+        sure = max(abs(gap) - half_width - bias, found.fixed_bias - abs(gap) - half_width, 0.0)
+        stderr = math.hypot(found.stderr, stderr)
+        return replace(found, value=found.value + gap, stderr=stderr, bias=bias + abs(gap), fixed_bias=sure)
+
+    def _doubt(self, found: Estimate) -> str | None:
+        """The audit is itself a linearisation, which holds only while the remainder is small."""
+        assert self._best is not None
+        if self._failure or self._best.bound > 0.05 * max(abs(found.value), found.deviation):
+            return self._failure or (
+                "the iteration did not converge: the fit is still far from solving the equation, "
+                "and the solution may blow up before the start"
+            )
+        return None
+
+    def _limit(self, value: float) -> np.ndarray:
+        """Y, and the fit's Z, at the start."""
+        assert self._best is not None
+        walk = self._job.model.walk(self._best.mean.grid)
+        return np.append(value, self._best.newton.fit_for(walk).tangent(walk, 0, walk.start(1)).z)
+
+    def refine(self, tolerance: float | None) -> bool:
+        assert self._best is not None
+        best, found = self._best, self._best.estimate()
+        aim = tolerance or max(DEFAULT_RTOL * abs(found.value), found.sampling / 4)
+        if best.bound > _METHOD_SHARE * aim and self._lower_bound(best, _METHOD_SHARE * aim):
+            return True
+        if self._iterates and tolerance:
+            gaps, _, half_width = self._iterates.gaps(self._limit(found.value))
+            if half_width > max(tolerance, abs(gaps[-1, 0]) / 2, found.error) and self._iterates.grow():
+                return True
+        if tolerance is None or self._job.options.paths:
+            return best.mean.refine(tolerance)
+        if best.bound >= tolerance or self._doubt(found):
+            return found.error > 1.25 * best.bound + tolerance and best.mean.refine(best.bound / 4 + tolerance)
+        return best.mean.refine(tolerance - best.bound)
+
+    def _lower_bound(self, best: _Round, aim: float) -> bool:
+        """A closer audit if its own noise is the obstacle, else a better fit. False if neither is left."""
+        audit = max(best.audits, key=lambda audit: audit.bound)
+        if abs(audit.remainder) < max(audit.noise, aim / 2) and audit.grow():
+            self._bounds[-1] = best.bound if best.newton.fit is self._latest else self._bounds[-1]
+            return True
+        bounds, options = self._bounds, self._job.options
+        # Far from the solution, what is wrong is where the paths went. A new guide mends that at no extra cost.
+        steering = self._job.model.layout.uses_z and bounds[-1] > 20 * aim
+        if not (steering and (len(bounds) < 2 or bounds[-1] < bounds[-2] / 2)):
+            following = STAGES[self._stage + 1 : self._stage + 2]
+            stalled = self._stage >= 2 and min(bounds[-2:]) > 0.7 * min(bounds[:-2])
+            if not following or stalled or following[0].paths > (options.paths or math.inf):
+                return False
+            self._stage += 1
+        if self._failure or len(bounds) >= _MOST_ROUNDS:
+            return False
+        try:
+            self._add_round()
+        except Fault as fault:
+            self._failure = str(fault)
+        return True
+
+    def derivatives(self) -> Derivatives:
+        assert self._best is not None
+        model, newton = self._job.model, self._best.newton
+        limit = self._limit(self._best.estimate().value)
+        hedged = model.at_start.declared_z(limit[1:, None])[:, 0] if newton.hedged else 0.0
+        found = self._best.mean.derivatives(exact_weight=False, hedged_z=hedged)
+        if self._iterates is None:
+            return found
+        z_gap = model.at_start.declared_z(self._iterates.gaps(limit)[0][-1, 1:, None])[:, 0]
+        gap = np.linalg.pinv(loadings(model)) @ z_gap
+        return Derivatives(
+            found.z + z_gap, found.z_error + np.abs(z_gap), found.gradient + gap, found.gradient_error + np.abs(gap)
+        )
+
+    def iterates(self) -> list[float]:
+        assert self._best is not None
+        found = self._best.estimate()
+        limit = self._limit(found.value)
+        if self._iterates:
+            return (found.value + self._iterates.gaps(limit)[0][:, 0]).tolist()
+        # On the earliest window, Y = E[Y one step later] + h·f(Y, Z), and the limit tells that expectation.
+        walk, fit = self._job.model.at_start, self._best.newton.own or self._best.newton.fit
+
+        def drive(point: np.ndarray) -> float:
+            return float((fit.times[1] - fit.times[0]) * walk.driver(0, walk.start(1), point[:1], point[1:, None])[0])
+
+        later, point, values = found.value - drive(limit), np.zeros_like(limit), list[float]()
+        while len(values) < _MOST_WINDOW_ITERATES:
+            # A driver such as Y·log(Y) has no value at 0.
+            values.append(later + float(np.nan_to_num(drive(point), posinf=0.0, neginf=0.0)))
+            if abs(values[-1] - found.value) <= max(found.error / 10, 1e-12 * abs(found.value)):
+                break
+            point = np.append(values[-1], limit[1:])
+        return values

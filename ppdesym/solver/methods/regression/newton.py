@@ -1,0 +1,123 @@
+"""One Newton step from a fit. With the driver linearised there, u is a plain mean along paths.
+
+The linearisation is the only approximation, so the mean's error is of second order in the fit's.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ppdesym.solver.draws import REPLICATES, Draw, Noise, Stored
+from ppdesym.solver.grid import Grid
+from ppdesym.solver.job import Job
+from ppdesym.solver.methods.regression.fit import Fit, Tangent, dot, is_mark
+from ppdesym.solver.model import Model
+from ppdesym.solver.walk import Walk
+
+_TRIAL_POINTS = 256
+
+
+class Journey:
+    """Lanes on their way to the horizon. The state moves in place."""
+
+    def __init__(self, fit: Fit, walk: Walk, index: int, state: np.ndarray) -> None:
+        self._fit, self._walk, self.index, self.state = fit, walk, index, state
+        lanes = state.shape[1]
+        self.weight, self._collected = np.ones(lanes), np.zeros(lanes)
+        #: The weighted ∫Ẑ dW. Its mean is 0.
+        self.hedge = np.zeros(lanes)
+        self.tangent: Tangent = fit.tangent(walk, index, state)
+
+    def step(self, normals: np.ndarray, uniforms: np.ndarray) -> None:
+        """The noise is (channels, lanes)."""
+        h = float(self._walk.grid.lengths[self.index])
+        self.hedge += self.weight * (math.sqrt(h) * dot(self.tangent.z, normals))
+        (self._paper_step if self._walk.model.paper else self._tilted_step)(h, normals, uniforms)
+
+    def finish(self) -> np.ndarray:
+        return self._collected + self.weight * self._walk.terminal(self.state)
+
+    def _advance(self, normals: np.ndarray, uniforms: np.ndarray) -> None:
+        self._walk.advance(self.state, self.index, normals[None], uniforms[None])
+        self.index += 1
+        if self.index < self._walk.grid.steps:
+            self.tangent = self._fit.tangent(self._walk, self.index, self.state)
+
+    def _tilted_step(self, h: float, normals: np.ndarray, uniforms: np.ndarray) -> None:
+        """The slopes are held over the step, as a discount and a drift. What they leave of f goes by trapezoids."""
+        walk, held = self._walk, self.tangent
+
+        def source(at: Tangent) -> np.ndarray:
+            return at.value - held.rate * at.y - (dot(held.tilt, at.z) if walk.layout.uses_z else 0.0)
+
+        self._advance(normals + math.sqrt(h) * held.tilt if walk.layout.uses_z else normals, uniforms)
+        mean = source(held)
+        # At a named time the later end already belongs to the next stretch.
+        if not is_mark(walk, walk.grid.times[self.index]):
+            mean = (mean + source(self.tangent)) / 2
+        exponent = h * held.rate + 1e-300
+        growth = np.expm1(exponent)
+        self._collected += self.weight * mean * (h * growth / exponent)
+        self.weight *= 1 + growth
+
+    def _paper_step(self, h: float, normals: np.ndarray, uniforms: np.ndarray) -> None:
+        """Yᵢ = E[Yᵢ₊₁] + h f(Yᵢ, Zᵢ) with Zᵢ = E[Yᵢ₊₁ ΔW/h], linearised. Ŷ centres the weight ΔW/h."""
+        held = self.tangent
+        self._advance(normals, uniforms)
+        push = math.sqrt(h) * dot(held.tilt, normals)
+        self.weight /= 1 - h * held.rate
+        source = held.value - held.rate * held.y - dot(held.tilt, held.z)
+        self._collected += self.weight * (h * source - push * (held.y - h * held.value))
+        self.weight *= 1 + push
+
+
+@dataclass(frozen=True)
+class Newton:
+    """The functional whose mean is u, but for the remainder that `audit` measures."""
+
+    fit: Fit
+    own: Fit | None  # serves on its own grid, where the paper's scheme has a solution of its own
+    hedged: bool  # whether ∫Ẑ dW is subtracted
+    effort: float
+    linear = False
+
+    def fit_for(self, walk: Walk) -> Fit:
+        return self.own if self.own and len(self.own.snapshots) == walk.grid.steps else self.fit
+
+    def travel(self, walk: Walk, state: np.ndarray, draw: Draw) -> Journey:
+        journey = Journey(self.fit_for(walk), walk, 0, state)
+        for _, normals, uniforms in draw.chunks():
+            for noise in zip(normals, uniforms, strict=True):
+                journey.step(*noise)
+        return journey
+
+    def __call__(self, walk: Walk, state: np.ndarray, draw: Draw) -> np.ndarray:
+        journey = self.travel(walk, state, draw)
+        return journey.finish() - journey.hedge if self.hedged else journey.finish()
+
+
+def tuned(job: Job, fit: Fit, own: Fit | None, base: Grid, noise: Noise) -> Newton:
+    """Hedged if a trial shows that to pay. The hedge removes most of the variance, but what it leaves is spread over
+    all steps, where Sobol points and coupled grids gain little."""
+    reading = 6 + max(snapshot.basis.size for snapshot in fit.snapshots) / 6
+    newton = Newton(fit, own, hedged=True, effort=2 + reading * base.steps / job.path_cost(base))
+    work = 3 * REPLICATES * _TRIAL_POINTS * job.path_cost(base) * newton.effort
+    (hedged,) = job.map(_hedge_pays, (newton, noise), [base], work, finish=True)
+    return replace(newton, hedged=hedged)
+
+
+def _hedge_pays(model: Model, shared: tuple[Newton, Noise], base: Grid) -> bool:
+    (newton, noise), fine = shared, model.walk(base.refined())
+    points = min(_TRIAL_POINTS, noise.block_points(fine, linear=False, stored=True))
+
+    def replicates(walk: Walk, draw: Stored) -> np.ndarray:
+        journey = newton.travel(walk, walk.start(REPLICATES * points), draw)
+        plain = journey.finish()
+        return np.array([plain, plain - journey.hedge]).reshape(2, REPLICATES, points).mean(axis=2)
+
+    draw = noise.stored(fine, 0, points)
+    coarse = replicates(model.walk(base), draw.coarsened())
+    # The cost of a multilevel mean goes with the sum over levels of deviation times the root of the cost.
+    plain, hedged = coarse.std(axis=1) + 3 * (replicates(fine, draw) - coarse).std(axis=1)
+    return bool(hedged < 0.999 * plain)

@@ -1,0 +1,116 @@
+"""Quadratic splines in single features and in pairs of them, linear beyond the last knots."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+_LINEAR_PENALTY = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """Functions of one standardised feature: itself, and for each cell between knots one that bends there alone.
+
+    A cell's coefficient is thus the second derivative in it, and a ridge on the coefficients smooths the fit.
+    """
+
+    feature: int
+    centre: float
+    scale: float
+    knots: np.ndarray  # standardised; fewer than two for a straight line
+
+    @property
+    def size(self) -> int:
+        return max(len(self.knots), 1)
+
+    @cached_property
+    def _cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each cell's point nearest the centre, where its function is flat, and its two ends from there."""
+        low, high = np.append(-np.inf, self.knots[:-1])[:, None], np.append(np.inf, self.knots[1:])[:, None]
+        anchor = np.clip(0.0, low, high)
+        return anchor, low - anchor, high - anchor
+
+    def rows(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The functions, and their slopes in the standardised feature."""
+        anchor, low, high = self._cells
+        x = (features[self.feature] - self.centre) / self.scale
+        values = x - anchor
+        slopes = np.minimum(values, high)
+        np.maximum(slopes, low, out=slopes)
+        values -= 0.5 * slopes
+        values *= slopes
+        values[0], slopes[0] = x, 1.0
+        return values, slopes
+
+
+Term = tuple[Axis, ...]  # one axis, or the products of two
+Rows = dict[Axis, tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """A constant, then the functions of each term."""
+
+    terms: tuple[Term, ...]
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        edges = itertools.accumulate((int(np.prod([axis.size for axis in term])) for term in self.terms), initial=1)
+        return [slice(*pair) for pair in itertools.pairwise(edges)]
+
+    @property
+    def size(self) -> int:
+        return self.spans[-1].stop if self.terms else 1
+
+    @cached_property
+    def roughness(self) -> np.ndarray:
+        """Each coefficient's weight in the penalty: about its share of the integrated squared curvature."""
+        parts = [np.zeros(1)]
+        for term in self.terms:
+            widths = [np.append(1.0 if len(term) > 1 else _LINEAR_PENALTY, np.diff(axis.knots)) for axis in term]
+            parts.append(np.outer(*widths).ravel() if len(term) > 1 else widths[0])
+        return np.concatenate(parts)
+
+    def rows(self, features: np.ndarray) -> Rows:
+        return {axis: axis.rows(features) for axis in dict.fromkeys(itertools.chain(*self.terms))}
+
+    def design(self, rows: Rows, moves: np.ndarray | None, lanes: int, level: float = 1.0) -> np.ndarray:
+        """(functions, lanes): `level` times each function, plus its first-order change when the features move."""
+        design = np.empty((self.size, lanes))
+        design[0] = level
+        changes = {
+            axis: slopes * (0.0 if moves is None else moves[axis.feature] / axis.scale)
+            for axis, (_, slopes) in rows.items()
+        }
+        for (first, *rest), span in zip(self.terms, self.spans, strict=True):
+            moved = level * rows[first][0] + changes[first]
+            if not rest:
+                design[span] = moved
+                continue
+            for row, block in enumerate(design[span].reshape(first.size, -1, lanes)):
+                np.multiply(moved[row], rows[rest[0]][0], out=block)
+                block += rows[first][0][row] * changes[rest[0]]
+        return design
+
+    def evaluate(self, rows: Rows, coefficients: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """The function, and its derivative in each feature; `shape` is that of the features."""
+        value, gradient = np.full(shape[1], coefficients[0]), np.zeros(shape)
+        for (first, *rest), span in zip(self.terms, self.spans, strict=True):
+            values, slopes = rows[first]
+            if not rest:
+                value += coefficients[span] @ values
+                gradient[first.feature] += (coefficients[span] / first.scale) @ slopes
+                continue
+            second, matrix = rest[0], coefficients[span].reshape(first.size, -1)
+            across = matrix @ rows[second][0]
+            value += np.einsum("ij,ij->j", across, values)
+            gradient[first.feature] += np.einsum("ij,ij->j", across, slopes) / first.scale
+            gradient[second.feature] += np.einsum("ij,ij->j", matrix.T @ values, rows[second][1]) / second.scale
+        return value, gradient
+
+    def columns(self, terms: Iterable[int]) -> np.ndarray:
+        """Those of the constant and of the terms with these numbers."""
+        return np.concatenate([[0], *(np.arange(self.spans[k].start, self.spans[k].stop) for k in terms)]).astype(int)

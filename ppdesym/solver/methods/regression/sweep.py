@@ -1,0 +1,168 @@
+"""Fits a block of paths backward in time, by Picard iteration on windows of one step."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ppdesym.solver.draws import REPLICATES, Noise
+from ppdesym.solver.faults import Fault, describe_fault
+from ppdesym.solver.grid import Grid
+from ppdesym.solver.methods.regression.fit import Fit, Snapshot, Tangent, dot, finite, is_mark
+from ppdesym.solver.methods.regression.selection import Richness, Sample, propose_basis, regularised, validate
+from ppdesym.solver.model import Model
+from ppdesym.solver.walk import Walk
+
+_MOST_PASSES = 40
+_SETTLED = 0.01
+_MEMORY = 0.25  # the share of the horizon over which a residual fades from the targets
+
+
+@dataclass(frozen=True)
+class Plan:
+    grid: Grid
+    lanes: int  # of a block
+    richness: Richness
+    noise: Noise
+    paper: bool = False  # fit the paper's scheme on this grid, not the solution that it tends to
+    guide: Fit | None = None  # an earlier fit, whose ∂f/∂Z steers the paths to where the solution is decided
+    pattern: Fit | None = None  # a fit whose bases to use
+
+    def walk(self, model: Model) -> Walk:
+        return (model if model.paper == self.paper else replace(model, paper=self.paper)).walk(self.grid)
+
+
+class Cloud:
+    """One block's paths, with each step's increments dξ and its drift in units of them."""
+
+    def __init__(self, walk: Walk, plan: Plan, block: int) -> None:
+        self.walk, self.states, self.tilts = walk, [walk.start(plan.lanes)], list[np.ndarray]()
+        points = plan.lanes // REPLICATES
+        draw = plan.noise.stored(walk, block * points, points)
+        for index, root in enumerate(np.sqrt(walk.grid.lengths)):
+            before, state, normals = self.states[-1], self.states[-1].copy(), draw.normals[index]
+            if plan.guide:
+                self.tilts.append(plan.guide.tangent(walk, index, state).tilt)
+                normals = normals + root * self.tilts[-1]
+            walk.advance(state, index, normals[None], draw.uniforms[index][None])
+            if not (sound := np.isfinite(state).all(axis=0)).all():
+                raise describe_fault(walk, index + 1, state[:, sound.argmin()], before[:, sound.argmin()])
+            self.states.append(state)
+        self.increments = np.multiply(draw.normals, np.sqrt(walk.grid.lengths)[:, None, None], out=draw.normals)
+        self.terminal = walk.terminal(self.states[-1])
+        if not np.isfinite(self.terminal).all():
+            raise Fault(
+                f"the terminal value {walk.layout.terminal} {_kind(self.terminal)} at t = {walk.model.horizon:.6g}"
+            )
+
+    def untilted(self, index: int, tangent: Tangent) -> np.ndarray:
+        """The driver, less what this step's drift accounts for."""
+        return tangent.value - dot(self.tilts[index], tangent.z) if self.tilts else tangent.value
+
+
+def _kind(values: np.ndarray) -> str:
+    return "is not a number (NaN)" if np.isnan(values).any() else "overflows"
+
+
+class Projection:
+    """Conditional expectations at one time, by least squares.
+
+    A target is matched by φ + ∇φ·σ ΔW, which takes the step's own noise out of it and ties down the slope of φ.
+    The paper's Z is not the slope of its Y, so for its scheme the two parts get coefficients of their own.
+    """
+
+    def __init__(self, cloud: Cloud, index: int, plan: Plan, target: np.ndarray) -> None:
+        self._walk, self._index, self._state = cloud.walk, index, cloud.states[index]
+        features = self._walk.features(index, self._state)
+        moves = self._walk.feature_moves(index, self._state, cloud.increments[index])
+        undefined = ~np.isfinite(features.sum(axis=1) + moves.sum(axis=1))
+        features[undefined] = moves[undefined] = 0.0
+        lanes, pattern = plan.lanes, plan.pattern.snapshots[index] if plan.pattern else None
+        basis = pattern.basis if pattern else propose_basis(Sample(features, moves, target), plan.richness)
+        self._rows = basis.rows(features)
+        self._design = basis.design(self._rows, moves, lanes)
+        if pattern:
+            gram, smoothing = self._design @ self._design.T, pattern.smoothing
+        else:
+            basis, columns, gram, smoothing = validate(basis, self._design, target)
+            self._design = self._design if len(columns) == len(self._design) else self._design[columns]
+        self._basis, self._smoothing = basis, smoothing
+        matrices = [regularised(gram, basis, smoothing, lanes)]
+        if plan.paper:
+            parts = basis.design(self._rows, None, lanes), basis.design(self._rows, moves, lanes, level=0.0)
+            self._design = np.vstack(parts)
+            shares = 1.0, self._walk.grid.lengths[index] / (self._walk.model.horizon - self._walk.model.start)
+            matrices = [regularised(x @ x.T, basis, smoothing * s, lanes) for x, s in zip(parts, shares, strict=True)]
+            across = parts[0] @ parts[1].T
+            matrices = [np.block([[matrices[0], across], [across.T, matrices[1]]])]
+        self._matrix = matrices[0]
+
+    def __call__(self, target: np.ndarray) -> tuple[Snapshot, Tangent, np.ndarray]:
+        """The fit, the driver at it, and the residuals."""
+        walk, mean, size = self._walk, target.mean(), self._basis.size
+        coefficients = np.linalg.solve(self._matrix, self._design @ (target - mean))
+        coefficients[0] += mean
+        residuals = target - coefficients @ self._design
+        for_z = coefficients[size:] if len(coefficients) > size else None
+        limits = float(target.min()), float(target.max()), float(residuals.std())
+        snapshot = Snapshot(self._basis, self._smoothing, coefficients[:size], for_z, *limits)
+        y, slopes = snapshot.read(self._rows, (len(walk.layout.features), len(target)))
+        z = finite(walk.feature_z(self._index, self._state, slopes))
+        if not math.isfinite(snapshot.scatter):
+            raise diverged(walk, self._index, math.inf)
+        return snapshot, require_driver(walk, self._index, self._state, y, z, snapshot.scatter), residuals
+
+
+def require_driver(walk: Walk, index: int, state: np.ndarray, y: np.ndarray, z: np.ndarray, scatter: float) -> Tangent:
+    tangent = Tangent.at(walk, index, state, y, z, scatter)
+    if not (sound := np.isfinite(tangent.value)).all():
+        place = f"at t = {walk.grid.times[index]:.6g}, where Y = {y[sound.argmin()]:.6g}"
+        raise Fault(f"the driver {walk.layout.driver} {_kind(tangent.value)} {place}")
+    return tangent
+
+
+def diverged(walk: Walk, index: int, size: float) -> Fault:
+    reached = f", where |Y| has reached {size:.3g}" if math.isfinite(size) else ""
+    return Fault(
+        f"the Picard iteration diverges at t = {walk.grid.times[index]:.4g}{reached}, on a window as short as "
+        f"{walk.grid.lengths[index]:.2g}: the solution appears to blow up before the start"
+    )
+
+
+def sweep(model: Model, plan: Plan, block: int) -> Fit:
+    walk = plan.walk(model)
+    cloud, span = Cloud(walk, plan, block), model.horizon - model.start
+    carried, later, snapshots = cloud.terminal, None, []
+    for index in reversed(range(walk.grid.steps)):
+        share = h = float(walk.grid.lengths[index])
+        target = carried
+        if later and not plan.paper and not is_mark(walk, walk.grid.times[index + 1]):
+            share, ahead = h / 2, cloud.untilted(index, later)
+            carried, target = carried + share * ahead, carried + h * ahead
+        project = Projection(cloud, index, plan, target)
+        snapshot, later, residuals = _iterate(cloud, index, project, carried, target, share)
+        if not plan.paper and h * float(np.quantile(later.rate, 0.99)) > 0.5:
+            raise diverged(walk, index, float(np.abs(later.y).max()))
+        # Carrying the residual on keeps the fits' errors from piling up; letting it fade keeps the noise from it.
+        fading = np.exp(np.minimum(h * later.rate, 0.0) - h / (_MEMORY * span))
+        carried = later.y + finite(fading) * residuals
+        snapshots.append(snapshot)
+    return Fit(walk.grid.times, tuple(reversed(snapshots)))
+
+
+def _iterate(
+    cloud: Cloud, index: int, project: Projection, carried: np.ndarray, target: np.ndarray, share: float
+) -> tuple[Snapshot, Tangent, np.ndarray]:
+    """Y = E[carried + share·f(Y, Z)], from a first guess at the target, until the target hardly moves."""
+    changes: list[float] = []
+    while len(changes) < _MOST_PASSES:
+        snapshot, tangent, residuals = project(target)
+        drive = share * cloud.untilted(index, tangent)
+        earlier, target = target, carried + drive
+        changes.append(float(np.abs(target - earlier).mean()))
+        scale = np.abs(drive).mean() + snapshot.scatter + 1e-9 * np.abs(target).mean()
+        if len(changes) > 1 and changes[-1] <= _SETTLED * scale:
+            return snapshot, tangent, residuals
+        if len(changes) > 3 and not changes[-1] < changes[-3]:
+            break
+    raise diverged(cloud.walk, index, float(np.abs(carried).max()))
