@@ -8,11 +8,16 @@ from ppdesym.errors import InputError, SpecError
 if TYPE_CHECKING:
     from ppdesym.problem import Problem
     from ppdesym.solver.solution import Solution
+    from ppdesym.surrogate.surrogate import Surrogate
 
-__all__ = ["InputError", "Problem", "Solution", "SpecError"]
+__all__ = ["InputError", "Problem", "Solution", "SpecError", "Surrogate"]
 
 # Imported on use: generated modules import this package, and must not pull in sympy or lark through it.
-_HOMES = {"Problem": "ppdesym.problem", "Solution": "ppdesym.solver.solution"}
+_HOMES = {
+    "Problem": "ppdesym.problem",
+    "Solution": "ppdesym.solver.solution",
+    "Surrogate": "ppdesym.surrogate.surrogate",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,87 @@
+"""Solves at fresh starts, to measure a network."""
+
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from ppdesym.compilation import Compilation
+from ppdesym.errors import InputError
+from ppdesym.solver.driver import Prepared, run
+from ppdesym.solver.kernels import Kernels
+from ppdesym.solver.model import bind, recall_past
+from ppdesym.solver.options import Options
+from ppdesym.solver.solution import Solution
+from ppdesym.surrogate.accuracy import Accuracy, difficulty
+from ppdesym.surrogate.inputs import Inputs, Reading
+from ppdesym.surrogate.lessons import CHECKS, Report
+from ppdesym.surrogate.network import Network
+from ppdesym.surrogate.plan import FEWEST_CHECKS
+from ppdesym.surrogate.region import Region
+from ppdesym.surrogate.request import Request
+from ppdesym.surrogate.sampling import Group, Sampler
+from ppdesym.surrogate.starts import Starts, recall_starts
+from ppdesym.surrogate.storage import Witness
+
+_PATHS = 2**14
+_CANDIDATES = 4  # pasts drawn for each check, of which the first in range is taken
+
+
+def measure(
+    compilation: Compilation,
+    inputs: Inputs,
+    request: Request,
+    count: int,
+    network: Network,
+    region: Region,
+    report: Report,
+) -> tuple[Accuracy, Witness]:
+    kernels, rows, witnesses, failure = compilation.kernels("numpy"), [], [], "few of them lie in the trained range"
+    for index, (group, starts, reading) in enumerate(_fresh_starts(kernels, inputs, request, count, region)):
+        solution = _solve(kernels, group, seed=index)
+        (value,), gradient = network.evaluate(inputs, starts, reading)
+        if math.isfinite(solution.value + solution.error + value):
+            (hard,) = difficulty(reading, region)
+            rows.append((solution.value, solution.error, value, hard, solution.gradient, gradient[:, 0]))
+            witnesses.append(Witness(group.varied, group.times, group.paths[0], np.array(value)))
+        else:
+            failure = solution.message or "the network's value is not a finite number"
+        report((index + 1) / count)
+    if len(rows) < max(FEWEST_CHECKS, 0.9 * count):
+        raise InputError(
+            f"the network's error cannot be measured, since only {len(rows)} of {count} fresh starts were solved: "
+            f"{failure}; keep the starts in the problem's domain with --spread or --range"
+        )
+    middle = sorted(witnesses, key=lambda witness: witness.times[-1])[len(witnesses) // 2]
+    return Accuracy(*map(np.array, zip(*rows, strict=True))), middle
+
+
+def _fresh_starts(
+    kernels: Kernels, inputs: Inputs, request: Request, count: int, region: Region
+) -> Iterator[tuple[Group, Starts, Reading]]:
+    sampler, random = Sampler(kernels, request), np.random.default_rng([request.seed, CHECKS])
+    for design in sampler.designs((request.seed, CHECKS), count):
+        with np.errstate(all="ignore"):
+            group = sampler.group(design, _CANDIDATES, random, with_own=False)
+            if not len(group.paths):
+                continue
+            times = np.full(len(group.paths), group.times[-1])
+            starts = recall_starts(kernels, group.setting, times, group.pasts(kernels), request.inputs == "grid")
+            reading = inputs.read(starts)
+            first = np.flatnonzero(region.holds(reading))[:1]
+        if first.size:
+            lone = Group(group.varied, group.setting, group.times, group.paths[first])
+            yield lone, starts.take(first), reading.take(first)
+
+
+def _solve(kernels: Kernels, group: Group, seed: int) -> Solution:
+    """With a fixed number of paths, so that the work is bounded and does not depend on the clock."""
+    start, (past,) = float(group.times[-1]), group.pasts(kernels)
+    sources = {path.name: source for path, source in zip(kernels.layout.paths, past, strict=True)}
+    recalled = recall_past(kernels, group.setting, start, sources)
+    prepared = Prepared(bind(kernels, group.setting, start, recalled), recalled, None)
+    solution = run(prepared, Options(paths=_PATHS, seed=seed, max_seconds=math.inf), time.monotonic())
+    if "interrupted" in (solution.message or ""):
+        raise KeyboardInterrupt
+    return solution
