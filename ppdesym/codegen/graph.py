@@ -120,7 +120,7 @@ class Graph:
         above, below, negative = list[Value](), list[Value](), False
         for factor in factors:
             if factor.is_Rational:
-                negative, size = factor < 0, abs(factor)
+                negative, size = factor.p < 0, sympy.Rational(abs(factor.p), factor.q)
                 if size != 1:
                     divides = size.p == 1 and size.q < 2**53 and size.q & (size.q - 1)
                     (below if divides else above).append(self.lower(1 / size if divides else size))
@@ -155,11 +155,12 @@ class Graph:
 
 
 def _is_negative(term: Expr) -> bool:
-    return bool(term.as_coeff_Mul()[0].is_negative)
+    coefficient = term.as_coeff_Mul()[0]
+    return bool(coefficient.is_Rational and coefficient.p < 0)
 
 
 def _is_reciprocal(factor: Expr) -> bool:
-    return bool(factor.is_Pow and factor.exp.is_Rational and factor.exp < 0)
+    return bool(factor.is_Pow and factor.exp.is_Rational and factor.exp.p < 0)
 
 
 def _cheapness(value: Value) -> tuple[int, int]:

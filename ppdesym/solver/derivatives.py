@@ -18,7 +18,7 @@ from ppdesym.solver.workers import OutOfTime
 
 _AIM = 0.01
 _COST_MULTIPLE = 2.0
-_LEAST_BUDGET = 4e6
+_LEAST_BUDGET, _AMPLE_BUDGET = 1.6e7, 2e8
 _FIRST_PATHS = 512
 # In standard deviations of the path up to the next named time.
 _NARROW, _WIDE = 1e-3, 0.1
@@ -69,11 +69,14 @@ class Bumps:
     """Narrow bumps give the pathwise derivative, valid for a continuous functional; wide ones serve the rest."""
 
     def __init__(self, job: Job, functional: Functional, base: Grid, noise: Noise, exact: bool, smooth: bool) -> None:
-        self._job, self._exact = job, exact
+        self._job, self._exact, self._negligible_z = job, exact, 0.0
         self._sampler = BumpSampler(functional, base, noise, bump_sizes(job.model, not smooth), wide=not smooth)
 
-    def best(self, value_work: float, by_weight: Derivatives | None) -> Derivatives | None:
-        budget = max(_COST_MULTIPLE * value_work, _LEAST_BUDGET)
+    def best(self, value_work: float, by_weight: Derivatives | None, deviation: float = 0.0) -> Derivatives | None:
+        """`deviation` is the functional's on one path. It gives a Z of zero its scale."""
+        model = self._job.model
+        self._negligible_z = _AIM * deviation / math.sqrt(model.horizon - model.start)
+        budget = max(min(_COST_MULTIPLE * value_work, _AMPLE_BUDGET + value_work / 2), _LEAST_BUDGET)
         first_cost = sum(self._sampler.cost(self._job, level) for level in range(1 if self._exact else 3))
         paths = _FIRST_PATHS
         while paths > REPLICATES and paths * first_cost > budget / 2:
@@ -97,6 +100,9 @@ class Bumps:
                 found = self._from(reading)
                 reducible = reading.error[:dimension]
                 aim = _AIM * np.abs(found.gradient).max()
+                vanishes = (np.abs(found.gradient) <= 2 * found.gradient_error).all()
+                if vanishes and found.z_error.max(initial=0.0) <= self._negligible_z:
+                    break
                 if relative_error(found) <= _AIM or reducible.max() <= aim / 4:
                     break
                 if not ladder.refine(int(reducible.argmax()), aim, least_paths=REPLICATES):

@@ -146,4 +146,5 @@ class PathMean:
             reading = self._ladder.read()
             by_weight = from_z(job.model, reading.value[1:] + hedged_z, reading.error[1:])
         bumps = Bumps(job, self._functional, self._base, self.noise.branch(_BUMPS), self._exact, self._smooth)
-        return bumps.best(self._ladder.work, by_weight) or Derivatives.unknown(layout.factors, layout.dimension)
+        found = bumps.best(self._ladder.work, by_weight, self._ladder.levels[0].tally.deviation)
+        return found or Derivatives.unknown(layout.factors, layout.dimension)
