@@ -19,7 +19,7 @@ from ppdesym.solver.path_mean import BASE_STEPS, PathMean, base_grid
 
 _FIT, _AUDIT, _MEAN, _TUNING, _ITERATES = range(5)
 _MOST_FINENESS = 64
-_METHOD_SHARE = 0.4  # of the tolerance
+_METHOD_SHARE = 0.5  # of the tolerance
 _MOST_ROUNDS = 12
 _MOST_WINDOW_ITERATES = 24
 
@@ -33,13 +33,31 @@ class _Round:
     audits: list[Audit]  # the last is of the fit that serves the base grid
 
     @property
+    def remainder(self) -> float:
+        """The audit's correction is itself approximate, so all of it counts as bias."""
+        return sum(abs(audit.remainder) for audit in self.audits)
+
+    @property
+    def noise(self) -> float:
+        return math.hypot(*(audit.noise for audit in self.audits))
+
+    @property
     def bound(self) -> float:
-        return sum(audit.bound for audit in self.audits)
+        """The error that more paths for the mean would leave."""
+        return self.remainder + self.noise
 
     def estimate(self) -> Estimate:
-        found, correction = self.mean.estimate(), self.audits[-1].remainder if self.audits else 0.0
-        sure = max(found.fixed_bias - self.bound, 0.0)
-        return replace(found, value=found.value + correction, bias=(found.bias or 0.0) + self.bound, fixed_bias=sure)
+        found, (correction, noise) = self.mean.estimate(), (0.0, 0.0)
+        if self.audits:
+            correction, noise = self.audits[-1].remainder, self.audits[-1].noise
+        return replace(
+            found,
+            value=found.value + correction,
+            stderr=math.hypot(found.stderr, noise / 2),
+            sampling=math.hypot(found.sampling, self.noise),
+            bias=(found.bias or 0.0) + self.remainder,
+            fixed_bias=max(found.fixed_bias - self.bound, 0.0),
+        )
 
 
 class Regression:
@@ -127,7 +145,9 @@ class Regression:
         assert self._best is not None
         best, found = self._best, self._best.estimate()
         aim = tolerance or max(DEFAULT_RTOL * abs(found.value), found.sampling / 4)
-        if best.bound > _METHOD_SHARE * aim and self._lower_bound(best, _METHOD_SHARE * aim):
+        # A better fit starts the mean afresh, so it comes early, but not so early that a run cut short is useless.
+        mean_lags = tolerance and found.error > 8 * best.bound
+        if best.bound > _METHOD_SHARE * aim and not mean_lags and self._lower_bound(best, _METHOD_SHARE * aim):
             return True
         if self._iterates and tolerance:
             gaps, _, half_width = self._iterates.gaps(self._limit(found.value))
@@ -137,12 +157,12 @@ class Regression:
             return best.mean.refine(tolerance)
         if best.bound >= tolerance or self._doubt(found):
             return found.error > 1.25 * best.bound + tolerance and best.mean.refine(best.bound / 4 + tolerance)
-        return best.mean.refine(tolerance - best.bound)
+        return best.mean.refine(tolerance - best.remainder - best.noise / 2)
 
     def _lower_bound(self, best: _Round, aim: float) -> bool:
         """A closer audit if its own noise is the obstacle, else a better fit. False if neither is left."""
-        audit = max(best.audits, key=lambda audit: audit.bound)
-        if abs(audit.remainder) < max(audit.noise, aim / 2) and audit.grow():
+        audit = max(best.audits, key=lambda audit: audit.noise)
+        if best.remainder < max(1.5 * best.noise, aim / 2) and audit.grow():
             self._bounds[-1] = best.bound if best.newton.fit is self._latest else self._bounds[-1]
             return True
         bounds, options = self._bounds, self._job.options
