@@ -1,4 +1,4 @@
-"""The paper's scheme (3.1) to the letter: each conditional expectation is a mean over paths that branch from its node."""
+"""The paper's scheme (3.1) to the letter: a conditional expectation is a mean over paths that branch at its node."""
 
 import contextlib
 import copy

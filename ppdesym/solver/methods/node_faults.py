@@ -26,9 +26,8 @@ def require_finite_driver(walk: Walk, index: int, values: np.ndarray, y: np.ndar
         return values
     reached = y[np.argmin(np.isfinite(values))]
     what = f"the driver {walk.layout.driver} {_kind(values)} at t = {walk.grid.times[index]:.6g}"
-    if not np.isnan(values).any() or not abs(reached) < _RUNAWAY:
-        if abs(reached) > 1:
-            raise Fault(f"the Picard iteration diverges, or the solution blows up before the start: {what}")
+    if not abs(reached) < _RUNAWAY:
+        raise Fault(f"the Picard iteration diverges, or the solution blows up before the start: {what}")
     raise Fault(what + (f", where the iteration had reached Y = {reached:.6g}" if walk.layout.uses_y else ""))
 
 

@@ -1,5 +1,6 @@
 """The sum of the corrections Δ₁, Δ₂, … at the start: a table of means by level and by halving of the step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +21,7 @@ _FIRST_WORK, _TASK_WORK, _MOST_SAMPLE_WORK = 2e6, 2e7, 4e8
 _FEWEST_SAMPLES, _MOST_FIRST_SAMPLES = 32, 4096
 #: The bounds on the ratio from one level to the next, for the sum of those that are left out.
 _FASTEST, SLOWEST = 1 / 3, 0.9
+_UNMEASURED_STEP_BIAS = 0.3  # of the deepest level, as a share of its size
 _ROUNDING = 1e-12
 
 
@@ -81,18 +83,18 @@ def _tally_block(model: Model, source: _Source, block: tuple[int, int]) -> Tally
 class Cell:
     """One level's mean on the base grid, or its change over one halving. Counts are powers of two."""
 
-    def __init__(self, job: Job, source: _Source, finish: bool) -> None:
+    def __init__(self, job: Job, source: _Source) -> None:
         self._job, self._source, self.cost = job, source, source.cost(job)
         self.tally: Tally
         self.count = 0
-        self.grow(_power_of_two(np.clip(_FIRST_WORK / self.cost, _FEWEST_SAMPLES, _MOST_FIRST_SAMPLES)), finish)
+        self.grow(_power_of_two(np.clip(_FIRST_WORK / self.cost, _FEWEST_SAMPLES, _MOST_FIRST_SAMPLES)))
 
-    def grow(self, count: int, finish: bool = False) -> None:
+    def grow(self, count: int) -> None:
         work = (count - self.count) * self.cost
         size = min(_power_of_two(_TASK_WORK / self.cost), (count - self.count) // (2 if work > _FIRST_WORK else 1))
         size = _power_of_two(size)
         blocks = ((first, min(size, count - first)) for first in range(self.count, count, size))
-        for tally in self._job.map(_tally_block, self._source, blocks, work, finish):
+        for tally in self._job.map(_tally_block, self._source, blocks, work):
             self.tally = self.tally + tally if self.count else tally
             self.count = self.tally.paths
 
@@ -129,7 +131,10 @@ class Sum:
 
 
 class Corrections:
-    """If the user fixed the steps, the value is the base grid's, and the halvings only measure its bias."""
+    """The deepest level, which is small and dear, lies on the base grid alone.
+
+    If the user fixed the steps, the value is the base grid's, and the halvings only measure its bias.
+    """
 
     def __init__(self, job: Job, plan: Plan, sampler: Values | Slopes, base: Grid, key: Key, scale: float) -> None:
         """`scale` is the size of the result, beside which a correction may be mere rounding."""
@@ -139,7 +144,7 @@ class Corrections:
         self.halvings = _FIRST_HALVINGS
 
     def start(self) -> None:
-        self._job.expect(_FEWEST_SAMPLES * 2 * self._at(_FIRST_LEVELS, self.halvings).cost(self._job))
+        self._job.expect(_FEWEST_SAMPLES * 2 * self._at(_FIRST_LEVELS, 0).cost(self._job))
         for _ in range(_FIRST_LEVELS):
             self.deepen()
 
@@ -152,31 +157,39 @@ class Corrections:
 
     @property
     def can_deepen(self) -> bool:
-        return len(self.cells) < MOST_LEVELS and self._affordable(len(self.cells) + 1, self.halvings)
+        depth = len(self.cells)
+        return depth < MOST_LEVELS and self._affordable(depth + 1, 0) and self._affordable(depth, self.halvings)
 
     @property
     def can_halve(self) -> bool:
-        return (
-            not self._fixed and self.halvings < _MOST_HALVINGS and self._affordable(len(self.cells), self.halvings + 1)
-        )
+        free = not self._fixed and self.halvings < _MOST_HALVINGS
+        return free and self._affordable(len(self.cells) - 1, self.halvings + 1)
 
     def deepen(self) -> None:
-        level = len(self.cells) + 1
-        self.cells.append([Cell(self._job, self._at(level, n), False) for n in range(self.halvings + 1)])
+        """Like `halve`, it changes nothing unless it finishes."""
+        depth = len(self.cells)
+        finer = [Cell(self._job, self._at(depth, n + 1)) for n in range(self.halvings if depth else 0)]
+        deepest = Cell(self._job, self._at(depth + 1, 0))
+        self.cells = [*self.cells[:-1], *([*row, *finer] for row in self.cells[-1:]), [deepest]]
 
     def halve(self) -> None:
-        column = [Cell(self._job, self._at(n + 1, self.halvings + 1), False) for n in range(len(self.cells))]
-        self.cells = [[*row, cell] for row, cell in zip(self.cells, column, strict=True)]
+        rows = enumerate(self.cells[:-1], start=1)
+        self.cells[:-1] = [[*row, Cell(self._job, self._at(level, self.halvings + 1))] for level, row in rows]
         self.halvings += 1
+
+    def _table(self, entry: Callable[[Cell], np.ndarray]) -> np.ndarray:
+        table = np.zeros((len(self.cells), self.halvings + 1, len(self.cells[0][0].tally.mean)))
+        for level, row in enumerate(self.cells):
+            table[level, : len(row)] = [entry(cell) for cell in row]
+        return table
 
     @property
     def work(self) -> float:
         return sum(cell.count * cell.cost for row in self.cells for cell in row)
 
     def read(self) -> Sum:
-        means = np.array([[cell.tally.mean for cell in row] for row in self.cells])
-        stderrs = np.array([[cell.tally.stderr for cell in row] for row in self.cells])
-        widths = np.array([[cell.half_width for cell in row] for row in self.cells])
+        means, stderrs = self._table(lambda cell: cell.tally.mean), self._table(lambda cell: cell.tally.stderr)
+        widths = self._table(lambda cell: cell.half_width)
         limit = extrapolate(means.sum(axis=0)[1:], _norm(stderrs, 0)[1:], self._job.model.rough)
         weights = np.ones_like(means[0])
         weights[-1] = limit.weight
@@ -194,14 +207,14 @@ class Corrections:
         return Sum(means[:, :kept].sum(axis=1), stderr, sampling, bias, sure_bias, tail, sure_tail, ratio, needs)
 
     def _tail(self, terms: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Sum the levels left out as a geometric series. A last term may be small by chance, so the one before counts."""
+        """The levels left out, as a geometric series. The last term may be small by chance, so the one before counts."""
         (earlier, last), (earlier_width, last_width) = np.abs(terms[-2:]), widths[-2:]
         least = np.maximum(last - last_width - self._floor, 0.0)
         # So may the one before it, which must not pass for growth.
         before = np.maximum(earlier + earlier_width, np.abs(terms[-3]) / FAN)
         ratio = np.divide(least, before, out=np.zeros_like(last), where=before > 0)
         slowest = np.clip(ratio, _FASTEST, SLOWEST)
-        multiple = slowest / (1 - slowest)
+        multiple = slowest / (1 - slowest) + _UNMEASURED_STEP_BIAS
         tail = multiple * np.maximum(last + last_width / 2, slowest * earlier)
         return tail, multiple * np.maximum(least, slowest * (earlier - earlier_width)), ratio, multiple
 
@@ -219,7 +232,7 @@ class Corrections:
             self.halve()
             return True
         cells = [cell for row in self.cells for cell in row]
-        gains = found.needs[..., quantity].ravel() / [cell.count * cell.cost for cell in cells]
+        gains = found.needs[..., quantity].ravel()[: len(cells)] / [cell.count * cell.cost for cell in cells]
         if found.needs[..., quantity].max() <= self._floor**2:
             return False
         best = cells[int(gains.argmax())]

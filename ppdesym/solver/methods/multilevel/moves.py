@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from ppdesym.solver.faults import describe_fault
 from ppdesym.solver.grid import Grid
 from ppdesym.solver.methods.multilevel.guess import Equation
+from ppdesym.solver.methods.node_faults import require_finite_state
 from ppdesym.solver.noise import RandomStream
 from ppdesym.solver.walk import Walk
 
@@ -33,7 +35,38 @@ def groups(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     order = np.argsort(labels.astype(np.min_scalar_type(labels.max())), kind="stable")
     ordered = labels[order]
     cuts = [0, *(np.flatnonzero(ordered[1:] != ordered[:-1]) + 1).tolist(), len(order)]
-    return ((int(ordered[low]), order[low:high]) for low, high in zip(cuts, cuts[1:], strict=False))
+    return ((int(ordered[low]), order[low:high]) for low, high in pairwise(cuts))
+
+
+@dataclass(frozen=True)
+class Trip:
+    """One lane for each of `parents`, from that node to its own stop."""
+
+    nodes: Nodes
+    parents: np.ndarray
+    stops: np.ndarray
+    #: The copies are doubled, and the second half takes the opposite first step.
+    twins: bool
+    #: Neighbouring lanes will be averaged, so they take opposite noise, but for the twins' first step.
+    paired: bool
+    #: The paths end here, so the memory of their delays need not be kept.
+    final: bool
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return self.nodes.index[self.parents]
+
+    @cached_property
+    def signs(self) -> np.ndarray:
+        return np.repeat([1.0, -1.0] if self.twins else [1.0], self.nodes.copies)[:, None]
+
+    @cached_property
+    def origins(self) -> np.ndarray:
+        return np.concatenate([self.nodes.state] * 2, axis=1) if self.twins else self.nodes.state
+
+
+#: Some lanes, and their states at their stops.
+Arrival = tuple[np.ndarray, np.ndarray]
 
 
 class Mover:
@@ -52,85 +85,79 @@ class Mover:
             (stream.normals if normal else stream.uniforms)(out)
         return out
 
-    def move(
-        self, nodes: Nodes, parents: np.ndarray, stops: np.ndarray, key: Key, twins: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A path from each of `parents`: its state at its stop, and the weight ΔW/h of its first step.
+    def _normals(self, key: Key, rows: int, lanes: int, mirrored: bool) -> np.ndarray:
+        if not mirrored:
+            return self.noise(key, rows, lanes, normal=True)
+        out, half = np.empty((rows, lanes)), self.noise(key, rows, lanes // 2, normal=True)
+        out[:, ::2] = half
+        np.negative(half, out=out[:, 1::2])
+        return out
 
-        With `twins` the copies are doubled, and the second half takes the opposite first step.
-        """
-        starts, times = nodes.index[parents], self._walk.grid.times
-        first = self.noise((*key, 0), self._factors if twins or self._jumps else 0, len(parents), normal=True)
-        signs = np.repeat([1.0, -1.0] if twins else [1.0], nodes.copies)[:, None]
-        state = nodes.state.take(parents, axis=2)
-        if twins:
-            state = np.concatenate([state, state], axis=1)
-        if self._jumps:
-            self._jump(state, starts, stops, first, signs, key)
-        elif (stops > starts).any():
-            self._sweep(state, starts, stops, first if twins else None, signs, key)
-        if not np.isfinite(state).all():
-            copies, lanes = np.nonzero(~np.isfinite(state).all(axis=0))
-            earliest = np.argmin(stops[lanes])
-            copy, lane = copies[earliest], lanes[earliest]
-            raise describe_fault(self._walk, stops[lane], state[:, copy, lane], nodes.state[:, 0, parents[lane]])
-        if twins:
+    def move(self, trip: Trip, key: Key) -> tuple[np.ndarray, np.ndarray]:
+        """Each lane's state at its stop and, with twins, the weight ΔW/h of its first step."""
+        starts, stops, times = trip.starts, trip.stops, self._walk.grid.times
+        drawn = self._factors if trip.twins or self._jumps else 0
+        first = self._normals((*key, 0), drawn, len(stops), trip.paired and not trip.twins)
+        rows = self._walk.layout.rows if trip.final else self._walk.rows
+        arrivals = list((self._jump if self._jumps else self._sweep)(trip, first, rows, key))
+        places = np.empty(len(stops), int)
+        places[np.concatenate([members for members, _ in arrivals])] = np.arange(len(stops))
+        state = np.concatenate([part for _, part in arrivals], axis=2) if len(arrivals) > 1 else arrivals[0][1]
+        if (places[1:] < places[:-1]).any():
+            state = state.take(places, axis=2)
+        if not np.isfinite(state[: self._walk.layout.rows]).all():
+            for index, members in groups(stops):
+                before = trip.origins.take(trip.parents[members], axis=2).reshape(self._walk.rows, -1)
+                require_finite_state(self._walk, index, state[:, :, members].reshape(rows, -1), before)
+        if trip.twins:
             lengths = times[stops if self._jumps else np.minimum(starts + 1, stops)] - times[starts]
             first /= np.sqrt(np.where(lengths > 0, lengths, math.inf))
         return state, first
 
-    def _jump(
-        self, state: np.ndarray, starts: np.ndarray, stops: np.ndarray, first: np.ndarray, signs: np.ndarray, key: Key
-    ) -> None:
-        times, (rows, copies, lanes) = self._walk.grid.times, state.shape
-        uniforms = self.noise((*key, 2), self._extras, lanes, normal=False)
-        for pair, members in groups(starts * len(times) + stops):
-            start, stop = divmod(pair, len(times))
-            if start == stop:
-                continue
-            if pair not in self._legs:
-                self._legs[pair] = Walk(self._walk.model, Grid(times[[start, stop]]))
-            width = copies * len(members)
-            place = slice(members[0], members[-1] + 1) if members[-1] - members[0] < len(members) else members
-            part = state.take(members, axis=2).reshape(rows, width)
-            normals = first.take(members, axis=1)
-            normals = (normals[:, None] * signs if copies > 1 else normals).reshape(1, self._factors, width)
-            normals = self._equation.tilted(normals, times[stop] - times[start])
-            self._legs[pair].advance(part, 0, normals, np.tile(uniforms.take(members, axis=1), copies)[None])
-            state[:, :, place] = part.reshape(rows, copies, -1)
+    def _jump(self, trip: Trip, first: np.ndarray, rows: int, key: Key) -> Iterator[Arrival]:
+        times, copies = self._walk.grid.times, len(trip.signs)
+        uniforms = self.noise((*key, 2), self._extras, len(trip.stops), normal=False)
+        for pair, members in groups(trip.starts * len(times) + trip.stops):
+            (start, stop), state = divmod(pair, len(times)), trip.origins.take(trip.parents[members], axis=2)
+            if start < stop:
+                if pair not in self._legs:
+                    self._legs[pair] = Walk(self._walk.model, Grid(times[[start, stop]]))
+                normals, width = first.take(members, axis=1), copies * len(members)
+                normals = (normals[:, None] * trip.signs if copies > 1 else normals).reshape(1, self._factors, width)
+                normals = self._equation.tilted(normals, times[stop] - times[start])
+                extras = np.tile(uniforms[:, members], copies)[None] if self._extras else np.empty((1, 0, width))
+                self._legs[pair].advance(state.reshape(-1, width), 0, normals, np.ascontiguousarray(extras))
+            yield members, state[:rows]
 
-    def _sweep(
-        self,
-        state: np.ndarray,
-        starts: np.ndarray,
-        stops: np.ndarray,
-        first: np.ndarray | None,
-        signs: np.ndarray,
-        key: Key,
-    ) -> None:
-        """Every lane takes every step, which beats sorting lanes out. Each is reset at its start and read at its stop."""
-        walk, (rows, copies, lanes), begin = self._walk, state.shape, int(starts.min())
-        normals, uniforms = self._later_noise(walk.grid.steps - begin, lanes, key)
-        entering, leaving, moving = dict(groups(starts)), dict(groups(stops)), state.copy()
-        pushes, extras = np.empty((self._factors, copies, lanes)), np.empty((self._extras, copies, lanes))
-        flat, width = moving.reshape(rows, -1), copies * lanes
-        for index in range(begin, int(stops.max())):
-            pushes[:], extras[:] = normals[index - begin, :, None], uniforms[index - begin, :, None]
+    def _sweep(self, trip: Trip, first: np.ndarray, rows: int, key: Key) -> Iterator[Arrival]:
+        """Every lane takes every step, which beats sorting them. Each is reset at its start and read at its stop."""
+        walk, starts, lanes, copies = self._walk, trip.starts, len(trip.stops), len(trip.signs)
+        begin, end, width = int(starts.min()), int(trip.stops.max()), copies * lanes
+        normals, uniforms = self._later_noise(walk.grid.steps - begin, lanes, key, trip.paired)
+        entering, leaving = dict(groups(starts)), dict(groups(trip.stops))
+        state, extras = trip.origins.take(trip.parents, axis=2), np.empty((self._extras, copies, lanes))
+        pushes = np.empty((self._factors, copies, lanes))
+        for index in range(begin, end + 1):
             if (members := entering.get(index)) is not None:
+                # Lanes come nearly in the order of their starts, so a short stretch holds all that enter.
+                near = slice(members[0], members[-1] + 1)
+                fresh = starts[near] == index
                 if index > begin:
-                    moving[:, :, members] = state.take(members, axis=2)
-                if first is not None:
-                    pushes[:, :, members] = first.take(members, axis=1)[:, None] * signs
+                    np.copyto(state[:, :, near], trip.origins.take(trip.parents[near], axis=2), where=fresh)
+            if (done := leaving.get(index)) is not None:
+                yield done, state[:rows] if len(done) == lanes else state[:rows].take(done, axis=2)
+            if index == end:
+                return
+            pushes[:], extras[:] = normals[index - begin, :, None], uniforms[index - begin, :, None]
+            if members is not None and trip.twins:
+                np.copyto(pushes[:, :, near], first[:, None, near] * trip.signs, where=fresh)
             tilted = self._equation.tilted(pushes.reshape(1, self._factors, width), walk.grid.lengths[index])
-            walk.advance(flat, index, tilted, extras.reshape(1, self._extras, width))
-            if (members := leaving.get(index + 1)) is not None:
-                members = members[starts[members] <= index]
-                state[:, :, members] = moving.take(members, axis=2)
+            walk.advance(state.reshape(-1, width), index, tilted, extras.reshape(1, self._extras, width))
 
-    def _later_noise(self, steps: int, lanes: int, key: Key) -> tuple[np.ndarray, np.ndarray]:
+    def _later_noise(self, steps: int, lanes: int, key: Key, paired: bool) -> tuple[np.ndarray, np.ndarray]:
         """For the last `steps` steps. It is drawn backward from the horizon, where coupled grids are sure to meet."""
         count = steps * (2 if self._coarse else 1)
-        normals = self.noise((*key, 1), count * self._factors, lanes, True).reshape(count, self._factors, lanes)[::-1]
+        normals = self._normals((*key, 1), count * self._factors, lanes, paired).reshape(count, self._factors, lanes)[::-1]
         uniforms = self.noise((*key, 2), count * self._extras, lanes, False).reshape(count, self._extras, lanes)[::-1]
         if self._coarse:
             return (normals[::2] + normals[1::2]) * math.sqrt(0.5), uniforms[1::2]

@@ -1,6 +1,7 @@
 """The recursive estimator. With U₁ a mean of samples of the first iterate,
 
-    Uₗ₊₁ = the mean over FAN branches of (Uₗ + Δₗ),     Δₗ = (T − t)·[f(Uₗ) − the mean of f(Uₗ₋₁)] at a random later node.
+    Uₗ₊₁ = the mean over FAN branches of (Uₗ + Δₗ),
+    Δₗ = (T − t)·[f(Uₗ) − the mean of f(Uₗ₋₁)] at a random later node.
 
 The Uₗ₋₁ in Δₗ are the very branches that make up its Uₗ, so their noise cancels to first order and they cost nothing.
 """
@@ -13,7 +14,7 @@ import numpy as np
 from ppdesym.solver.grid import Grid
 from ppdesym.solver.job import Job
 from ppdesym.solver.methods.multilevel.guess import Equation, Guess
-from ppdesym.solver.methods.multilevel.moves import Key, Mover, Nodes, groups
+from ppdesym.solver.methods.multilevel.moves import Key, Mover, Nodes, Trip, groups
 from ppdesym.solver.methods.node_faults import require_finite_driver, require_finite_terminal
 from ppdesym.solver.model import Model
 
@@ -67,7 +68,7 @@ class Tree:
     def survey(self, count: int, key: Key) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
         """At random nodes, by grid point: the state, and U₁'s Y and Z."""
         root = Nodes(self.walk.start(1)[:, :, None], np.zeros(1, int), np.ones(1))
-        nodes, _ = self._branch(root, np.zeros(count, int), count, (*key, 0), twins=False)
+        nodes, _ = self._branch(root, np.zeros(count, int), count, (*key, 0), twins=False, final=False)
         found = self._estimate(1, nodes, np.arange(count), (*key, 1))[-1, :, 0]
         for index, members in groups(nodes.index):
             yield index, nodes.state[:, 0, members], found[0, members], found[1:, members]
@@ -99,7 +100,7 @@ class Tree:
         return np.broadcast_to(mean, (self._plan.tracks, *mean.shape[1:])), lower.reshape(shape)
 
     def _branch(
-        self, nodes: Nodes, parents: np.ndarray, strata: int, key: Key, twins: bool
+        self, nodes: Nodes, parents: np.ndarray, strata: int, key: Key, twins: bool, final: bool
     ) -> tuple[Nodes, np.ndarray]:
         """Move each lane to a uniform later time. Each run of `strata` lanes spreads its times evenly."""
         times, starts = self.walk.grid.times, nodes.index[parents]
@@ -107,7 +108,7 @@ class Tree:
         shares = ((shares + np.arange(strata)) / strata).ravel()
         moments = times[starts] + shares * (times[-1] - times[starts])
         stops = np.maximum(np.searchsorted(self._equation.edges, moments), starts)
-        state, weight = self._mover.move(nodes, parents, stops, key, twins)
+        state, weight = self._mover.move(Trip(nodes, parents, stops, twins, strata % 2 == 0, final), key)
         return Nodes(state, stops, nodes.remaining[parents] * (1 - shares)), weight
 
     def _term(self, level: int, nodes: Nodes, parents: np.ndarray, strata: int, key: Key, twins: bool) -> np.ndarray:
@@ -115,10 +116,10 @@ class Tree:
         times, starts = self.walk.grid.times, nodes.index[parents]
         if level == _TERMINAL:
             stops = np.full(len(parents), len(times) - 1)
-            state, weight = self._mover.move(nodes, parents, stops, key, twins)
+            state, weight = self._mover.move(Trip(nodes, parents, stops, twins, strata % 2 == 0, final=True), key)
             values = require_finite_terminal(self.walk, state.reshape(len(state), -1)).reshape(1, *state.shape[1:])
         else:
-            later, weight = self._branch(nodes, parents, strata, key, twins)
+            later, weight = self._branch(nodes, parents, strata, key, twins, final=level == 0)
             values = self._difference(level, later, (*key, 4)) if level else self._source(later)
             values *= times[-1] - times[starts]
             stops = later.index
