@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from ppdesym.cli import terminal
+from ppdesym.cli import flags, terminal
 from ppdesym.cli.parser import Parser
 from ppdesym.errors import InputError, SpecError
 
@@ -13,6 +13,8 @@ from ppdesym.errors import InputError, SpecError
 _COMMAND_MODULES = (
     "compile",
     "solve",
+    "check",
+    "learn",
     "examples",
 )
 
@@ -38,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         terminal.complain(str(error))
         return terminal.BAD_INPUT
     except InputError as error:
-        terminal.complain(f"ppdesym: error: {error}")
+        terminal.complain(f"ppdesym: error: {flags.respelt(str(error))}")
         return terminal.BAD_INPUT
     except terminal.OutputClosed:
         return terminal.FAILED

@@ -5,6 +5,7 @@ from argparse import Namespace
 from ppdesym.cli import flags, terminal
 from ppdesym.cli.loading import read_problem
 from ppdesym.cli.parser import Parser
+from ppdesym.errors import printable
 from ppdesym.files import check_output, write_atomically
 
 
@@ -33,11 +34,11 @@ def run(arguments: Namespace) -> int:
     if output is not None or arguments.backend:
         kernels = problem.compile(arguments.backend or "auto")
         summary = f"{len(kernels.source.splitlines())} lines of {kernels.backend} kernels"
-        note = f"Generated {summary}; add -o FILE.py to keep them."
+        note = f"Generated {summary}; add -o FILE.py to keep them"
         if output is not None:
             write_atomically(output, kernels.source, inputs)
-            note = f"Wrote {summary} to {output}."
+            note = f"Wrote {summary} to {output}"
     terminal.show("\n\n".join(forms) or str(problem.fbsde))
     if note:
-        terminal.complain(note)
+        terminal.complain(printable(note))
     return terminal.DONE

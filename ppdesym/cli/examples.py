@@ -3,7 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ppdesym.cli import terminal
+from ppdesym.cli import flags, terminal
 from ppdesym.cli.parser import Parser
 from ppdesym.errors import InputError, printable
 from ppdesym.files import write_atomically
@@ -15,7 +15,7 @@ def register(parser: Parser) -> None:
     command = parser.add_command("examples", run, "list, print or copy the example specs")
     command.add_argument("names", nargs="*", metavar="NAME", help="the examples to print or copy")
     description = "copy the named examples, or all, into this folder; no file is overwritten"
-    command.add_argument("--copy", metavar="FOLDER", help=description)
+    command.add_argument("--copy", type=flags.file_name, metavar="FOLDER", help=description)
 
 
 def run(arguments: Namespace) -> int:
@@ -60,7 +60,7 @@ def _copy(specs: list[Path], folder: Path) -> int:
         raise InputError(printable(f"cannot copy into {folder}: {error.strerror}")) from None
     present = len(specs) - copied - len(different)
     remark = f"; {present} already there" if present else ""
-    terminal.show(printable(f"Copied {copied} example{'s' * (copied != 1)} to {folder}{remark}."))
+    terminal.show(printable(f"Copied {copied} example{'s' * (copied != 1)} to {folder}{remark}"))
     if different:
         return terminal.fail(f"kept your own {', '.join(different)}; rename or delete a file to get the example")
     return terminal.DONE

@@ -5,7 +5,6 @@ import re
 from dataclasses import fields
 from typing import Any
 
-from ppdesym.errors import InputError, printable
 from ppdesym.solver.options import CHOICES, Options, nearest
 
 #: A parser or a group of its flags.
@@ -16,25 +15,30 @@ _KEYWORD_AS_SUBJECT = re.compile(rf"(?:^|(?<=^rtol and ))({'|'.join(_KEYWORDS)})
 
 
 def number(text: str) -> int | float:
-    """`1e6` and `1_000_000` are whole numbers too. The range is checked where the number is used."""
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    raise argparse.ArgumentTypeError(f"must be a number, such as 0.5 or 1e6, not {text!r}")
+    """An int if the number is whole, as `1e6` is. Its range is checked where it is used."""
+    try:
+        value = float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be a number, such as 0.5 or 1e6, not {text!r}") from None
+    if not (value.is_integer() and abs(value) <= 2**64):
+        return value
+    return int(text) if text.isdecimal() else int(value)  # a float would round a long seed
+
+
+def file_name(text: str) -> str:
+    if not text:
+        raise argparse.ArgumentTypeError("needs a name, and got an empty one")
+    return text
 
 
 class Assignments(argparse.Action):
     """Gathers a repeated NAME=VALUE into a dict of texts. The last value for a name holds."""
 
-    def __call__(
-        self, parser: argparse.ArgumentParser, into: argparse.Namespace, text: Any, *_: Any, **__: Any
-    ) -> None:
-        name, _sign, value = text.partition("=")
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        name, _sign, value = values.partition("=")
         if not (name.strip() and value.strip()):
-            raise argparse.ArgumentError(self, f"takes {self.metavar}, with no spaces around the =, not {text!r}")
-        setattr(into, self.dest, {**(getattr(into, self.dest) or {}), name.strip(): value.strip()})
+            raise argparse.ArgumentError(self, f"takes {self.metavar}, with no spaces around the =, not {values!r}")
+        setattr(namespace, self.dest, {**(getattr(namespace, self.dest) or {}), name.strip(): value.strip()})
 
 
 def add_choice(flags: Flags, flag: str, choices: tuple[str, ...], description: str) -> None:
@@ -48,7 +52,7 @@ def add_choice(flags: Flags, flag: str, choices: tuple[str, ...], description: s
 
 
 def add_spec(flags: Flags) -> None:
-    flags.add_argument("spec", metavar="SPEC", help="a .ppde file; `ppdesym examples` has some")
+    flags.add_argument("spec", type=file_name, metavar="SPEC", help="a .ppde file; `ppdesym examples` has some")
 
 
 def add_set(flags: Flags) -> None:
@@ -59,7 +63,7 @@ def add_set(flags: Flags) -> None:
 def add_past(flags: Flags) -> None:
     """`--at`, `--history`, and the flags that say how to read a history."""
     flags.add_argument("--at", type=number, metavar="t", help="the time at which u is wanted")
-    flags.add_argument("--history", metavar="FILE", help="the past as a table: delimited text or xlsx")
+    flags.add_argument("--history", type=file_name, metavar="FILE", help="the past as a table: delimited text or xlsx")
     description = "the history's column that path S takes; repeatable"
     flags.add_argument("--column", action=Assignments, metavar="S=NAME", help=description)
     add_choice(flags, "--date-order", ("dmy", "mdy"), "whether 01/02/2025 is 1 February or 2 January")
@@ -79,14 +83,15 @@ def add_json(flags: Flags) -> None:
 
 
 def keywords(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The flags given that are keywords of `Problem.solve`, checked. A mistake is told in the flag's spelling."""
+    """The flags given that are keywords of `Problem.solve`, checked before any slow import."""
     given = {name: value for name in _KEYWORDS if (value := getattr(arguments, name, None)) is not None}
-    try:
-        Options.from_keywords(given)
-    except InputError as error:
-        message = _KEYWORD_AS_SUBJECT.sub(lambda found: f"--{found[1].replace('_', '-')}", str(error))
-        raise InputError(printable(message)) from None
+    Options.from_keywords(given)
     return given
+
+
+def respelt(message: str) -> str:
+    """A message that begins with a Python keyword, in the flag's spelling: `max_seconds` as `--max-seconds`."""
+    return _KEYWORD_AS_SUBJECT.sub(lambda found: f"--{found[1].replace('_', '-')}", message)
 
 
 def input_files(arguments: argparse.Namespace) -> list[str]:

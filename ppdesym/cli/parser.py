@@ -10,7 +10,7 @@ from ppdesym.cli import terminal
 from ppdesym.errors import InputError, printable
 
 _NEGATIVE_NUMBER = re.compile(r"-(\.?\d|inf$)")
-_TAKES_ONE_VALUE = re.compile(r"argument (?:-\w/)?(\S+): expected one argument")
+_ABOUT_A_FLAG = re.compile(r"argument ([^/:]+)\S*: (.*)", re.DOTALL)
 _MISSING = "the following arguments are required: "
 
 
@@ -56,7 +56,11 @@ class Parser(argparse.ArgumentParser):
             hint = hint or f"begin with one of {', '.join(self.commands)}"
             raise InputError(printable(f"unknown command {name!r}; {hint}"))
         command = self.commands[name]
-        return command.parse_intermixed_args(command._vetted(rest))
+        arguments, extra = command.parse_known_args(command._vetted(rest))
+        if extra:
+            hint = "each NAME=VALUE needs its own flag" if "=" in extra[0] else f"see {command.prog} --help"
+            raise InputError(printable(f"unexpected argument {extra[0]!r}; {hint}"))
+        return arguments
 
     def _vetted(self, words: list[str]) -> list[str]:
         """Refuse an unknown flag before its value is misread. Join `--at -1e-3`, which argparse takes for two flags."""
@@ -76,13 +80,12 @@ class Parser(argparse.ArgumentParser):
         return vetted
 
     def error(self, message: str) -> NoReturn:
-        if found := _TAKES_ONE_VALUE.fullmatch(message):
-            message = f"{found[1]} needs a value"
-        elif message.startswith(_MISSING):
+        if message.startswith(_MISSING):
             message = f"{message.removeprefix(_MISSING)} is missing; see {self.prog} --help"
-        message = re.sub(r"^argument (\S+): ", r"\1 ", message).replace(
-            "unrecognized arguments:", "unexpected argument"
-        )
+        elif about := _ABOUT_A_FLAG.fullmatch(message):
+            flag, fault = about.groups()
+            fault = "takes no value" if fault.startswith("ignored explicit") else fault
+            message = f"{flag} {fault.replace('expected one argument', 'needs a value')}"
         raise InputError(printable(message))
 
     def print_help(self, file: Any = None) -> None:

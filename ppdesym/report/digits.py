@@ -21,7 +21,7 @@ def _rounded_up(error: float) -> Decimal:
 def _parts(value: float, error: float) -> tuple[str, str, str]:
     """The value, the error, and the power of ten that they share if one is needed."""
     margin = _rounded_up(max(error, abs(value) * 10.0**-_MOST_DIGITS))
-    centre = Decimal(value).quantize(margin) + 0  # the sum turns −0 into 0
+    centre = +Decimal(value).quantize(margin)  # the sign turns −0 into 0
     power = max(centre.copy_abs(), margin).adjusted()
     if power in _PLAIN_EXPONENTS:
         return f"{centre:f}", f"{margin:f}", ""

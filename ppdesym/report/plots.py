@@ -29,12 +29,11 @@ def plot_solution(solution: Solution, file: FileName | None = None, inputs: Iter
     charts = arrange(sample_signals(record, solution.seed))
     shown = charts[:_MOST_CHARTS]
     figure = new_figure(9.5, max(4.6, 1.6 * len(shown)))
-    left, right = figure.add_gridspec(1, 2, width_ratios=(5, 3))
-    rows = left.subgridspec(len(shown), 1)
-    draw_charts([figure.add_subplot(row) for row in rows], shown, record.model.horizon)
-    upper, lower = right.subgridspec(2, 1)
-    draw_iterates(figure.add_subplot(upper), solution)
-    draw_convergence(figure.add_subplot(lower), solution, record.trace)
+    columns = figure.add_gridspec(1, 2, width_ratios=(5, 3))
+    left, right = columns[0].subgridspec(len(shown), 1), columns[1].subgridspec(2, 1)
+    draw_charts([figure.add_subplot(left[row]) for row in range(len(shown))], shown, record.model.horizon)
+    draw_iterates(figure.add_subplot(right[0]), solution)
+    draw_convergence(figure.add_subplot(right[1]), solution, record.trace)
 
     title = headline(solution)
     if len(charts) > len(shown):

@@ -1,0 +1,74 @@
+"""What only a real process shows: encodings, pipes, terminals and signals."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from commands import start
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs pseudo-terminals and signals")
+
+
+def test_help_imports_no_heavy_library():
+    _, err = start("--help", {"PYTHONPROFILEIMPORTTIME": "1"}).communicate()
+    imported = set(re.findall(r"\| +(\w+)", err.decode()))
+    assert "argparse" in imported
+    assert imported & {"numpy", "sympy", "lark", "scipy", "rich", "matplotlib"} == set()
+
+
+def test_an_ascii_pipe_gets_symbols_spelt_out_and_no_progress_bar():
+    Path("greek.ppde").write_text(Path("call.ppde").read_text().replace("sigma", "σ"), encoding="utf-8")
+    process = start("solve greek.ppde", {"PYTHONIOENCODING": "ascii", "FORCE_COLOR": "1"})
+    out, err = process.communicate()
+    assert (process.returncode, err) == (0, b"")
+    assert re.search(r"sigma\*x\*dW.*u\(0, gamma\) = 0\.58\d* \+/- .*grad u = ", out.decode("ascii"), re.DOTALL)
+    assert not re.search(rb"[\r\x1b]", out)
+
+
+def test_a_code_page_keeps_what_it_has():
+    _, err = start("±γ語", {"PYTHONIOENCODING": "cp1252"}).communicate()
+    assert "'±gamma\\u8a9e'" in err.decode("cp1252")
+
+
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_closed_pipe_ends_the_command_quietly(unbuffered):
+    reader, writer = os.pipe()
+    os.close(reader)
+    process = start("examples", {"PYTHONUNBUFFERED": unbuffered}, stdout=writer)
+    os.close(writer)
+    assert (process.communicate()[1], process.returncode) == (b"", 1)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_a_full_disk_is_reported():
+    with open("/dev/full", "w") as full:
+        process = start("examples", stdout=full)
+    assert process.communicate()[1] == b"ppdesym: error: cannot write to standard output: No space left on device\n"
+
+
+def test_a_terminal_shows_the_running_estimate_until_ctrl_c():
+    screen, terminal = os.openpty()
+    line = "solve call.ppde --rtol 1e-12 --backend numpy --max-seconds 60 --json"
+    process = start(
+        line,
+        {"TERM": "xterm", "COLUMNS": "100", "PYTHONIOENCODING": "utf-8", "TTY_INTERACTIVE": "1"},
+        stderr=terminal,
+        stdin=subprocess.DEVNULL,
+        # A test run in the background inherits an ignored Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    os.close(terminal)
+    with process, open(screen, "rb", buffering=0) as display:
+        shown = b""
+        while not re.search(r"solving .* u = 0\.58\d* ± ", shown.decode(errors="replace")):
+            shown += display.read(4096) or pytest.fail(f"no progress bar in {shown!r}")
+        process.send_signal(signal.SIGINT)
+        result = json.loads(process.communicate()[0])
+    assert (process.returncode, result["converged"]) == (1, False)
+    assert result["message"].startswith("interrupted")
+    assert result["value"] == pytest.approx(result["exact"], abs=3 * result["error"])
