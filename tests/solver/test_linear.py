@@ -37,7 +37,7 @@ def test_closed_forms(name):
 @pytest.mark.parametrize("sampler", ["sobol", "random"])
 @pytest.mark.parametrize("name", ["lookback", "barrier", "memory", "drawdown"])
 def test_the_interval_covers_the_truth_and_is_not_padded(name, sampler):
-    """benchmarks/coverage.py is the full study."""
+    """benchmarks/error_bars.py is the full study."""
     case = next(case for case in load_cases("paper", "linear") if case.name == name)
     solutions = [gallery(name).solve(rtol=0.03, sampler=sampler, seed=seed, backend="numpy") for seed in range(20)]
     misses, errors = np.array([(abs(s.value - case.value), s.error) for s in solutions]).T

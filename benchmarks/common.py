@@ -1,0 +1,46 @@
+"""Timing, tables and the problems that the benchmarks share with the tests."""
+
+import platform
+import sys
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+from ppdesym import Problem
+from ppdesym.solver.workers import usable_cpus
+
+ROOT = Path(__file__).resolve().parent.parent
+sys.path.insert(0, str(ROOT / "tests"))
+
+
+def gallery(name):
+    return Problem.from_file(ROOT / "specs" / f"{name}.ppde")
+
+
+def best_time(action, repeats=5):
+    """The shortest of several warm runs: other load on the machine only ever adds time."""
+    action()
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def table(title, *header):
+    print(f"\n### {title}\n")
+    row(*header)
+    row(*["---"] * len(header))
+
+
+def row(*cells):
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def describe_machine(*packages):
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    model = next((line.partition(":")[2].strip() for line in lines if "model name" in line), platform.processor())
+    versions = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", *packages))
+    print(f"{model}, {usable_cpus()} cores; Python {platform.python_version()}, {versions}")

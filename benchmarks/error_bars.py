@@ -1,0 +1,60 @@
+"""How often the reported interval holds the truth, over many seeds at a loose tolerance."""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+
+import numpy as np
+from common import gallery, row, table
+
+from ppdesym import Problem
+
+_GROUPS = {"linear": ("linear",), "nonlinear": ("nonlinear", "high-dimension")}
+
+
+@cache
+def problems(group):
+    """Each as (label, problem, keywords, truth, the truth's own uncertainty)."""
+    from cases import load_cases
+    from known import KNOWN
+
+    if group == "closed-form":
+        return [(name, Problem.from_string(known.spec), {}, known.value, 0.0) for name, known in KNOWN.items()]
+    return [(c.label, gallery(c.name), c.options, c.value, c.slack) for c in load_cases(*_GROUPS[group])]
+
+
+def run(group, index, seed, options):
+    _, problem, keywords, truth, _ = problems(group)[index]
+    solution = problem.solve(**keywords, **options, seed=seed, threads=1)
+    return abs(solution.value - truth), solution.error, solution.converged
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("group", choices=[*_GROUPS, "closed-form"])
+    parser.add_argument("names", nargs="*", help="only the problems whose labels hold one of these")
+    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--rtol", type=float, default=1e-2)
+    parser.add_argument("--sampler", default="sobol")
+    parser.add_argument("--backend", default="numba")
+    given = parser.parse_args()
+    options = {"rtol": given.rtol, "sampler": given.sampler, "backend": given.backend}
+    table(f"{given.group}, {given.seeds} seeds, {options}", "problem", "covered", "median error", "÷ RMS miss", "note")
+    covered = []
+    with ProcessPoolExecutor() as pool:
+        for index, (label, _, _, _, slack) in enumerate(problems(given.group)):
+            if given.names and not any(name in label for name in given.names):
+                continue
+            runs = [pool.submit(run, given.group, index, seed, options) for seed in range(given.seeds)]
+            misses, errors, converged = np.array([each.result() for each in runs]).T
+            covered.append(np.mean(misses <= errors))
+            typical = np.sqrt(np.mean(misses**2))
+            notes = [f"the reference is only good to {slack:.1g}"] * bool(slack > typical / 2)
+            notes += [f"{np.sum(converged == 0)} did not converge"] * (not converged.all())
+            median = np.median(errors)
+            row(label, f"{covered[-1]:.1%}", f"{median:.1e}", f"{median / typical:.1f}", "; ".join(notes))
+    row("all", f"{np.mean(covered):.1%}", "", "", "")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,53 @@
+"""How time grows with the work, how much memory a long run takes, and how soon the command answers."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from common import ROOT, best_time, gallery, row, table
+
+COMMAND = str(Path(sys.executable).with_name("ppdesym"))
+
+
+def _solve_time(name, paths, steps=None, **params):
+    problem = gallery(name)
+    return best_time(
+        lambda: problem.solve(paths=paths, steps=steps, params=params, sampler="random", backend="numba"), 3
+    )
+
+
+def _run(*arguments):
+    """The process's peak memory in MB."""
+    process = subprocess.Popen([COMMAND, *arguments], cwd=ROOT, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"ppdesym {' '.join(arguments)} failed")
+    return usage.ru_maxrss / 1024
+
+
+def report():
+    table("Ten times the work", "what grows", "from", "time before", "time after", "ratio")
+    pairs = [
+        ("paths", "10⁶, 60 fixings", [_solve_time("asian_fixings", paths, n=60) for paths in (10**6, 10**7)]),
+        ("steps", "60 fixings, 10⁶ paths", [_solve_time("asian_fixings", 10**6, n=n) for n in (60, 600)]),
+    ]
+    for label, rho in (("independent", 0), ("equicorrelated", 0.4)):
+        times = [_solve_time("basket", 2**17, 16, d=d, rho=rho) for d in (10, 100)]
+        pairs.append((f"dimension, {label}", "`basket`, d = 10", times))
+    for what, origin, (before, after) in pairs:
+        row(what, origin, f"{before:.3f} s", f"{after:.3f} s", f"{after / before:.1f}×")
+
+    table("Whole processes", "command", "result")
+    for arguments in (
+        "--help",
+        "compile specs/lookback.ppde",
+        *(f"solve specs/lookback.ppde{b}" for b in ("", " --backend numba")),
+    ):
+        row(f"`ppdesym {arguments}`", f"{best_time(lambda words=arguments: _run(*words.split())):.2f} s")
+    arguments = "solve specs/asian_fixings.ppde --paths 100000000"
+    row(f"`ppdesym {arguments}`", f"{_run(*arguments.split()):.0f} MB at most")
+
+
+if __name__ == "__main__":
+    report()
