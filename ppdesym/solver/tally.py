@@ -81,5 +81,9 @@ class Tally:
 
     @cached_property
     def caution(self) -> float:
-        """A factor on the interval for skewness. For k rare hits it follows the Poisson upper limit."""
-        return 1 + 1.1 / math.sqrt(self.events)
+        """A factor on the interval, because replicates are not normal.
+
+        The constant is for Sobol points, whose error can come from one skewed stratum. The rest follows the Poisson
+        upper limit for a few rare hits.
+        """
+        return 1.12 + 1.1 / math.sqrt(self.events)
