@@ -6,7 +6,6 @@ import re
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 from commands import start
@@ -19,15 +18,6 @@ def test_help_imports_no_heavy_library():
     imported = set(re.findall(r"\| +(\w+)", err.decode()))
     assert "argparse" in imported
     assert imported & {"numpy", "sympy", "lark", "scipy", "rich", "matplotlib"} == set()
-
-
-def test_an_ascii_pipe_gets_symbols_spelt_out_and_no_progress_bar():
-    Path("greek.ppde").write_text(Path("call.ppde").read_text().replace("sigma", "σ"), encoding="utf-8")
-    process = start("solve greek.ppde", {"PYTHONIOENCODING": "ascii", "FORCE_COLOR": "1"})
-    out, err = process.communicate()
-    assert (process.returncode, err) == (0, b"")
-    assert re.search(r"sigma\*x\*dW.*u\(0, gamma\) = 0\.58\d* \+/- .*grad u = ", out.decode("ascii"), re.DOTALL)
-    assert not re.search(rb"[\r\x1b]", out)
 
 
 def test_a_code_page_keeps_what_it_has():

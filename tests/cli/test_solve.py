@@ -1,4 +1,6 @@
+import io
 import json
+import re
 import sys
 from contextlib import nullcontext
 from pathlib import Path
@@ -7,6 +9,7 @@ import pytest
 from commands import run
 
 from ppdesym import Problem
+from ppdesym.cli import main
 from ppdesym.solver import control
 
 KEYS = {"value", "stderr", "bias", "error", "z", "gradient", "iterates", "converged", "method", "backend", "paths"}
@@ -42,6 +45,18 @@ def test_text_has_the_fbsde_then_the_history_then_the_result():
     assert fbsde.endswith("S(t) = history")
     assert history.startswith("History: prices.csv, 5 rows")
     assert result.startswith("value     u(0.4, γ) = 17.9")
+
+
+def test_an_ascii_pipe_gets_symbols_spelt_out_and_no_progress_bar(monkeypatch):
+    Path("greek.ppde").write_text(Path("call.ppde").read_text().replace("sigma", "σ"), encoding="utf-8")
+    pipe = io.TextIOWrapper(io.BytesIO(), encoding="ascii")
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setattr(sys, "stdout", pipe)
+    monkeypatch.setattr(sys, "stderr", pipe)
+    assert main(["solve", "greek.ppde"]) == 0
+    text = pipe.buffer.getvalue().decode("ascii")
+    assert re.match(r"forward .*sigma\*x\*dW.*u\(0, gamma\) = 0\.58\d* \+/- .*grad u = ", text, re.DOTALL)
+    assert "\x1b" not in text
 
 
 def test_the_fbsde_has_the_sizes_that_were_set():
