@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ppdesym.compilation import Compilation, sizes_of
 from ppdesym.errors import InputError
@@ -15,6 +15,9 @@ from ppdesym.solver.options import Options, check_choice
 from ppdesym.solver.solution import Solution
 from ppdesym.symbolic.fbsde import FBSDE
 from ppdesym.symbolic.vocabulary import VOCABULARY
+
+if TYPE_CHECKING:
+    from ppdesym.check import Report
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,23 @@ class Problem:
         faster = (lambda: compilation.kernels("numba")) if checked.backend == "auto" else None
         solution = run(prepared, checked, began, faster)
         return replace(solution, exact=compilation.exact_at_start(spec, prepared))
+
+    def check(self, *, params: Mapping[str, Any] | None = None, at: float | None = None) -> "Report":
+        """Which of the paper's assumptions hold, and whether `exact` solves the problem. Print it, or read `passed`."""
+        from ppdesym.check import check
+
+        checked = Options.from_keywords({"params": params, "at": at})
+        return check(*self._with(checked.params, checked.at))
+
+    def train(self, **options: Any) -> "Surrogate":
+        """Fit a network to u(t, γ), which needs the `learn` extra. The keywords are the flags of `ppdesym train`:
+
+        params, vary, range, spread, inputs, effort, seed; and also `progress`, a function that is given the share of
+        the work that is done and a remark.
+        """
+        from ppdesym.surrogate.training import train
+
+        return train(self, options)
 
     def _with(self, params: Mapping[str, Any] | None, at: float | None = None) -> tuple[Spec, Compilation]:
         """The spec with other values, and its kernels. Only a changed size compiles again."""
