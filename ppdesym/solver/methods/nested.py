@@ -27,8 +27,9 @@ _INNER_CHOICES = (1024, 512, 256, 128, 64, 32, 16, 8)
 _FEWEST_INNER = 4
 _USUAL_WORK, _TASK_WORK, _MOST_TASK_WORK, _LEAST_YARDSTICK_WORK = 4e8, 1e7, 4e8, 1e8
 _WORK_PER_SECOND = 5e7  # of NumPy on a slow core
+_COUNTLESS = 1e100
 _MOST_NUMBERS = 2**18
-_OUTER, _INNER, _YARDSTICK = range(3)
+_OUTER, _INNER, _TRIAL, _YARDSTICK = range(4)
 
 Key = tuple[int, ...]
 
@@ -104,7 +105,7 @@ def _add_own_step(walk: Walk, index: int, state: np.ndarray, y: np.ndarray, z: n
 
 
 def _tally_block(model: Model, shared: tuple[Nest, Noise, int, float], block: tuple[int, int]) -> Tally:
-    """Each iterate's sum, the last first; then each one's product with ΔW/h, the weight's own mean last."""
+    """Each iterate's sum, the last first; then their products with ΔW/h."""
     (nest, noise, paths, centre), (first, count) = shared, block
     walk = model.walk(nest.grid)
     draw, key = noise.branch(_OUTER).stored(walk, first, count), noise.branch(_INNER, first).key
@@ -126,7 +127,8 @@ class Nested:
         self._cost, self._centre = self._nest.cost(job), 0.0
         self._tally: Tally | None = None
         self._yardstick: Multilevel | None = None
-        self._yardstick_job = copy.copy(job)
+        self._yardstick_job = job
+        self._failure: str | None = None
 
     def _fitted(self, steps: int, picard: int, paths: int) -> Nest:
         """With as many inner paths as a usual run's work allows. An affine driver has no bias from few."""
@@ -141,24 +143,25 @@ class Nested:
 
     def _refusal(self) -> str:
         nest, paths = self._nest, self._paths
-        work, steps = nest.cost(self._job) * paths, self._options.steps or _STEPS
+        work, steps = min(nest.cost(self._job) * paths, _COUNTLESS), self._options.steps or _STEPS
         candidates = {
-            "picard": ((m, self._fitted(steps, m, paths), paths) for m in range(nest.picard - 1, 0, -1)),
-            "steps": ((n, self._fitted(n, nest.picard, paths), paths) for n in range(min(steps - 1, 64), 0, -1)),
+            "picard": ((m, self._fitted(steps, m, paths), paths) for m in range(min(nest.picard - 1, 16), 0, -1)),
+            "steps": ((n, self._fitted(n, nest.picard, paths), paths) for n in range(min(steps - 1, 32), 0, -1)),
             "paths": ((paths >> k, nest, paths >> k) for k in range(1, paths.bit_length() - 6)),
         }
-        found = {name: next((n for n, *run in runs if self._fits(*run)), None) for name, runs in candidates.items()}
+        found = {name: next((n for n, run, size in runs if self._fits(run, size)), None) for name, runs in candidates.items()}
+        about = "about" if work < _COUNTLESS else "more than"
         fitting = " or ".join(f"{name} = {count}" for name, count in found.items() if count)
         return (
             f"the nested method cannot finish {nest.grid.steps:,} steps, {nest.picard} Picard iterates and {paths:,} "
-            f"paths: the cost is about {work:.1e} operations, or {work / _WORK_PER_SECOND:.2g} s, with max_seconds = "
+            f"paths: the cost is {about} {work:.1e} operations, or {work / _WORK_PER_SECOND:.2g} s, with max_seconds = "
             f"{self._options.max_seconds:g}. {f'It would fit with {fitting}; or use' if fitting else 'Use'} the "
             "multilevel method"
         )
 
     def start(self) -> None:
         self._job.expect(self._cost * self._paths)
-        shared = self._nest, self._job.noise.branch(_YARDSTICK + 1), REPLICATES, 0.0
+        shared = self._nest, self._job.noise.branch(_TRIAL), REPLICATES, 0.0
         (trial,) = self._job.map(_tally_block, shared, [(0, 1)], REPLICATES * self._cost, finish=True)
         self._centre = float(trial.mean[0])
         self._grow(self._paths)
@@ -190,8 +193,8 @@ class Nested:
                 aim = max(own.sampling / 2, abs(own.value - truth.value) / 4, 1e-9 * abs(truth.value))
                 if (truth.error <= aim and not truth.doubt) or not self._yardstick.refine(aim):
                     break
-        except Fault:
-            self._yardstick = None
+        except (Fault, InputError) as failure:
+            self._yardstick, self._failure = None, str(failure) if isinstance(failure, Fault) else None
 
     def _at_start(self) -> tuple[np.ndarray, np.ndarray]:
         """Yᵐ and Zᵐ from m = 0, with a lane for all the paths together and then one for each replicate."""
@@ -219,6 +222,8 @@ class Nested:
         if self._tally is None:
             return None
         own, truth = self._own(), self._truth()
+        if self._failure and not self._options.picard:
+            return replace(own, doubt=self._failure)
         if truth is None:
             unknown = "the bias of the nested scheme could not be estimated, so the error covers sampling alone"
             return own if self._options.tolerance(1.0) is None else replace(own, doubt=unknown)

@@ -10,14 +10,14 @@ from ppdesym.solver.extrapolation import extrapolate
 from ppdesym.solver.grid import Grid
 from ppdesym.solver.job import Job
 from ppdesym.solver.methods.multilevel.moves import Key
-from ppdesym.solver.methods.multilevel.planning import MOST_LEVELS
+from ppdesym.solver.methods.multilevel.planning import FIRST_LEVELS, MOST_LEVELS, MOST_SAMPLE_WORK
+from ppdesym.solver.methods.multilevel.quantities import Quantities
 from ppdesym.solver.methods.multilevel.tree import FAN, Plan, Tree
 from ppdesym.solver.model import Model
-from ppdesym.solver.samplers import bumped
 from ppdesym.solver.tally import Tally, student
 
-_FIRST_LEVELS, _FIRST_HALVINGS, _MOST_HALVINGS = 3, 2, 7
-_FIRST_WORK, _TASK_WORK, _MOST_SAMPLE_WORK = 2e6, 2e7, 4e8
+_FIRST_HALVINGS, _MOST_HALVINGS = 2, 7
+_FIRST_WORK, _TASK_WORK = 2e6, 2e7
 _FEWEST_SAMPLES, _MOST_FIRST_SAMPLES = 32, 4096
 #: The bounds on the ratio from one level to the next, for the sum of those that are left out.
 _FASTEST, SLOWEST = 1 / 3, 0.9
@@ -26,41 +26,9 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class Values:
-    """What to sample: Δ for each track."""
-
-    copies = 1
-
-    def __call__(self, tree: Tree, level: int, count: int, key: Key) -> np.ndarray:
-        """The limit comes first, since a tally watches its first quantity's spread."""
-        return np.roll(tree.correction(level, tree.walk.start(1), count, key)[:, 0, 0], 1, axis=0)
-
-
-@dataclass(frozen=True)
-class Slopes:
-    """One track's gradient and then declared Z by bumps of these sizes; with None, Z alone by the weight ΔW/h."""
-
-    track: int
-    sizes: np.ndarray | None
-
-    @property
-    def copies(self) -> int:
-        return 2 if self.sizes is None else 2 * len(self.sizes)
-
-    def __call__(self, tree: Tree, level: int, count: int, key: Key) -> np.ndarray:
-        walk = tree.walk
-        if self.sizes is None:
-            return walk.declared_z(tree.correction(level, walk.start(1), count, key, twins=True)[self.track, 1:, 0])
-        starts = np.hstack([bumped(walk, self.sizes), bumped(walk, -self.sizes)])
-        up, down = np.split(tree.correction(level, starts, count, key)[self.track, 0], 2)
-        gradient = (up - down) / (2 * self.sizes[:, None])
-        return np.vstack([gradient, walk.exposure(gradient)])
-
-
-@dataclass(frozen=True)
 class _Source:
     plan: Plan
-    sampler: Values | Slopes
+    sampler: Quantities
     grid: Grid
     level: int
     key: Key
@@ -119,6 +87,7 @@ class Sum:
     tail: np.ndarray  # what the levels left out may add
     sure_tail: np.ndarray
     ratio: np.ndarray  # by which the last level surely exceeds the one before
+    sizes: np.ndarray  # (levels,): the root mean square of the first quantity's samples
     needs: np.ndarray  # (levels, halvings, quantities): each cell's share in the squared error
 
     @property
@@ -136,16 +105,20 @@ class Corrections:
     If the user fixed the steps, the value is the base grid's, and the halvings only measure its bias.
     """
 
-    def __init__(self, job: Job, plan: Plan, sampler: Values | Slopes, base: Grid, key: Key, scale: float) -> None:
+    def __init__(self, job: Job, plan: Plan, sampler: Quantities, base: Grid, key: Key, scale: float) -> None:
         """`scale` is the size of the result, beside which a correction may be mere rounding."""
         self._job, self._base, self._floor = job, Grid(base.times), _ROUNDING * scale
         self._source, self._fixed = _Source(plan, sampler, base, 0, key), job.options.steps is not None
         self.cells: list[list[Cell]] = []
         self.halvings = _FIRST_HALVINGS
 
+    @property
+    def least_work(self) -> float:
+        return _FEWEST_SAMPLES * 2 * self._at(FIRST_LEVELS, 0).cost(self._job)
+
     def start(self) -> None:
-        self._job.expect(_FEWEST_SAMPLES * 2 * self._at(_FIRST_LEVELS, 0).cost(self._job))
-        for _ in range(_FIRST_LEVELS):
+        self._job.expect(self.least_work)
+        for _ in range(FIRST_LEVELS):
             self.deepen()
 
     def _at(self, level: int, halving: int) -> _Source:
@@ -153,7 +126,7 @@ class Corrections:
         return replace(self._source, grid=self._base.refined(halving), level=level, key=key)
 
     def _affordable(self, level: int, halving: int) -> bool:
-        return self._at(level, halving).cost(self._job) <= _MOST_SAMPLE_WORK
+        return self._at(level, halving).cost(self._job) <= MOST_SAMPLE_WORK
 
     @property
     def can_deepen(self) -> bool:
@@ -204,10 +177,14 @@ class Corrections:
         needs[-1] *= (1 + multiple) ** 2
         needs[:, -1] *= 2
         stderr, sampling = _norm(stderrs[:, :kept], (0, 1)), _norm(widths[:, :kept], (0, 1))
-        return Sum(means[:, :kept].sum(axis=1), stderr, sampling, bias, sure_bias, tail, sure_tail, ratio, needs)
+        sizes = np.array([np.hypot(row[0].tally.mean[0], row[0].tally.deviation) for row in self.cells])
+        if sizes[-1] > sizes[:-1].max() + self._floor:
+            ratio[0] = max(ratio[0], 1.0)  # growing noise can hide any mean
+        terms = means[:, :kept].sum(axis=1)
+        return Sum(terms, stderr, sampling, bias, sure_bias, tail, sure_tail, ratio, sizes, needs)
 
     def _tail(self, terms: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The levels left out, as a geometric series. The last term may be small by chance, so the one before counts."""
+        """The levels left out, as a geometric series. The last term may be small by chance, so two terms count."""
         (earlier, last), (earlier_width, last_width) = np.abs(terms[-2:]), widths[-2:]
         least = np.maximum(last - last_width - self._floor, 0.0)
         # So may the one before it, which must not pass for growth.

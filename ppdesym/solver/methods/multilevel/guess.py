@@ -20,6 +20,8 @@ class Guess:
     rate: np.ndarray
     z: np.ndarray  # for each factor
     tilt: np.ndarray
+    #: Orthonormal rows that span most of Z, if a few do.
+    directions: np.ndarray | None = None
 
     @staticmethod
     def constant(y: float, factors: int) -> "Guess":

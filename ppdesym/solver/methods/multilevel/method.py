@@ -10,17 +10,19 @@ from ppdesym.solver.control import Derivatives, Estimate
 from ppdesym.solver.derivatives import bump_sizes, from_z
 from ppdesym.solver.faults import Fault
 from ppdesym.solver.job import Job
-from ppdesym.solver.methods.multilevel.corrections import SLOWEST, Corrections, Slopes, Sum, Values
+from ppdesym.solver.methods.multilevel.corrections import SLOWEST, Corrections, Sum
 from ppdesym.solver.methods.multilevel.guess import FirstIterate
 from ppdesym.solver.methods.multilevel.planning import can_jump, has_exact_weight, make_plan
+from ppdesym.solver.methods.multilevel.quantities import BumpedSlopes, Quantities, Values, WeightedZ
 from ppdesym.solver.methods.multilevel.tree import FAN
 from ppdesym.solver.path_mean import BASE_STEPS, PathMean, base_grid
 from ppdesym.solver.workers import OutOfTime
 
 _JUMPING_STEPS = 4
 _MOST_BUMPED_PATHS = 4
+_RUNAWAY, _MOST_GROWING = 10.0, 4
 _GRADIENT_AIM = 0.005
-_LEAST_GRADIENT_WORK = 3e7
+_LEAST_GRADIENT_WORK, _MOST_GRADIENT_WORK = 3e7, 2e9
 _DEEPENING_WORK = 1e8
 _LIMIT = 0  # the quantity that is the iteration's limit; quantity m is iterate m
 _PLAN, _FIRST, _VALUE, _SLOPES = range(4)
@@ -31,26 +33,28 @@ class Multilevel:
         self._job, self._options = job, job.options
         self._first: PathMean
         self._corrections: Corrections
-        self._ready, self._first_work = False, 0.0
+        self._begun, self._ready, self._first_work = False, False, 0.0
 
     def start(self) -> None:
         job, model = self._job, self._job.model
         least = _JUMPING_STEPS if can_jump(model, _JUMPING_STEPS) else BASE_STEPS
         self._base = base = base_grid(model, self._options.steps, least)
         self._plan = plan = make_plan(job, base, job.noise.branch(_PLAN))
-        self._wanted = self._options.picard if (self._options.picard or math.inf) < plan.tracks else _LIMIT
+        picard = self._options.picard
+        self._wanted = picard if picard and picard < plan.tracks else _LIMIT
         spent, functional = job.spent, FirstIterate(plan.guess)
         self._first = PathMean(job, functional, base, job.noise.branch(_FIRST), False, model.layout.continuous)
         self._first_work, first = job.spent - spent, self._first.estimate()
-        scale = abs(first.value) + first.deviation
-        self._corrections = Corrections(job, plan, Values(), base, job.noise.branch(_VALUE).key, scale)
+        self._begun, self._scale = True, abs(first.value) + first.deviation
+        self._corrections = Corrections(job, plan, Values(), base, job.noise.branch(_VALUE).key, self._scale)
         self._corrections.start()
         self._ready = True
 
     def estimate(self) -> Estimate | None:
         if not self._ready:
-            return None
-        first, rest, wanted = self._first.estimate(), self._corrections.read(), self._wanted or 0
+            doubt = "this is only the first Picard iterate, so the error is unknown"
+            return replace(self._first.estimate(), bias=None, doubt=doubt) if self._begun else None
+        first, rest, wanted = self._first.estimate(), self._corrections.read(), self._wanted
         steps = self._base.steps * 2 ** (0 if self._options.steps else self._corrections.halvings)
         bias, step_doubt = (first.bias or 0.0) + rest.step_bias[wanted], rest.step_bias[wanted]
         # Biases may cancel, so only the excess of one over all the others is sure.
@@ -77,7 +81,7 @@ class Multilevel:
             return estimate
         if wanted and self._options.tolerance(1.0) is None:
             return replace(estimate, bias=None)
-        doubt = f"the Picard iteration has not settled after {len(rest.terms) + 1} levels, so the error is unknown"
+        doubt = f"the Picard iteration has not settled after {len(rest.terms) + 1} levels and may diverge"
         return replace(estimate, doubt=doubt, fixed_bias=0.0)
 
     def refine(self, tolerance: float | None) -> bool:
@@ -113,19 +117,21 @@ class Multilevel:
         return refined
 
     def _require_contraction(self, rest: Sum) -> None:
-        """A Lipschitz driver's corrections may swell for a while, but ever more slowly."""
-        sizes = np.abs(rest.terms[-4:, _LIMIT])
-        quickening = len(sizes) == 4 and (np.diff(np.log(sizes), 2) > 0).all() and sizes[1] > sizes[0]
-        if rest.ratio[_LIMIT] > 1 and (quickening or not self._corrections.can_deepen):
+        """A Lipschitz driver's corrections may swell and then fall, but no affordable depth outlasts a long swell."""
+        sizes = rest.sizes
+        growing = sizes[1:] > sizes[:-1]
+        runaway = growing[-2:].all() and sizes[-1] > _RUNAWAY * max(self._scale, sizes[0])
+        lasting = len(growing) >= _MOST_GROWING and growing[-_MOST_GROWING:].all()
+        if rest.ratio[_LIMIT] >= 1 and (runaway or lasting or not self._corrections.can_deepen):
             raise Fault(
-                f"the Picard iteration diverges: its corrections still grow after {len(rest.terms) + 1} levels, "
-                f"from {sizes[-2]:.3g} to {sizes[-1]:.3g}. Either the solution blows up before the start, or the "
-                "driver is too strong over this horizon for the multilevel method"
+                f"the Picard iteration diverges: its corrections still grow after {len(sizes) + 1} levels, from "
+                f"{sizes[-2]:.3g} to {sizes[-1]:.3g}. Either the solution blows up before the start, or the driver "
+                "is too strong over this horizon for the multilevel method"
             )
 
     def _complete(self, paths: int, first: Estimate, rest: Sum) -> bool:
         """Each cell gets a share of the paths that falls as its cost rises. Levels are added while they show."""
-        corrections, quantity = self._corrections, self._wanted or _LIMIT
+        corrections, quantity = self._corrections, self._wanted
         for level, row in enumerate(corrections.cells):
             for halving, cell in enumerate(row):
                 if 2 * cell.count <= paths / (2 * FAN) ** level / 2**halving / (4 if halving else 1):
@@ -133,6 +139,8 @@ class Multilevel:
                     return True
         sampling = math.hypot(first.sampling, rest.sampling[quantity])
         shows = rest.ratio[quantity] >= SLOWEST or rest.sure_tail[quantity] > sampling / 4
+        # An iterate's error is its distance from the limit, which should be known to within its own size.
+        shows |= rest.sure_tail[_LIMIT] > max(sampling, abs(rest.value[quantity] - rest.value[_LIMIT]))
         dear = corrections.work > max(_DEEPENING_WORK, paths * corrections.cells[0][0].cost * 16)
         if corrections.can_deepen and shows and (not dear or rest.ratio[quantity] >= SLOWEST):
             corrections.deepen()
@@ -143,7 +151,10 @@ class Multilevel:
         return False
 
     def iterates(self) -> list[float]:
-        first, rest = self._first.estimate().value, self._corrections.read()
+        first = self._first.estimate().value
+        if not self._ready:
+            return [first]
+        rest = self._corrections.read()
         if self._plan.tracks == 1:
             return [first, *(first + np.cumsum(rest.terms[:, _LIMIT])).tolist()]
         limit, *known = (first + rest.value).tolist()
@@ -152,31 +163,35 @@ class Multilevel:
         return [*known[: len(rest.terms)], limit]
 
     def derivatives(self) -> Derivatives:
-        model, first = self._job.model, self._first.derivatives(exact_weight=False)
-        layout, dimension = model.layout, model.layout.dimension
-        weighted = dimension > _MOST_BUMPED_PATHS and (has_exact_weight(model) or not self._plan.jumps)
-        if weighted and from_z(model, first.z, first.z_error):
-            z, z_error = self._slopes(None, float(np.abs(first.z).max()))
-            rest = from_z(model, z, z_error) or Derivatives.unknown(layout.factors, dimension)
-        else:
-            value, error = self._slopes(bump_sizes(model, not layout.continuous), float(np.abs(first.gradient).max()))
-            rest = Derivatives(value[dimension:], error[dimension:], value[:dimension], error[:dimension])
+        model, layout, track = self._job.model, self._job.model.layout, self._wanted - 1
+        dimension, zeros = layout.dimension, np.zeros(layout.factors)
+        if not self._ready:
+            return Derivatives.unknown(layout.factors, dimension)
+        weighs = dimension > _MOST_BUMPED_PATHS and (has_exact_weight(model) or not self._plan.jumps)
+        if weighs and from_z(model, zeros, zeros):
+            found = from_z(model, *self._slopes(WeightedZ(track), zeros))
+            return found or Derivatives.unknown(layout.factors, dimension)
+        first = self._first.derivatives(exact_weight=False)
+        value, error = self._slopes(BumpedSlopes(track, bump_sizes(model, not layout.continuous)), first.gradient)
         return Derivatives(
-            first.z + rest.z,
-            first.z_error + rest.z_error,
-            first.gradient + rest.gradient,
-            first.gradient_error + rest.gradient_error,
+            first.z + value[dimension:],
+            first.z_error + error[dimension:],
+            first.gradient + value[:dimension],
+            first.gradient_error + error[:dimension],
         )
 
-    def _slopes(self, sizes: np.ndarray | None, scale: float) -> tuple[np.ndarray, np.ndarray]:
-        """The corrections' derivatives and their errors."""
-        job, sampler = self._job, Slopes((self._wanted or 0) - 1, sizes)
-        slopes = Corrections(job, self._plan, sampler, self._base, job.noise.branch(_SLOPES).key, scale)
+    def _slopes(self, quantities: Quantities, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The quantities and their errors. The leading ones, added to `known`, set the aim."""
+        job, count = self._job, len(known)
+        slopes = Corrections(job, self._plan, quantities, self._base, job.noise.branch(_SLOPES).key, 0.0)
+        if slopes.least_work > max(_MOST_GRADIENT_WORK, 3 * self._corrections.work):
+            raise Fault("the derivatives would cost far more than the value")
         slopes.start()
-        budget, aim = max(self._corrections.work / 2, _LEAST_GRADIENT_WORK), _GRADIENT_AIM * scale
+        budget = max((self._corrections.work + self._first_work) / 4, _LEAST_GRADIENT_WORK)
         with contextlib.suppress(OutOfTime):
             while slopes.work < budget:
-                errors = slopes.read().error[: job.model.layout.dimension if sizes is not None else None]
+                found = slopes.read()
+                errors, aim = found.error[:count], _GRADIENT_AIM * np.abs(known + found.value[:count]).max()
                 if errors.max() <= aim or not slopes.refine(int(errors.argmax()), aim):
                     break
         found = slopes.read()

@@ -56,9 +56,9 @@ class Trip:
     def starts(self) -> np.ndarray:
         return self.nodes.index[self.parents]
 
-    @cached_property
-    def signs(self) -> np.ndarray:
-        return np.repeat([1.0, -1.0] if self.twins else [1.0], self.nodes.copies)[:, None]
+    @property
+    def copies(self) -> int:
+        return self.nodes.copies * (2 if self.twins else 1)
 
     @cached_property
     def origins(self) -> np.ndarray:
@@ -98,6 +98,11 @@ class Mover:
         starts, stops, times = trip.starts, trip.stops, self._walk.grid.times
         drawn = self._factors if trip.twins or self._jumps else 0
         first = self._normals((*key, 0), drawn, len(stops), trip.paired and not trip.twins)
+        flipped, share = self._flipped(first, trip, key) if trip.twins else (first, 1.0)
+        if trip.twins:
+            first = np.repeat(np.stack([first, first - 2 * flipped], axis=1), trip.nodes.copies, axis=1)
+        else:
+            first = first[:, None] if trip.copies == 1 else np.repeat(first[:, None], trip.copies, axis=1)
         rows = self._walk.layout.rows if trip.final else self._walk.rows
         arrivals = list((self._jump if self._jumps else self._sweep)(trip, first, rows, key))
         places = np.empty(len(stops), int)
@@ -111,19 +116,33 @@ class Mover:
                 require_finite_state(self._walk, index, state[:, :, members].reshape(rows, -1), before)
         if trip.twins:
             lengths = times[stops if self._jumps else np.minimum(starts + 1, stops)] - times[starts]
-            first /= np.sqrt(np.where(lengths > 0, lengths, math.inf))
-        return state, first
+            flipped /= share * np.sqrt(np.where(lengths > 0, lengths, math.inf))
+        return state, flipped
+
+    def _flipped(self, first: np.ndarray, trip: Trip, key: Key) -> tuple[np.ndarray, float]:
+        """The part of the first step that a twin reverses, and the chance that any one direction is in it.
+
+        Reversing it all would spread the noise from Z's few large directions over every entry. So half the lanes
+        reverse those directions alone, and the others the rest.
+        """
+        if (directions := self._equation.guess.directions) is None:
+            return first, 1.0
+        along = np.einsum("kf,kl->fl", directions, np.einsum("kf,fl->kl", directions, first))
+        chosen = self.noise((*key, 5), 1, first.shape[1], normal=False)[0] < 0.5
+        if trip.paired:
+            chosen[1::2] = ~chosen[::2]
+        return np.where(chosen, along, first - along), 0.5
 
     def _jump(self, trip: Trip, first: np.ndarray, rows: int, key: Key) -> Iterator[Arrival]:
-        times, copies = self._walk.grid.times, len(trip.signs)
+        times, copies = self._walk.grid.times, trip.copies
         uniforms = self.noise((*key, 2), self._extras, len(trip.stops), normal=False)
         for pair, members in groups(trip.starts * len(times) + trip.stops):
             (start, stop), state = divmod(pair, len(times)), trip.origins.take(trip.parents[members], axis=2)
             if start < stop:
                 if pair not in self._legs:
                     self._legs[pair] = Walk(self._walk.model, Grid(times[[start, stop]]))
-                normals, width = first.take(members, axis=1), copies * len(members)
-                normals = (normals[:, None] * trip.signs if copies > 1 else normals).reshape(1, self._factors, width)
+                width = copies * len(members)
+                normals = first.take(members, axis=2).reshape(1, self._factors, width)
                 normals = self._equation.tilted(normals, times[stop] - times[start])
                 extras = np.tile(uniforms[:, members], copies)[None] if self._extras else np.empty((1, 0, width))
                 self._legs[pair].advance(state.reshape(-1, width), 0, normals, np.ascontiguousarray(extras))
@@ -131,7 +150,7 @@ class Mover:
 
     def _sweep(self, trip: Trip, first: np.ndarray, rows: int, key: Key) -> Iterator[Arrival]:
         """Every lane takes every step, which beats sorting them. Each is reset at its start and read at its stop."""
-        walk, starts, lanes, copies = self._walk, trip.starts, len(trip.stops), len(trip.signs)
+        walk, starts, lanes, copies = self._walk, trip.starts, len(trip.stops), trip.copies
         begin, end, width = int(starts.min()), int(trip.stops.max()), copies * lanes
         normals, uniforms = self._later_noise(walk.grid.steps - begin, lanes, key, trip.paired)
         entering, leaving = dict(groups(starts)), dict(groups(trip.stops))
@@ -150,14 +169,16 @@ class Mover:
                 return
             pushes[:], extras[:] = normals[index - begin, :, None], uniforms[index - begin, :, None]
             if members is not None and trip.twins:
-                np.copyto(pushes[:, :, near], first[:, None, near] * trip.signs, where=fresh)
+                np.copyto(pushes[:, :, near], first[:, :, near], where=fresh)
             tilted = self._equation.tilted(pushes.reshape(1, self._factors, width), walk.grid.lengths[index])
             walk.advance(state.reshape(-1, width), index, tilted, extras.reshape(1, self._extras, width))
 
     def _later_noise(self, steps: int, lanes: int, key: Key, paired: bool) -> tuple[np.ndarray, np.ndarray]:
         """For the last `steps` steps. It is drawn backward from the horizon, where coupled grids are sure to meet."""
         count = steps * (2 if self._coarse else 1)
-        normals = self._normals((*key, 1), count * self._factors, lanes, paired).reshape(count, self._factors, lanes)[::-1]
+        normals = self._normals((*key, 1), count * self._factors, lanes, paired).reshape(count, self._factors, lanes)[
+            ::-1
+        ]
         uniforms = self.noise((*key, 2), count * self._extras, lanes, False).reshape(count, self._extras, lanes)[::-1]
         if self._coarse:
             return (normals[::2] + normals[1::2]) * math.sqrt(0.5), uniforms[1::2]

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ppdesym.errors import InputError
 from ppdesym.solver.draws import REPLICATES, Noise
 from ppdesym.solver.faults import require_finite
 from ppdesym.solver.grid import Grid
@@ -15,7 +16,11 @@ from ppdesym.solver.methods.node_faults import require_finite_driver
 from ppdesym.solver.model import Model
 from ppdesym.solver.walk import Walk
 
-MOST_LEVELS = 10
+FIRST_LEVELS, MOST_LEVELS = 3, 10
+#: One sample is the least that a task can hold, and a task must be short for the deadline and Ctrl-C to work.
+MOST_SAMPLE_WORK = 4e8
+_LEAVES = 4
+_MOST_DIRECTIONS, _FEWEST_FACTORS, _ENOUGH_SHARE = 4, 8, 0.7
 _SHOWN_ITERATES = 6
 _MOST_JUMPING_STEPS = 32
 _TRIAL_STEPS = 32
@@ -39,8 +44,15 @@ def can_jump(model: Model, steps: int) -> bool:
 def make_plan(job: Job, base: Grid, noise: Noise) -> Plan:
     model, options, layout = job.model, job.options, job.model.layout
     # The noise in an estimate of Z grows with the number of its entries.
-    leaves = max(4, min(layout.factors // 4, 64)) if layout.uses_z else 4
+    leaves = max(_LEAVES, min(layout.factors // 8 * 2, 64)) if layout.uses_z else _LEAVES
     plan = Plan(Guess.constant(0.0, layout.factors), can_jump(model, base.steps), leaves)
+    while plan.leaves > 2 and plan.cost(job, base, FIRST_LEVELS) > MOST_SAMPLE_WORK:
+        plan = replace(plan, leaves=plan.leaves // 4 * 2)
+    if (cost := plan.cost(job, base, FIRST_LEVELS)) > 4 * MOST_SAMPLE_WORK:
+        raise InputError(
+            f"the multilevel method needs about {cost:.1e} operations for a single sample on {base.steps:,} steps in "
+            f"{layout.dimension:,} dimensions, which is too many; use fewer steps or dates, or the regression method"
+        )
     if options.picard or model.paper:
         return replace(plan, tracks=1 + min(options.picard or _SHOWN_ITERATES, MOST_LEVELS))
     grid = base if base.steps >= _TRIAL_STEPS else model.grid(_TRIAL_STEPS)
@@ -49,11 +61,20 @@ def make_plan(job: Job, base: Grid, noise: Noise) -> Plan:
     if options.steps:
         # On a fixed grid the linear part would change the result, so only the start is taken.
         return replace(plan, guess=replace(guess, rate=0 * guess.rate))
+    plan = replace(plan, guess=guess)
     if layout.uses_z:
-        trial = replace(plan, guess=guess, leaves=_SURVEY_LEAVES)
-        cost = trial.cost(job, base, 1)
-        count = int(np.clip(_MOST_SURVEY_WORK / cost, REPLICATES, _SURVEY_NODES))
-        (guess,) = job.map(_with_z, (trial, count, noise.branch(1).key), [base], count * cost, finish=True)
+        plan = _surveyed(job, plan, base, noise.branch(1))
+    if plan.guess.directions is not None:
+        # Directions that are roughly right quieten Z, which then shows them far better.
+        plan = replace(_surveyed(job, plan, base, noise.branch(2)), leaves=min(plan.leaves, 2 * _LEAVES))
+    return plan
+
+
+def _surveyed(job: Job, plan: Plan, base: Grid, noise: Noise) -> Plan:
+    trial = replace(plan, leaves=_SURVEY_LEAVES)
+    cost = trial.cost(job, base, 1)
+    count = int(np.clip(_MOST_SURVEY_WORK / cost, REPLICATES, _SURVEY_NODES))
+    (guess,) = job.map(_with_z, (trial, count, noise.key), [base], count * cost, finish=True)
     return replace(plan, guess=guess)
 
 
@@ -68,7 +89,8 @@ def _mean_field(model: Model, noise: Noise, grid: Grid) -> Guess:
         if not np.isfinite(values).all():
             # Either the guess is at fault and a plainer one will do, or the problem is.
             plain = np.full(lanes, terminal)
-            require_finite_driver(walk, index - 1, walk.driver(index - 1, states[index - 1], plain, z), plain)
+            for point, state in enumerate(states):
+                require_finite_driver(walk, point, walk.driver(point, state, plain, z), plain)
             return Guess.constant(terminal, factors)
         h, slope = grid.lengths[index - 1], float(np.where(np.isfinite(slopes), slopes, 0.0).mean())
         rate[index - 1 : index + 1] = slope, (rate[index] + slope) / 2 if index < grid.steps else slope
@@ -97,8 +119,20 @@ def _with_z(model: Model, shared: tuple[Plan, int, tuple[int, ...]], grid: Grid)
     plan, count, key = shared
     tree = Tree(model, plan, grid)
     found = [(z, tree.walk.slopes(index, state, y, z)[2]) for index, state, y, z in tree.survey(count, key)]
-    z, tilt = (_shrunk_mean(np.hstack(parts)) for parts in zip(*found, strict=True))
-    return replace(plan.guess, z=z, tilt=tilt)
+    z, slopes = (np.hstack(parts) for parts in zip(*found, strict=True))
+    return replace(plan.guess, z=_shrunk_mean(z), tilt=_shrunk_mean(slopes), directions=_directions(z, plan))
+
+
+def _directions(z: np.ndarray, plan: Plan) -> np.ndarray | None:
+    """The fewest principal directions that hold most of Z. A second survey keeps their number."""
+    if len(z) < _FEWEST_FACTORS or not z.any():
+        return None
+    vectors, sizes, _ = np.linalg.svd(z, full_matrices=False)
+    if plan.guess.directions is not None:
+        return vectors.T[: len(plan.guess.directions)]
+    signal = (sizes**2).sum() / (1 + len(z) / plan.leaves)
+    enough = np.flatnonzero(np.cumsum(sizes[:_MOST_DIRECTIONS] ** 2) >= _ENOUGH_SHARE * signal)
+    return vectors.T[: enough[0] + 1] if enough.size and z.shape[1] > len(z) / 2 else None
 
 
 def _shrunk_mean(samples: np.ndarray) -> np.ndarray:

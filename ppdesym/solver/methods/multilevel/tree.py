@@ -45,6 +45,10 @@ class Plan:
         return move + estimate + drivers
 
 
+def _root(starts: np.ndarray) -> Nodes:
+    return Nodes(starts[:, :, None], np.zeros(1, int), np.ones(1))
+
+
 class Tree:
     """Estimates are arrays of (tracks, Y then Z if the driver needs it, copies, lanes)."""
 
@@ -61,13 +65,21 @@ class Tree:
 
     def correction(self, level: int, starts: np.ndarray, count: int, key: Key, twins: bool = False) -> np.ndarray:
         """Independent samples of Δ at the start. The columns of `starts` are its copies."""
-        root = Nodes(starts[:, :, None], np.zeros(1, int), np.ones(1))
+        root = _root(starts)
         pieces = self._pieces(root, np.zeros(count, int), 1, key)
         return np.concatenate([self._term(level, root, piece, 1, key, twins) for piece, key in pieces], axis=-1)
 
+    def first_z(self, count: int, key: Key) -> np.ndarray:
+        """Independent estimates of the first iterate's Z at the start."""
+        root, fan, parts = _root(self.walk.start(1)), 2 * self._plan.leaves, []
+        for ids, piece_key in self._pieces(root, np.zeros(count, int), fan, key):
+            terms = (self._term(n, root, np.repeat(ids, fan), fan, (*piece_key, n + 1), True) for n in (_TERMINAL, 0))
+            parts.append(np.add(*terms)[0, 1:, 0].reshape(-1, len(ids), fan).mean(axis=2))
+        return np.hstack(parts)
+
     def survey(self, count: int, key: Key) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
         """At random nodes, by grid point: the state, and U₁'s Y and Z."""
-        root = Nodes(self.walk.start(1)[:, :, None], np.zeros(1, int), np.ones(1))
+        root = _root(self.walk.start(1))
         nodes, _ = self._branch(root, np.zeros(count, int), count, (*key, 0), twins=False, final=False)
         found = self._estimate(1, nodes, np.arange(count), (*key, 1))[-1, :, 0]
         for index, members in groups(nodes.index):

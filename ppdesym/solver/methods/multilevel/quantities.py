@@ -1,0 +1,52 @@
+"""What a tree is sampled for. Each gives an array of (quantities, samples) for one level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppdesym.solver.methods.multilevel.moves import Key
+from ppdesym.solver.methods.multilevel.tree import Tree
+from ppdesym.solver.samplers import bumped
+
+
+@dataclass(frozen=True)
+class Values:
+    """Δ for the iteration's limit, then for iterates 1, 2, …. A tally watches the first quantity's spread."""
+
+    copies = 1
+
+    def __call__(self, tree: Tree, level: int, count: int, key: Key) -> np.ndarray:
+        return np.roll(tree.correction(level, tree.walk.start(1), count, key)[:, 0, 0], 1, axis=0)
+
+
+@dataclass(frozen=True)
+class BumpedSlopes:
+    """The gradient of one track's Δ and then its declared Z, by bumps on common noise."""
+
+    track: int
+    sizes: np.ndarray
+
+    @property
+    def copies(self) -> int:
+        return 2 * len(self.sizes)
+
+    def __call__(self, tree: Tree, level: int, count: int, key: Key) -> np.ndarray:
+        starts = np.hstack([bumped(tree.walk, self.sizes), bumped(tree.walk, -self.sizes)])
+        up, down = np.split(tree.correction(level, starts, count, key)[self.track, 0], 2)
+        gradient = (up - down) / (2 * self.sizes[:, None])
+        return np.vstack([gradient, tree.walk.exposure(gradient)])
+
+
+@dataclass(frozen=True)
+class WeightedZ:
+    """One track's declared Z by the weight ΔW/h. Level 1 includes the first iterate's, so the sum is all of Z."""
+
+    track: int
+    copies = 2
+
+    def __call__(self, tree: Tree, level: int, count: int, key: Key) -> np.ndarray:
+        z = tree.correction(level, tree.walk.start(1), count, (*key, 0), twins=True)[self.track, 1:, 0]
+        return tree.walk.declared_z(z + tree.first_z(count, (*key, 1)) if level == 1 else z)
+
+
+Quantities = Values | BumpedSlopes | WeightedZ
