@@ -39,7 +39,8 @@ class Accuracy:
     @property
     def unit_error(self) -> float:
         """Times a start's difficulty, a 95% bound on its miss: the split conformal quantile, which assumes no law."""
-        scores = np.sort(np.abs(self.predicted - self.solved) / self.difficulties)
+        # A solve cannot vouch for less than its own error.
+        scores = np.sort(np.maximum(np.abs(self.predicted - self.solved), self.solver_errors) / self.difficulties)
         return float(scores[min(math.ceil(_COVERAGE * (len(scores) + 1)), len(scores)) - 1])
 
     def summary(self) -> dict[str, float]:

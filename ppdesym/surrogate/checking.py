@@ -17,14 +17,13 @@ from ppdesym.surrogate.accuracy import Accuracy, difficulty
 from ppdesym.surrogate.inputs import Inputs, Reading
 from ppdesym.surrogate.lessons import CHECKS, Report
 from ppdesym.surrogate.network import Network
-from ppdesym.surrogate.plan import FEWEST_CHECKS
+from ppdesym.surrogate.plan import FEWEST_CHECKS, Plan
 from ppdesym.surrogate.region import Region
 from ppdesym.surrogate.request import Request
 from ppdesym.surrogate.sampling import Group, Sampler
 from ppdesym.surrogate.starts import Starts, recall_starts
 from ppdesym.surrogate.storage import Witness
 
-_PATHS = 2**14
 _CANDIDATES = 4  # pasts drawn for each check, of which the first in range is taken
 
 
@@ -32,14 +31,15 @@ def measure(
     compilation: Compilation,
     inputs: Inputs,
     request: Request,
-    count: int,
+    plan: Plan,
     network: Network,
     region: Region,
     report: Report,
 ) -> tuple[Accuracy, Witness]:
     kernels, rows, witnesses, failure = compilation.kernels("numpy"), [], [], "few of them lie in the trained range"
+    count = plan.checks
     for index, (group, starts, reading) in enumerate(_fresh_starts(kernels, inputs, request, count, region)):
-        solution = _solve(kernels, group, seed=index)
+        solution = _solve(kernels, group, plan.check_paths, seed=index)
         (value,), gradient = network.evaluate(inputs, starts, reading)
         if math.isfinite(solution.value + solution.error + value):
             (hard,) = difficulty(reading, region)
@@ -75,13 +75,13 @@ def _fresh_starts(
             yield lone, starts.take(first), reading.take(first)
 
 
-def _solve(kernels: Kernels, group: Group, seed: int) -> Solution:
+def _solve(kernels: Kernels, group: Group, paths: int, seed: int) -> Solution:
     """With a fixed number of paths, so that the work is bounded and does not depend on the clock."""
     start, (past,) = float(group.times[-1]), group.pasts(kernels)
     sources = {path.name: source for path, source in zip(kernels.layout.paths, past, strict=True)}
     recalled = recall_past(kernels, group.setting, start, sources)
     prepared = Prepared(bind(kernels, group.setting, start, recalled), recalled, None)
-    solution = run(prepared, Options(paths=_PATHS, seed=seed, max_seconds=math.inf), time.monotonic())
+    solution = run(prepared, Options(paths=paths, seed=seed, max_seconds=math.inf), time.monotonic())
     if "interrupted" in (solution.message or ""):
         raise KeyboardInterrupt
     return solution

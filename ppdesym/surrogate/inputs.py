@@ -68,6 +68,10 @@ class Inputs:
         self.gap_rows = np.arange(self._symbolic - len(gaps), self._symbolic)
         self.names += ["the stretch that a delay reads"] * (len(_HATS) * sum(delay.size for delay in layout.delays))
         self.names += varied
+        #: For each level before the grid, the length of the vector that it belongs to.
+        self.lengths = np.ones(len(self.names))
+        for block in layout.paths + layout.states:
+            self.lengths[block.rows] = block.size
         self.state_rows = np.arange(len(self.names))
         self.grid_rows = np.arange(len(self.names) - len(varied), len(self.names) + layout.dimension * len(GRID))
 

@@ -23,8 +23,8 @@ from ppdesym.surrogate.starts import WINDOW, Starts, interpolation
 #: u and ∇u at any starts.
 Guess = Callable[[Starts], tuple[np.ndarray, np.ndarray]]
 
-_LINEAR_STEPS = 24
-_NODES, _MOST_HALVED_NODES = 12, 24  # the times at which a nonlinear driver is evaluated
+_BASE_STEPS = 12
+_MOST_REFINED_STEPS = 256
 _SOBOL_ROWS = 32
 _MOST_NUMBERS = 2**21  # of noise, at once
 # In lengths of a direction. Across a jump only a wide bump sees the slope.
@@ -51,19 +51,35 @@ def label(
         points = min(block, paths - first)
         lanes = starts.take(np.tile(np.repeat(np.arange(count), points), 2))
         lanes.values[: layout.dimension] += np.repeat(np.hstack([bumps, -bumps]), points, axis=1)
-        state, draw = _state(walk, lanes), _noise(walk, key, count, first, points)
-        samples = Limit()(walk, state, draw) if guess is None else _next_iterate(walk, state, draw, lanes, guess)
+        draw = _noise(walk, key, count, first, points)
+        samples = _payoffs(walk, lanes, draw) if guess is None else _next_iterate(walk, lanes, draw, guess)
         sums += samples.reshape(2, count, points).sum(axis=-1)
     up, down = sums / paths
     return Labels((up + down) / 2, (up - down) / 2 * np.abs(directions).max(axis=0) / np.abs(bumps).max(axis=0))
 
 
 def _grid(model: Model) -> Grid:
+    """The base grid's points are those at which a nonlinear driver is evaluated."""
     layout, root = model.layout, math.sqrt(1 - model.start / model.horizon)
+    slow = layout.rough or bool(layout.delays)  # the step bias falls slowly, or starts high
+    if layout.exact_mean:
+        return base_grid(model, None, 1)
+    base = base_grid(model, None, math.ceil(_BASE_STEPS * root * (2 if slow and layout.linear else 1)))
     if layout.linear:
-        return base_grid(model, None, 1 if layout.exact_mean else math.ceil(_LINEAR_STEPS * (1 + layout.rough) * root))
-    nodes = base_grid(model, None, math.ceil(_NODES * root))
-    return nodes if layout.exact_steps or nodes.steps > _MOST_HALVED_NODES else nodes.refined(1 + layout.rough)
+        return base.refined()
+    halvings = 0 if layout.exact_steps else 4 if slow else 2
+    while halvings and base.steps << halvings > _MOST_REFINED_STEPS:
+        halvings -= 1
+    return base.refined(halvings)
+
+
+def _payoffs(walk: Walk, lanes: Starts, draw: Stored) -> np.ndarray:
+    """Extrapolated from two coupled grids. That removes a first-order bias, and leaves a second-order one small."""
+    fine = Limit()(walk, _state(walk, lanes), draw)
+    if not walk.grid.refinements:
+        return fine
+    coarse = walk.model.walk(walk.grid.coarsened())
+    return 2 * fine - Limit()(coarse, _state(coarse, lanes), draw.coarsened())
 
 
 def _window_times(walk: Walk, index: int) -> list[np.ndarray]:
@@ -93,10 +109,12 @@ def _shared(slopes: np.ndarray) -> np.ndarray:
     return np.tile((up + down) / 2, 2)
 
 
-def _next_iterate(walk: Walk, state: np.ndarray, draw: Stored, lanes: Starts, guess: Guess) -> np.ndarray:
+def _next_iterate(walk: Walk, lanes: Starts, draw: Stored, guess: Guess) -> np.ndarray:
     """Write f = c + αY + β·Z around the guess. β tilts the noise, the rest goes by trapezoids, and ∫Z dW is taken off."""
-    grid, stride = walk.grid, 2**walk.grid.refinements
-    tape_times, tapes = _window_times(walk, 0), list(lanes.windows)
+    grid, stride, state = walk.grid, 2**walk.grid.refinements, _state(walk, lanes)
+    # Each delay's argument on the past's window, then at every grid point.
+    tape_times = [np.append(times, grid.times[1:]) for times in _window_times(walk, 0)]
+    tapes = [np.pad(window, ((0, 0), (0, grid.steps), (0, 0))) for window in lanes.windows]
     total, discount = np.zeros(state.shape[1]), np.ones(state.shape[1])
 
     def linearised(index: int) -> tuple[np.ndarray, ...]:
@@ -121,10 +139,8 @@ def _next_iterate(walk: Walk, state: np.ndarray, draw: Stored, lanes: Starts, gu
             root, normals = math.sqrt(grid.lengths[index]), draw.normals[index : index + 1]
             total -= discount * root * (z * normals[0]).sum(axis=0)
             walk.advance(state, index, normals + root * tilt, draw.uniforms[index : index + 1])
-            for number, delay in enumerate(walk.layout.delays):
-                argument = state[delay.argument_row : delay.argument_row + delay.size, None]
-                tape_times[number] = np.append(tape_times[number], grid.times[index + 1])
-                tapes[number] = np.concatenate([tapes[number], argument], axis=1)
+            for tape, delay in zip(tapes, walk.layout.delays, strict=True):
+                tape[:, len(WINDOW) + index] = state[delay.argument_row : delay.argument_row + delay.size]
         held = tilt
         rest, rate, tilt, z = linearised(node + stride)
         total += discount * half * (rest - (held * z).sum(axis=0))

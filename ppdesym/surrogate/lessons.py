@@ -50,7 +50,9 @@ def require_sound(sound: int, total: int, what: str) -> None:
 
 def draw_lessons(kernels: Kernels, inputs: Inputs, request: Request, plan: Plan, report: Report) -> Lessons:
     sampler, groups, readings, own = Sampler(kernels, request), [], [], []
-    for index, design in enumerate(sampler.designs((request.seed, DESIGNS), plan.groups)):
+    designs = sampler.designs((request.seed, DESIGNS), plan.groups)
+    designs[0, 0] = 0.0  # the commonest query, which a few groups could miss
+    for index, design in enumerate(designs):
         group = sampler.group(design, plan.starts, np.random.default_rng([request.seed, PASTS, index]), with_own=True)
         if count := len(group.paths):
             times, grid = np.full(count, group.times[-1]), request.inputs == "grid"

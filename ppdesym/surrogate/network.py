@@ -16,6 +16,8 @@ from ppdesym.surrogate.starts import Starts
 
 _BLEND = 0.002  # as a share of the horizon
 _MOST_NAMED_PERIODS = 16
+_FEW_ENTRIES = 3
+_LONG_TAIL = 8  # times the median
 _LEAST_WIDTH = 1e-4
 _CHUNK = 2048  # starts; the layers then stay in cache
 
@@ -30,7 +32,7 @@ class Encoding:
     """Takes a reading to the first layer's input.
 
     Near a kink, u is a function of gap/√(time left). Each gap therefore enters twice more, as an absolute value and as
-    a sign, both rounded over that width.
+    a sign, both rounded over that width. A level that spans orders of magnitude enters again as a logarithm.
     """
 
     rows: np.ndarray  # the levels that the network sees
@@ -38,19 +40,28 @@ class Encoding:
     scale: np.ndarray
     gap_rows: np.ndarray
     gap_scale: np.ndarray
+    long_rows: np.ndarray  # the levels with long tails
+    long_scale: np.ndarray
     periods: np.ndarray  # those with an input of their own
 
     @staticmethod
-    def fitted(reading: Reading, rows: np.ndarray, gap_rows: np.ndarray) -> "Encoding":
+    def fitted(reading: Reading, inputs: Inputs, grid: bool) -> "Encoding":
+        rows, gap_rows = (inputs.grid_rows, np.arange(0)) if grid else (inputs.state_rows, inputs.gap_rows)
         spread = reading.levels.std(axis=1, keepdims=True)
         centre = reading.levels.mean(axis=1, keepdims=True)
         spread = np.where(spread > 1e-9 * np.abs(centre), spread, np.abs(centre) + (centre == 0))
+        # One entry of a long vector matters little. At full size, a hundred of them would be fitted to noise.
+        lengths = np.ones(len(rows)) if grid else inputs.lengths
+        damping = np.maximum(lengths / _FEW_ENTRIES, 1)[:, None]
         last = reading.period.max()
         periods = np.arange(1, last + 1 if last < _MOST_NAMED_PERIODS else 1)
-        return Encoding(rows, centre[rows], spread[rows], gap_rows, spread[gap_rows], periods)
+        small, middle, large = np.quantile(np.abs(reading.levels[rows]), [0.25, 0.5, 0.995], axis=1)
+        long = (small > 1e-3 * middle) & (large > _LONG_TAIL * middle) & (lengths <= _FEW_ENTRIES)
+        tails = rows[long], small[long, None] / 4
+        return Encoding(rows, centre[rows], spread[rows] * damping, gap_rows, spread[gap_rows], *tails, periods)
 
     def __call__(self, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
-        """The input, (width, starts), and the slopes of its rounded absolute values and signs in their gaps."""
+        """The input, (width, starts), and the slope of each of its first rows in the level behind it."""
         left = np.maximum(reading.closes - reading.time, 0)
         gap, width = reading.levels[self.gap_rows] / self.gap_scale, left / 4 + _LEAST_WIDTH**2
         size = np.sqrt(gap**2 + width)
@@ -62,20 +73,33 @@ class Encoding:
             np.sqrt(left / (reading.closes - reading.opened)),
         ]
         levels = (reading.levels[self.rows] - self.centre) / self.scale
-        encoded = np.vstack([levels, size, sign, 3 * np.array(clock) - 1.5, reading.period == self.periods[:, None]])
-        return encoded, np.array([sign, width / size**3]) / self.gap_scale
+        long = reading.levels[self.long_rows] / self.long_scale
+        moving = [levels, size, sign, np.arcsinh(long) - 2]
+        slopes = [
+            np.broadcast_to(1 / self.scale, levels.shape),
+            sign / self.gap_scale,
+            width / size**3 / self.gap_scale,
+        ]
+        slopes.append(1 / np.sqrt(1 + long**2) / self.long_scale)
+        encoded = np.vstack([*moving, 3 * np.array(clock) - 1.5, reading.period == self.periods[:, None]])
+        return encoded, np.vstack(slopes)
+
+    @property
+    def _sources(self) -> np.ndarray:
+        """The level behind each input that has one."""
+        return np.concatenate([self.rows, self.gap_rows, self.gap_rows, self.long_rows])
 
     def push(self, encoded: np.ndarray, slopes: np.ndarray, level_rates: np.ndarray) -> np.ndarray:
         """The input's rate of change, from that of the levels."""
-        moving = np.vstack([level_rates[self.rows] / self.scale, *(slopes * level_rates[self.gap_rows])])
-        return np.vstack([moving, np.zeros((len(encoded) - len(moving), moving.shape[1]))])
+        rates = np.zeros_like(encoded)
+        rates[: len(slopes)] = slopes * level_rates[self._sources]
+        return rates
 
     def pull(self, reading: Reading, slopes: np.ndarray, by_input: np.ndarray) -> np.ndarray:
         """A function's derivatives in the levels, from those in the input."""
-        by_level, count = np.zeros_like(reading.levels), len(self.rows)
-        by_level[self.rows] = by_input[:count] / self.scale
-        rounded = by_input[count : count + 2 * len(self.gap_rows)].reshape(slopes.shape)
-        by_level[self.gap_rows] += (slopes * rounded).sum(axis=0)
+        by_level = np.zeros_like(reading.levels)
+        for row, share in zip(self._sources, slopes * by_input[: len(slopes)], strict=True):
+            by_level[row] += share
         return by_level
 
 

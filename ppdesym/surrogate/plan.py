@@ -20,6 +20,7 @@ class Plan:
     paths: int  # for a label
     steps: int  # of the optimiser, in the last fit
     checks: int  # solves at fresh starts
+    check_paths: int
     slope_weight: float = 1.0
 
 
@@ -32,9 +33,11 @@ def plan_for(layout: Layout, setting: Setting, request: Request) -> Plan:
     return Plan(
         groups=max(round(groups * effort), _FEWEST_GROUPS),
         starts=starts // thinning,
-        paths=max(_power_of_two((128 if layout.linear else 16) * thinning / cost), 4),
+        paths=max(_power_of_two((64 if layout.linear else 8) * thinning / cost), 4),
         steps=max(round(20_000 * effort), 500),
         checks=max(round((200 if layout.linear else 40) * min(effort, math.sqrt(effort))), FEWEST_CHECKS + 1),
+        # In the multilevel method each path is the root of a tree.
+        check_paths=(2**14 if layout.linear or layout.features_suffice else 2**11) // thinning,
     )
 
 

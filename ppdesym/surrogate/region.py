@@ -45,7 +45,9 @@ class Region:
             low, high = np.quantile(own, [_TAIL / levels, 1 - _TAIL / levels], axis=1)
             low = np.minimum(low, own[:, sure].min(axis=1, initial=np.inf))
             high = np.maximum(high, own[:, sure].max(axis=1, initial=-np.inf))
-            margin = _MARGIN * (high - low) + 1e-6 * np.abs(high)
+            margin, rounding = _MARGIN * (high - low), 1e-6 * (np.abs(high) + np.abs(low))
+            # A level that was never negative may mean nothing below zero.
+            low = np.where(low >= 0, np.maximum(low - margin, low / 2), low - margin)
 
             centre, spread = joint[:, near].mean(axis=1), np.maximum(joint[:, near].std(axis=1), least_spread)
             standard = (joint[:, near].T - centre) / spread
@@ -55,7 +57,7 @@ class Region:
             typical = max(radii.mean(), 1.0)
             reach = max(np.quantile(radii, 1 - _TAIL), 1.3 * radii[sure].max(initial=0.0)) / typical
             whitening /= spread[:, None] * np.sqrt(typical)
-            stretches.append((low - margin, high + margin, centre, whitening, reach))
+            stretches.append((low - rounding, high + margin + rounding, centre, whitening, reach))
         return Region(*map(np.array, zip(*stretches, strict=True)))
 
     def stretch(self, time: np.ndarray) -> np.ndarray:

@@ -44,9 +44,7 @@ def train(problem: "Problem", keywords: Mapping[str, Any]) -> Surrogate:
     trainer = Trainer(problem, request, checked_progress(keywords.get("progress")))
     network, region = trainer.learn()
     report = trainer.stage("checking against solves", 0.75, 1.0)
-    accuracy, witness = measure(
-        trainer.compilation, trainer.inputs, request, trainer.plan.checks, network, region, report
-    )
+    accuracy, witness = measure(trainer.compilation, trainer.inputs, request, trainer.plan, network, region, report)
     values = {name: value.tolist() for name, value in trainer.spec.values.items()}
     name = os.path.basename(problem._source.name)
     return Surrogate(Trained(problem._source.text, name, values, request, network, region, accuracy, witness), problem)
@@ -76,12 +74,12 @@ class Trainer:
         with np.errstate(all="ignore"):
             lessons = draw_lessons(self._kernels, self.inputs, self._request, plan, self.stage("drawing pasts", 0, 0.1))
             self._region = Region.around(lessons.reading, levels, lessons.own)
-            self._encoding = Encoding.fitted(lessons.reading, self.inputs.state_rows, self.inputs.gap_rows)
+            self._encoding = Encoding.fitted(lessons.reading, self.inputs, grid=False)
             linear = self._kernels.layout.linear
             guess, done = (None, 0.1) if linear else (self._iterate(lessons), 0.35)
             labels = self._label(lessons, plan.paths, guess, self.stage("labelling", done, done + 0.15))
             if self._request.inputs == "grid":
-                guess, self._encoding = None, Encoding.fitted(lessons.reading, self.inputs.grid_rows, np.arange(0))
+                guess, self._encoding = None, Encoding.fitted(lessons.reading, self.inputs, grid=True)
             last = self._fit(lessons, labels, plan.steps, guess, self.stage("fitting", done + 0.15, 0.75))
         return last.network, Region.around(lessons.reading.take(last.sound), levels, lessons.own[last.sound])
 
