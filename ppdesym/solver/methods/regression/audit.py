@@ -12,68 +12,103 @@ import numpy as np
 from ppdesym.solver.draws import fill_randomly
 from ppdesym.solver.grid import Grid
 from ppdesym.solver.job import Job
-from ppdesym.solver.methods.regression.fit import Fit, dot, finite
+from ppdesym.solver.methods.regression.fit import Fit, bounded, dot, finite
 from ppdesym.solver.methods.regression.newton import Journey
 from ppdesym.solver.model import Model
 from ppdesym.solver.noise import RandomStream
 from ppdesym.solver.walk import Walk
 
-_STRATA = 10
+_STRATA, _LAST_STEPS = 9, 4
 _MOST_NUMBERS, _MOST_LANES = 2**19, 2**12
 _CONFIDENCE = 2.0
-_FIRST_STEMS, _FEWEST_STEMS, _FIRST_PAIRS, _FEWEST_PAIRS = 32, 8, 32, 8
-_FIRST_WORK, _MOST_WORK = 8e6, 2e9
+_FIRST_SIZE, _LEAST_SIZE = 32, 8
+_FIRST_WORK, _MOST_WORK = 1.2e7, 4e9
 _GROUPS = 4
+_CANDIDATES = 8  # paths for each stem
+
+
+def auditing_grid(model: Model, fit: Fit) -> Grid:
+    """Its points lie between the fit's, to see the error of interpolating, and crowd towards the horizon, where a
+    kink or a jump in g is sharper than any basis."""
+    between = fit.times[:-1] + 0.4 * np.diff(fit.times)
+    last = model.horizon - between[-1]
+    crowd = model.horizon - last / 3.0 ** np.arange(1, _LAST_STEPS)
+    return Grid(np.unique(np.concatenate([model.grid(1).times, between, crowd])))
 
 
 @dataclass(frozen=True)
-class _Survey:
+class Survey:
     fit: Fit
     grid: Grid
     paper: bool
     key: tuple[int, ...]
-    stems: int = _FIRST_STEMS  # at each of the times looked at
-    pairs: int = _FIRST_PAIRS  # of branches from each stem
 
 
 class Audit:
-    """`remainder` is what to add to the Newton step's mean, and `noise` the half-width of its 95% interval."""
+    """Time is cut into strata. One of size n has n stems, each with n pairs of branches."""
 
-    def __init__(
-        self, job: Job, fit: Fit, grid: Grid, paper: bool, key: tuple[int, ...], effort: float, finish: bool
-    ) -> None:
-        self._job, self._cost = job, job.path_cost(grid) * effort
-        # The middle step of each stretch of time stands for it. The last step, often the worst, stands for itself.
-        cuts = np.searchsorted(grid.times, np.linspace(grid.times[0], grid.times[-2], _STRATA))
-        edges = np.unique(np.append(cuts, grid.steps) if grid.steps > _STRATA else np.arange(grid.steps + 1))
+    def __init__(self, job: Job, survey: Survey, effort: float, like: "Audit | None") -> None:
+        """An audit `like` an earlier one starts as close as that had become. The first must finish."""
+        self._job, self._survey, grid = job, survey, survey.grid
+        alone = np.arange(0 if grid.steps <= _STRATA + _LAST_STEPS else grid.steps - _LAST_STEPS, grid.steps + 1)
+        edges = np.union1d(np.searchsorted(grid.times, np.linspace(grid.times[0], grid.times[alone[0]], _STRATA)), alone)
         self._indices, self._spans = (edges[:-1] + edges[1:] - 1) // 2, np.diff(grid.times[edges])
-        survey = _Survey(fit, grid, paper, key)
-        while survey.stems > _FEWEST_STEMS and self._work(survey) > _FIRST_WORK:
-            survey = replace(survey, stems=survey.stems // 2, pairs=max(survey.pairs // 2, _FEWEST_PAIRS))
-        self._measure(survey, finish)
+        step_cost = job.path_cost(grid) * effort / grid.steps
+        self._pair_costs = step_cost * (2 * (grid.steps - self._indices) + self._indices / 4 + 2)
+        size = _FIRST_SIZE
+        while size > _LEAST_SIZE and size**2 * self._pair_costs.sum() > _FIRST_WORK:
+            size //= 2
+        self._sizes = np.full(len(self._indices), size)
+        if like:
+            nearest = np.abs(grid.times[self._indices, None] - like._survey.grid.times[like._indices]).argmin(axis=1)
+            self._sizes = np.maximum(like._sizes[nearest] // 2, size)
+        self._means, self._variances = np.zeros((len(self._indices), 2)), np.zeros(len(self._indices))
+        self._measure(np.arange(len(self._indices)), self._sizes, finish=like is None)
+
+    @property
+    def remainder(self) -> float:
+        """What to add to the Newton step's mean."""
+        return float(finite(self._spans @ self._means)[0])
+
+    @property
+    def noise(self) -> float:
+        """The half-width of the remainder's 95% interval."""
+        variance = float(self._spans**2 @ self._variances)
+        return _CONFIDENCE * math.sqrt(variance) if math.isfinite(variance) else math.inf
+
+    @property
+    def strain(self) -> float:
+        """How far another Newton step would change the paths' weights, as a variance. The audit is itself a
+        linearisation, and can be taken at its word only while this is well below 1."""
+        return max(float(finite(self._spans @ self._means)[1]), 0.0)
+
+    @property
+    def work(self) -> float:
+        return float(self._sizes**2 @ self._pair_costs)
 
     def grow(self) -> bool:
-        """Measure again, with twice the stems and twice the branches. False if that would cost too much."""
-        survey = replace(self._survey, stems=2 * self._survey.stems, pairs=2 * self._survey.pairs)
-        if self._work(survey) > _MOST_WORK or not math.isfinite(self.noise):
+        """Measure again, at twice the size, the strata where that pays best. False if it would cost too much."""
+        gains = self._spans**2 * self._variances / (self._sizes**2 * self._pair_costs)
+        if self.work > _MOST_WORK or not 0 < gains.max() < math.inf:
             return False
-        self._measure(survey, finish=False)
+        strata = np.flatnonzero(gains > gains.max() / 16)
+        self._measure(strata, 2 * self._sizes[strata], finish=False)
         return True
 
-    def _work(self, survey: _Survey) -> float:
-        return len(self._indices) * survey.stems * survey.pairs * self._cost
-
-    def _measure(self, survey: _Survey, finish: bool) -> None:
-        job, stems = self._job, survey.stems
-        lanes = min(_MOST_NUMBERS // (job.model.walk(survey.grid).rows + 4 * job.model.layout.factors), _MOST_LANES)
-        size = min(stems, max(2 ** lanes.bit_length() // (4 * survey.pairs), 1))
-        tasks = [(int(index), first, size) for index in self._indices for first in range(0, stems, size)]
-        sums = np.array(list(job.map(_probe, survey, tasks, self._work(survey), finish)))
-        means, squares = sums.reshape(len(self._indices), -1, 2).sum(axis=1).T / stems
-        variance = self._spans**2 @ np.maximum(squares - means**2, 0.0) / (stems - 1)
-        remainder, noise = float(self._spans @ means), _CONFIDENCE * math.sqrt(variance)
-        self.remainder, self.noise = (remainder, noise) if math.isfinite(remainder + noise) else (0.0, math.inf)
-        self._survey = survey
+    def _measure(self, strata: np.ndarray, sizes: np.ndarray, finish: bool) -> None:
+        job = self._job
+        lanes = min(_MOST_NUMBERS // (job.model.walk(self._survey.grid).rows + 4 * job.model.layout.factors), _MOST_LANES)
+        tasks, owners = [], []
+        for owner, (index, size) in enumerate(zip(self._indices[strata].tolist(), sizes.tolist(), strict=True)):
+            stems = min(size, max(2 ** lanes.bit_length() // (2 * size), 1))
+            tasks += [(index, size, first, stems) for first in range(0, size, stems)]
+            owners += [owner] * (size // stems)
+        sums = np.zeros((len(strata), 3))
+        work = float(sizes**2 @ self._pair_costs[strata])
+        np.add.at(sums, owners, list(job.map(_probe, self._survey, tasks, work, finish)))
+        means = sums / sizes[:, None]
+        self._means[strata], self._sizes[strata] = means[:, :2], sizes
+        self._variances[strata] = np.maximum(means[:, 2] - means[:, 0] ** 2, 0.0) / (sizes - 1)
 
 
 def _noise(walk: Walk, stream: RandomStream) -> list[np.ndarray]:
@@ -85,7 +120,7 @@ def _noise(walk: Walk, stream: RandomStream) -> list[np.ndarray]:
 
 def _stems(walk: Walk, fit: Fit, index: int, count: int, stream: RandomStream) -> tuple[np.ndarray, np.ndarray]:
     """States at a grid point, and their weights. Of the stream's lanes, it favours those where the driver bends."""
-    paths = Journey(fit, walk, 0, walk.start(stream.lanes))
+    paths = Journey(fit, walk, 0, walk.start(stream.lanes), hedged=False)
     while paths.index < index:
         paths.step(*_noise(walk, stream))
     at, direction = paths.tangent, _noise(walk, stream)[0] / math.sqrt(max(walk.layout.factors, 1))
@@ -99,28 +134,41 @@ def _stems(walk: Walk, fit: Fit, index: int, count: int, stream: RandomStream) -
     return paths.state[:, chosen], (paths.weight / (chances * stream.lanes))[chosen]
 
 
-def _probe(model: Model, survey: _Survey, task: tuple[int, int, int]) -> np.ndarray:
-    """The sum of the weighted remainders at some stems of one time, and the sum of their squares."""
-    (index, first, stems), pairs = task, survey.pairs
-    walk = (model if model.paper == survey.paper else replace(model, paper=survey.paper)).walk(survey.grid)
-    keys = [(*survey.key, survey.stems, index, first, purpose) for purpose in range(2)]
-    state, weights = _stems(walk, survey.fit, index, stems, RandomStream(keys[0], stems * pairs // 4, model.compiled))
-    at = survey.fit.tangent(walk, index, state)
-    # Lanes are [sign, pair, stem]. A pair starts in opposite directions and then shares its noise, which quietens Z.
-    branches = Journey(survey.fit, walk, index, np.tile(state, 2 * pairs))
-    stream = RandomStream(keys[1], pairs * stems, model.compiled)
+def _misses(walk: Walk, branches: Journey, stream: RandomStream) -> np.ndarray:
+    """For each pair of branches, a sample of Y − Ŷ and then of Z − Ẑ.
+
+    A pair starts in opposite directions and then shares its noise, which quietens Z.
+    """
+    fitted, root = branches.tangent.y, math.sqrt(walk.grid.lengths[branches.index])
     opening, uniforms = _noise(walk, stream)
     branches.step(np.hstack([opening, -opening]), np.tile(uniforms, 2))
     while branches.index < walk.grid.steps:
         branches.step(*(np.tile(array, 2) for array in _noise(walk, stream)))
-    up, down = (branches.finish() - branches.hedge).reshape(2, pairs, stems) - at.y
-    z_misses = opening.reshape(-1, pairs, stems) * ((up - down) / (2 * math.sqrt(walk.grid.lengths[index])))
-    misses = np.vstack([[(up + down) / 2], z_misses]).reshape(-1, _GROUPS, pairs // _GROUPS, stems).mean(axis=2)
-    # The remainder is half the change in f's slopes times the miss. With each factor from branches of its own, their
-    # noise does not pass for a miss.
-    samples = np.zeros(stems)
-    for miss in misses.swapaxes(0, 1):
-        others = (misses.sum(axis=1) - miss) / (_GROUPS - 1)
-        _, rate, tilt = walk.slopes(index, state, at.y + others[0], at.z + others[1:])
-        samples += dot(finite(np.vstack([rate - at.rate, tilt - at.tilt])), miss) * weights / (2 * _GROUPS)
-    return np.array([samples.sum(), samples @ samples])
+    up, down = (branches.finish() - branches.hedge - fitted).reshape(2, -1)
+    return np.vstack([(up + down) / 2, opening * ((up - down) / (2 * root))])
+
+
+def _probe(model: Model, survey: Survey, task: tuple[int, int, int, int]) -> np.ndarray:
+    """Over some stems of one time, the sums of the weighted remainder, of the strain and of the former's square."""
+    (index, pairs, first, stems), fit = task, survey.fit
+    walk = (model if model.paper == survey.paper else replace(model, paper=survey.paper)).walk(survey.grid)
+
+    def stream(purpose: int, lanes: int) -> RandomStream:
+        return RandomStream((*survey.key, index, pairs, first, purpose), lanes, model.compiled)
+
+    state, weights = _stems(walk, fit, index, stems, stream(0, stems * max(pairs // 4, _CANDIDATES)))
+    misses = _misses(walk, Journey(fit, walk, index, np.tile(state, 2 * pairs), hedged=True), stream(1, pairs * stems))
+    groups = misses.reshape(-1, _GROUPS, pairs // _GROUPS, stems).mean(axis=2).swapaxes(0, 1)
+    at, h, left = fit.read(walk, index, state)[0], walk.grid.lengths[index], model.horizon - model.start
+
+    def turn(miss: np.ndarray) -> np.ndarray:
+        """The change in the driver's slopes."""
+        _, rate, tilt = walk.slopes(index, state, at.y + miss[0], at.z + miss[1:])
+        return finite(np.vstack([rate - at.rate, bounded(tilt, h) - bounded(at.tilt, h)]))
+
+    # The remainder is half the turn times the miss. With each from branches of its own, noise passes for neither.
+    products = [dot(turn((groups.sum(axis=0) - miss) / (_GROUPS - 1)), miss) for miss in groups]
+    remainders = weights * np.mean(products, axis=0) / 2
+    one, other = (turn(half.mean(axis=0)) for half in np.split(groups, 2))
+    strains = (left * one[0] * other[0] + dot(one[1:], other[1:])) * weights / max(np.abs(weights).mean(), 1e-300)
+    return np.array([remainders.sum(), strains.sum(), remainders @ remainders])

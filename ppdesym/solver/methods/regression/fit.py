@@ -1,5 +1,6 @@
 """The fitted Ŷ and Ẑ, readable at any time and state."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,31 +11,58 @@ from ppdesym.solver.methods.regression.splines import Basis, Rows
 from ppdesym.solver.walk import Walk
 
 _RETREATS = (1 / 16, -1 / 16, 1 / 2, -1 / 2, 4.0, -4.0)
+_LARGEST_SHIFT = 1.5  # of one step's normals
 
 
 def finite(values: np.ndarray) -> np.ndarray:
     """With 0 for whatever is not finite. For what only guides an estimate, never for what enters it."""
-    return values if np.isfinite(values.sum()) else np.where(np.isfinite(values), values, 0.0)
+    return values if math.isfinite(values.sum()) else np.where(np.isfinite(values), values, 0.0)
+
+
+def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """For each lane, over the factors."""
+    return first[0] * second[0] if len(first) == 1 else np.einsum("ij,ij->j", first, second)
+
+
+def bounded(tilt: np.ndarray, h: float) -> np.ndarray:
+    """As much of ∂f/∂Z as one step can take as a drift. It is unbounded where σ vanishes and f reads ∇u."""
+    return np.clip(tilt, -_LARGEST_SHIFT / math.sqrt(h), _LARGEST_SHIFT / math.sqrt(h))
+
+
+def squares(z: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """The normals' square along Z and, with several factors, across it: uncorrelated, of mean 0 and variance 1."""
+    if len(normals) <= 1:
+        return (normals**2 - 1) * math.sqrt(0.5)
+    length = dot(z, z)
+    scale = 1 / (length + 1e-100)
+    along = (dot(z, normals) ** 2 - length) * scale
+    across = (dot(normals, normals) - len(normals) - along) / math.sqrt(len(normals) - 1)
+    return np.array([along, across]) * math.sqrt(0.5)
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The fit at one time. Ẑ comes from differentiating a function of the features: Ŷ, or one fitted for it."""
+    """The fit at one time, as coefficients on one basis."""
 
     basis: Basis
     smoothing: float
     for_y: np.ndarray
-    for_z: np.ndarray | None
+    for_z: np.ndarray | None  # of the function whose slopes give Ẑ, if that is not Ŷ
     low: float  # Ŷ stays within the range of the data
     high: float
     scatter: float  # of the data around the fit
+    #: For each of `squares`, of its share in Y's change per unit of time.
+    for_curvature: np.ndarray | None = None
 
-    def read(self, rows: Rows, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """Ŷ, and the slopes in the features that give Ẑ; `shape` is that of the features."""
-        y, slopes = self.basis.evaluate(rows, self.for_y, shape)
-        if self.for_z is not None:
-            slopes = self.basis.evaluate(rows, self.for_z, shape)[1]
-        return np.clip(y, self.low, self.high, out=y), slopes
+    def y(self, rows: Rows, lanes: int) -> np.ndarray:
+        return np.clip(self.basis.value(rows, self.for_y, lanes), self.low, self.high)
+
+    def slopes(self, rows: Rows, shape: tuple[int, ...]) -> np.ndarray:
+        return self.basis.gradient(rows, self.for_y if self.for_z is None else self.for_z, shape)
+
+    def curvature(self, rows: Rows, lanes: int) -> np.ndarray:
+        assert self.for_curvature is not None
+        return np.array([self.basis.value(rows, row, lanes) for row in self.for_curvature]).reshape(-1, lanes)
 
 
 @dataclass(frozen=True)
@@ -57,47 +85,59 @@ class Tangent:
             moved = y + retreat * scatter
             y = np.where(~sound & np.isfinite(walk.driver(index, state, moved, z)), moved, y)
             value, rate, tilt = walk.slopes(index, state, y, z)
-        return Tangent(y, z, value, finite(rate), finite(tilt))
+        return Tangent(y, z, value, finite(rate), finite(tilt) if walk.layout.uses_z else tilt)
 
 
 @dataclass(frozen=True)
 class Fit:
     times: np.ndarray  # the grid that it was fitted on, with a snapshot for each but the last
     snapshots: tuple[Snapshot, ...]
+    #: The mean of ∫|∂f/∂Z − the paths' drift|² dt. If it is large, the paths were not where the solution is decided.
+    swerve: float = 0.0
 
-    def tangent(self, walk: Walk, index: int, state: np.ndarray) -> Tangent:
-        """Between two times of the fit it interpolates, but never towards a named time, where features may jump."""
-        times, time, features = self.times, walk.grid.times[index], finite(walk.features(index, state))
+    def read(self, walk: Walk, index: int, state: np.ndarray, hedge: bool = False) -> tuple[Tangent, np.ndarray | None]:
+        """The curvature comes with `hedge` only, and so does Ẑ if the driver has no use for it."""
+        features, lanes = finite(walk.features(index, state)), state.shape[1]
+        parts = [(share, near, near.basis.rows(features)) for share, near in self._around(walk, index)]
+        y = sum((share * near.y(rows, lanes) for share, near, rows in parts), np.zeros(1))
+        if hedge or walk.layout.uses_z:
+            slopes = sum((share * near.slopes(rows, features.shape) for share, near, rows in parts), np.zeros(1))
+            z = finite(walk.feature_z(index, state, slopes))
+        else:
+            z = np.zeros((walk.layout.factors, lanes))
+        tangent = Tangent.at(walk, index, state, y, z, parts[0][1].scatter)
+        if not hedge:
+            return tangent, None
+        return tangent, sum((share * near.curvature(rows, lanes) for share, near, rows in parts), np.zeros(1))
+
+    def _around(self, walk: Walk, index: int) -> list[tuple[float, Snapshot]]:
+        """The snapshots to interpolate between, with their shares.
+
+        Features and solution may jump at a named time, so its snapshot serves no earlier time. Nor does it, or the
+        start's, serve a later one: features that coincide there, and so were not told apart, part at once.
+        """
+        times, time = self.times, walk.grid.times[index]
         before = min(int(np.searchsorted(times, time + SAME_TIME * times[-1])), len(self.snapshots)) - 1
-        share, snapshot = (time - times[before]) / (times[before + 1] - times[before]), self.snapshots[before]
-        y, slopes = snapshot.read(snapshot.basis.rows(features), features.shape)
-        if share > 1e-6 and not is_mark(walk, times[before + 1]):
-            after = self.snapshots[before + 1]
-            for mine, later in zip((y, slopes), after.read(after.basis.rows(features), features.shape), strict=True):
-                mine += share * (later - mine)
-        return Tangent.at(walk, index, state, y, finite(walk.feature_z(index, state, slopes)), snapshot.scatter)
+        share = (time - times[before]) / (times[before + 1] - times[before])
+        if share < 1e-6 or is_mark(walk, times[before + 1]):
+            return [(1.0, self.snapshots[before])]
+        if before == 0 or is_mark(walk, times[before]):
+            return [(1.0, self.snapshots[before + 1])]
+        return [(1 - share, self.snapshots[before]), (share, self.snapshots[before + 1])]
 
     @staticmethod
     def average(fits: Sequence["Fit"]) -> "Fit":
         """Of fits on the same bases."""
 
         def mean(group: tuple[Snapshot, ...]) -> Snapshot:
-            for_z = [snapshot.for_z for snapshot in group if snapshot.for_z is not None]
-            return replace(
-                group[0],
-                for_y=np.mean([snapshot.for_y for snapshot in group], axis=0),
-                for_z=np.mean(for_z, axis=0) if for_z else None,
-            )
+            names = [name for name in ("for_y", "for_z", "for_curvature") if getattr(group[0], name) is not None]
+            return replace(group[0], **{name: np.mean([getattr(one, name) for one in group], 0) for name in names})
 
-        return Fit(fits[0].times, tuple(map(mean, zip(*(fit.snapshots for fit in fits), strict=True))))
+        return replace(fits[0], snapshots=tuple(map(mean, zip(*(fit.snapshots for fit in fits), strict=True))))
 
 
 def is_mark(walk: Walk, time: float) -> bool:
     """Whether it is the horizon or a named time."""
-    model = walk.model
-    return bool((np.abs(np.append(model.setting.named_times, model.horizon) - time) <= SAME_TIME * model.horizon).any())
-
-
-def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """For each lane, over the factors."""
-    return np.einsum("ij,ij->j", first, second)
+    named, horizon = walk.model.setting.named_times, walk.model.horizon
+    tolerance = SAME_TIME * horizon
+    return bool(time >= horizon - tolerance or (named.size and np.abs(named - time).min() <= tolerance))

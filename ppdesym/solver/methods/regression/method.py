@@ -9,18 +9,18 @@ from ppdesym.solver.control import Derivatives, Estimate
 from ppdesym.solver.derivatives import loadings
 from ppdesym.solver.faults import Fault
 from ppdesym.solver.job import Job
-from ppdesym.solver.methods.regression.audit import Audit
+from ppdesym.solver.methods.regression.audit import Audit, Survey, auditing_grid
 from ppdesym.solver.methods.regression.fit import Fit
 from ppdesym.solver.methods.regression.iterates import Iterates
 from ppdesym.solver.methods.regression.newton import Newton, tuned
-from ppdesym.solver.methods.regression.stages import STAGES, fit_stage, fitting_grid, plan_for
+from ppdesym.solver.methods.regression.stages import SETTLED_SWERVE, STAGES, fit_stage, fitting_grid, plan_for, stage_work
 from ppdesym.solver.options import DEFAULT_RTOL
 from ppdesym.solver.path_mean import BASE_STEPS, PathMean, base_grid
 
 _FIT, _AUDIT, _MEAN, _TUNING, _ITERATES = range(5)
-_MOST_FINENESS = 64
+_MOST_STEPS = 1024
 _METHOD_SHARE = 0.5  # of the tolerance
-_MOST_ROUNDS = 12
+_STEERING = 4  # rounds that may go to steering the paths
 _MOST_WINDOW_ITERATES = 24
 
 
@@ -34,8 +34,8 @@ class _Round:
 
     @property
     def remainder(self) -> float:
-        """The audit's correction is itself approximate, so all of it counts as bias."""
-        return sum(abs(audit.remainder) for audit in self.audits)
+        """The audit's correction is itself approximate, so all of it counts as bias, and more under strain."""
+        return sum(abs(audit.remainder) + 2 * audit.strain**2 * (abs(audit.remainder) + audit.noise) for audit in self.audits)
 
     @property
     def noise(self) -> float:
@@ -45,6 +45,10 @@ class _Round:
     def bound(self) -> float:
         """The error that more paths for the mean would leave."""
         return self.remainder + self.noise
+
+    @property
+    def significant(self) -> bool:
+        return sum(abs(audit.remainder) for audit in self.audits) > self.noise
 
     def estimate(self) -> Estimate:
         found, (correction, noise) = self.mean.estimate(), (0.0, 0.0)
@@ -65,8 +69,7 @@ class Regression:
         self._job = job
         self._best: _Round | None = None
         self._latest: Fit | None = None
-        self._bounds: list[float] = []  # of every round so far
-        self._stage, self._fineness = 0, 1
+        self._stage, self._fineness, self._rounds, self._stalls = 0, 1, 0, 0
         self._failure: str | None = None
         self._iterates: Iterates | None = None
 
@@ -82,33 +85,34 @@ class Regression:
                 found = self._round()
                 break
             except Fault:
-                if self._fineness * STAGES[self._stage].steps >= _MOST_FINENESS * STAGES[0].steps:
+                if self._fineness * STAGES[self._stage].steps >= _MOST_STEPS:
                     raise
                 self._fineness *= 4
+        self._rounds += 1
         self._latest = found.newton.fit
-        self._bounds.append(found.bound)
-        if self._best is None or found.bound <= self._best.bound:
+        if self._best and self._best.significant and found.significant and found.remainder > 0.7 * self._best.remainder:
+            self._stalls += self._stage >= 2
+        if self._best is None or found.remainder - found.noise <= self._best.bound:
             self._best = found
 
     def _round(self) -> _Round:
-        job, model, stage, first = self._job, self._job.model, STAGES[self._stage], self._best is None
-        layout, noise = model.layout, job.noise.branch(len(self._bounds), self._fineness)
-        steps = max(stage.steps, STAGES[0].steps * self._fineness)
+        job, model, stage = self._job, self._job.model, STAGES[self._stage]
+        noise, finish = job.noise.branch(self._rounds, self._fineness), self._best is None and self._fineness == 1
+        steps = min(stage.steps * self._fineness, _MOST_STEPS)
         plan = plan_for(model, stage, fitting_grid(model, steps), noise.branch(_FIT))
-        if layout.uses_z:
-            plan = replace(plan, guide=self._latest or fit_stage(job, stage, plan, first))
-        fit, own = fit_stage(job, stage, plan, first), None
+        fit, own = fit_stage(job, stage, plan, self._latest, finish), None
         base = base_grid(model, job.options.steps, BASE_STEPS * self._fineness)
-        # An odd count puts the audit between the fit's times, where it also sees the error of interpolating.
-        surveys = [(fit, model.grid(min(steps, 64 * self._fineness) * 3 // 4 + 1), False)]
-        if model.paper and job.options.steps:
-            own = fit_stage(job, stage, plan_for(model, stage, base, plan.noise, paper=True), first)
-            surveys.append((own, base, True))
-        newton = tuned(job, fit, own, base, noise.branch(_TUNING))
         key = noise.branch(_AUDIT).key
-        audits = [] if layout.linear else [Audit(job, *survey, key, newton.effort, first) for survey in surveys]
+        surveys = [Survey(fit, auditing_grid(model, fit), False, key)]
+        if model.paper and job.options.steps:
+            own = fit_stage(job, stage, plan_for(model, stage, base, plan.noise, paper=True), None, finish)
+            surveys.append(Survey(own, base, True, key))
+        newton = tuned(job, fit, own, base, noise.branch(_TUNING))
+        earlier = self._best.audits if self._best else [None] * len(surveys)
+        pairs = [] if model.layout.linear else zip(surveys, earlier, strict=True)
+        audits = [Audit(job, survey, newton.effort, like) for survey, like in pairs]
         # The slopes of a driver with kinks jump, and a narrow bump would rarely cross such a jump.
-        smooth = layout.continuous and layout.linear
+        smooth = model.layout.continuous and model.layout.linear
         return _Round(newton, PathMean(job, newton, base, job.noise.branch(_MEAN), False, smooth), audits)
 
     def estimate(self) -> Estimate | None:
@@ -139,14 +143,14 @@ class Regression:
         """Y, and the fit's Z, at the start."""
         assert self._best is not None
         walk = self._job.model.walk(self._best.mean.grid)
-        return np.append(value, self._best.newton.fit_for(walk).tangent(walk, 0, walk.start(1)).z)
+        return np.append(value, self._best.newton.fit_for(walk).read(walk, 0, walk.start(1), hedge=True)[0].z)
 
     def refine(self, tolerance: float | None) -> bool:
         assert self._best is not None
         best, found = self._best, self._best.estimate()
         aim = tolerance or max(DEFAULT_RTOL * abs(found.value), found.sampling / 4)
         # A better fit starts the mean afresh, so it comes early, but not so early that a run cut short is useless.
-        mean_lags = tolerance and found.error > 8 * best.bound
+        mean_lags = tolerance and found.error > 5 * best.bound
         if best.bound > _METHOD_SHARE * aim and not mean_lags and self._lower_bound(best, _METHOD_SHARE * aim):
             return True
         if self._iterates and tolerance:
@@ -160,22 +164,22 @@ class Regression:
         return best.mean.refine(tolerance - best.remainder - best.noise / 2)
 
     def _lower_bound(self, best: _Round, aim: float) -> bool:
-        """A closer audit if its own noise is the obstacle, else a better fit. False if neither is left."""
-        audit = max(best.audits, key=lambda audit: audit.noise)
-        if best.remainder < max(1.5 * best.noise, aim / 2) and audit.grow():
-            self._bounds[-1] = best.bound if best.newton.fit is self._latest else self._bounds[-1]
-            return True
-        bounds, options = self._bounds, self._job.options
-        # Far from the solution, what is wrong is where the paths went. A new guide mends that at no extra cost.
-        steering = self._job.model.layout.uses_z and bounds[-1] > 20 * aim
-        if not (steering and (len(bounds) < 2 or bounds[-1] < bounds[-2] / 2)):
-            following = STAGES[self._stage + 1 : self._stage + 2]
-            stalled = self._stage >= 2 and min(bounds[-2:]) > 0.7 * min(bounds[:-2])
-            if not following or stalled or following[0].paths > (options.paths or math.inf):
+        """By a better fit or a closer audit. False if neither is left."""
+        job, audit = self._job, max(best.audits, key=lambda audit: audit.noise)
+        following = STAGES[self._stage + 1] if self._stage + 1 < len(STAGES) else None
+        if self._stalls >= 2 or (following and following.paths > (job.options.paths or math.inf)):
+            following = None
+        steering = best.newton.fit is self._latest and self._latest.swerve > SETTLED_SWERVE and self._rounds < _STEERING
+        # A better fit hedges the branches better too, so it is worth having whenever it costs no more than they do.
+        due = following and (
+            (best.significant and best.remainder > aim / 2) or stage_work(job, following, best.newton.fit) < audit.work
+        )
+        if self._failure or not (steering or due):
+            if best.noise > best.remainder / 4 and audit.grow():
+                return True
+            if self._failure or not following:
                 return False
-            self._stage += 1
-        if self._failure or len(bounds) >= _MOST_ROUNDS:
-            return False
+        self._stage += not steering
         try:
             self._add_round()
         except Fault as fault:

@@ -11,7 +11,7 @@ import numpy as np
 from ppdesym.solver.draws import REPLICATES, Draw, Noise, Stored
 from ppdesym.solver.grid import Grid
 from ppdesym.solver.job import Job
-from ppdesym.solver.methods.regression.fit import Fit, Tangent, dot, is_mark
+from ppdesym.solver.methods.regression.fit import Fit, Tangent, bounded, dot, is_mark, squares
 from ppdesym.solver.model import Model
 from ppdesym.solver.walk import Walk
 
@@ -21,18 +21,19 @@ _TRIAL_POINTS = 256
 class Journey:
     """Lanes on their way to the horizon. The state moves in place."""
 
-    def __init__(self, fit: Fit, walk: Walk, index: int, state: np.ndarray) -> None:
-        self._fit, self._walk, self.index, self.state = fit, walk, index, state
+    def __init__(self, fit: Fit, walk: Walk, index: int, state: np.ndarray, hedged: bool) -> None:
+        self._fit, self._walk, self.index, self.state, self._hedged = fit, walk, index, state, hedged
         lanes = state.shape[1]
         self.weight, self._collected = np.ones(lanes), np.zeros(lanes)
-        #: The weighted ∫Ẑ dW. Its mean is 0.
+        #: The weighted ∫Ẑ dW, with its terms of second order in each step's noise. Its mean is 0.
         self.hedge = np.zeros(lanes)
-        self.tangent: Tangent = fit.tangent(walk, index, state)
+        self.tangent, self._curvature = fit.read(walk, index, state, hedged)
 
     def step(self, normals: np.ndarray, uniforms: np.ndarray) -> None:
         """The noise is (channels, lanes)."""
-        h = float(self._walk.grid.lengths[self.index])
-        self.hedge += self.weight * (math.sqrt(h) * dot(self.tangent.z, normals))
+        h, z = float(self._walk.grid.lengths[self.index]), self.tangent.z
+        if self._curvature is not None:
+            self.hedge += self.weight * (math.sqrt(h) * dot(z, normals) + h * dot(self._curvature, squares(z, normals)))
         (self._paper_step if self._walk.model.paper else self._tilted_step)(h, normals, uniforms)
 
     def finish(self) -> np.ndarray:
@@ -42,16 +43,17 @@ class Journey:
         self._walk.advance(self.state, self.index, normals[None], uniforms[None])
         self.index += 1
         if self.index < self._walk.grid.steps:
-            self.tangent = self._fit.tangent(self._walk, self.index, self.state)
+            self.tangent, self._curvature = self._fit.read(self._walk, self.index, self.state, self._hedged)
 
     def _tilted_step(self, h: float, normals: np.ndarray, uniforms: np.ndarray) -> None:
         """The slopes are held over the step, as a discount and a drift. What they leave of f goes by trapezoids."""
         walk, held = self._walk, self.tangent
+        tilt = bounded(held.tilt, h) if walk.layout.uses_z else None
 
         def source(at: Tangent) -> np.ndarray:
-            return at.value - held.rate * at.y - (dot(held.tilt, at.z) if walk.layout.uses_z else 0.0)
+            return at.value - held.rate * at.y - (0.0 if tilt is None else dot(tilt, at.z))
 
-        self._advance(normals + math.sqrt(h) * held.tilt if walk.layout.uses_z else normals, uniforms)
+        self._advance(normals if tilt is None else normals + math.sqrt(h) * tilt, uniforms)
         mean = source(held)
         # At a named time the later end already belongs to the next stretch.
         if not is_mark(walk, walk.grid.times[self.index]):
@@ -78,7 +80,7 @@ class Newton:
 
     fit: Fit
     own: Fit | None  # serves on its own grid, where the paper's scheme has a solution of its own
-    hedged: bool  # whether ∫Ẑ dW is subtracted
+    hedged: bool  # whether the hedge is subtracted
     effort: float
     linear = False
 
@@ -86,7 +88,7 @@ class Newton:
         return self.own if self.own and len(self.own.snapshots) == walk.grid.steps else self.fit
 
     def travel(self, walk: Walk, state: np.ndarray, draw: Draw) -> Journey:
-        journey = Journey(self.fit_for(walk), walk, 0, state)
+        journey = Journey(self.fit_for(walk), walk, 0, state, self.hedged)
         for _, normals, uniforms in draw.chunks():
             for noise in zip(normals, uniforms, strict=True):
                 journey.step(*noise)
@@ -94,7 +96,7 @@ class Newton:
 
     def __call__(self, walk: Walk, state: np.ndarray, draw: Draw) -> np.ndarray:
         journey = self.travel(walk, state, draw)
-        return journey.finish() - journey.hedge if self.hedged else journey.finish()
+        return journey.finish() - journey.hedge
 
 
 def tuned(job: Job, fit: Fit, own: Fit | None, base: Grid, noise: Noise) -> Newton:

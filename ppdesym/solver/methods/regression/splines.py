@@ -37,6 +37,8 @@ class Axis:
         """The functions, and their slopes in the standardised feature."""
         anchor, low, high = self._cells
         x = (features[self.feature] - self.centre) / self.scale
+        if self.size == 1:
+            return x[None], np.ones((1, len(x)))
         values = x - anchor
         slopes = np.minimum(values, high)
         np.maximum(slopes, low, out=slopes)
@@ -95,21 +97,27 @@ class Basis:
                 block += rows[first][0][row] * changes[rest[0]]
         return design
 
-    def evaluate(self, rows: Rows, coefficients: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """The function, and its derivative in each feature; `shape` is that of the features."""
-        value, gradient = np.full(shape[1], coefficients[0]), np.zeros(shape)
+    def value(self, rows: Rows, coefficients: np.ndarray, lanes: int) -> np.ndarray:
+        value = np.full(lanes, coefficients[0])
         for (first, *rest), span in zip(self.terms, self.spans, strict=True):
-            values, slopes = rows[first]
+            if rest:
+                across = coefficients[span].reshape(first.size, -1) @ rows[rest[0]][0]
+                value += np.einsum("ij,ij->j", across, rows[first][0])
+            else:
+                value += coefficients[span] @ rows[first][0]
+        return value
+
+    def gradient(self, rows: Rows, coefficients: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """The derivative in each feature; `shape` is that of the features."""
+        gradient = np.zeros(shape)
+        for (first, *rest), span in zip(self.terms, self.spans, strict=True):
             if not rest:
-                value += coefficients[span] @ values
-                gradient[first.feature] += (coefficients[span] / first.scale) @ slopes
+                gradient[first.feature] += (coefficients[span] / first.scale) @ rows[first][1]
                 continue
-            second, matrix = rest[0], coefficients[span].reshape(first.size, -1)
-            across = matrix @ rows[second][0]
-            value += np.einsum("ij,ij->j", across, values)
-            gradient[first.feature] += np.einsum("ij,ij->j", across, slopes) / first.scale
-            gradient[second.feature] += np.einsum("ij,ij->j", matrix.T @ values, rows[second][1]) / second.scale
-        return value, gradient
+            matrix = coefficients[span].reshape(first.size, -1)
+            for axis, other, weights in ((first, rest[0], matrix), (rest[0], first, matrix.T)):
+                gradient[axis.feature] += np.einsum("ij,ij->j", weights / axis.scale @ rows[other][0], rows[axis][1])
+        return gradient
 
     def columns(self, terms: Iterable[int]) -> np.ndarray:
         """Those of the constant and of the terms with these numbers."""

@@ -16,6 +16,8 @@ from ppdesym.solver.path_mean import base_grid
 _MOST_NUMBERS = 2**24  # that one block keeps
 _FEWEST_LANES, _MOST_LANES = 2**9, 2**14
 _MOST_BLOCKS = 16
+_MOST_GUIDES = 4
+SETTLED_SWERVE = 0.5
 _LANES_PER_FUNCTION = 24
 
 
@@ -28,18 +30,16 @@ class Stage:
 
 STAGES = (
     Stage(16, 2**12, Richness(cells=8, paired_cells=3, functions=50)),
-    Stage(32, 2**13, Richness(cells=12, paired_cells=5, functions=90)),
-    Stage(32, 2**15, Richness(cells=18, paired_cells=7, functions=160)),
-    Stage(64, 2**16, Richness(cells=26, paired_cells=10, functions=260)),
-    Stage(128, 2**18, Richness(cells=40, paired_cells=13, functions=400)),
+    Stage(32, 2**13, Richness(cells=13, paired_cells=5, functions=90)),
+    Stage(64, 2**14, Richness(cells=20, paired_cells=7, functions=150)),
+    Stage(128, 2**15, Richness(cells=30, paired_cells=10, functions=240)),
+    Stage(256, 2**17, Richness(cells=48, paired_cells=13, functions=400)),
 )
 
 
 def fitting_grid(model: Model, steps: int) -> Grid:
-    """With shorter steps before the horizon and each of a few named times, where kinks are still sharp."""
+    """The last step before each named time is halved, and the one before the horizon twice: kinks are sharp there."""
     grid, marks = base_grid(model, None, steps), model.grid(1).times[1:]
-    if len(marks) > steps // 4:
-        marks = marks[-1:]
     last = grid.lengths[np.searchsorted(grid.times, marks) - 1]
     return Grid(np.unique(np.concatenate([grid.times, marks - last / 2, [marks[-1] - last[-1] / 4]])))
 
@@ -57,9 +57,22 @@ def block_work(job: Job, plan: Plan) -> float:
     return 5 * plan.lanes * job.path_cost(plan.grid)
 
 
-def fit_stage(job: Job, stage: Stage, plan: Plan, finish: bool) -> Fit:
-    """The first block chooses the bases. The others fit on those, and the coefficients are averaged."""
-    work, others = block_work(job, plan), range(1, min(stage.paths // plan.lanes, _MOST_BLOCKS))
-    (first,) = job.map(sweep, plan, [0], work, finish)
-    rest = () if finish else job.map(sweep, replace(plan, pattern=first), others, work * len(others))
-    return Fit.average([first, *rest])
+def stage_work(job: Job, stage: Stage, earlier: Fit) -> float:
+    """With the least squares, whose size is judged from an earlier fit."""
+    functions = 1.5 * np.mean([snapshot.basis.size for snapshot in earlier.snapshots])
+    grid = fitting_grid(job.model, stage.steps)
+    return float(stage.paths * (5 * job.path_cost(grid) + 2 * functions * grid.steps))
+
+
+def fit_stage(job: Job, stage: Stage, plan: Plan, guide: Fit | None, finish: bool) -> Fit:
+    """The first block chooses the bases, and is fitted again until its paths go where its own fit would steer them.
+    The other blocks fit on those bases, and the coefficients are averaged."""
+    work, steered = block_work(job, plan), job.model.layout.uses_z and not plan.paper
+    for _ in range(2 if finish else _MOST_GUIDES):
+        plan = replace(plan, guide=guide if steered else None)
+        (guide,) = job.map(sweep, plan, [0], work, finish)
+        if not steered or (plan.guide and guide.swerve <= SETTLED_SWERVE):
+            break
+    assert guide is not None
+    others = range(1, 1 if finish else min(stage.paths // plan.lanes, _MOST_BLOCKS))
+    return Fit.average([guide, *job.map(sweep, replace(plan, pattern=guide), others, work * len(others), finish)])

@@ -8,7 +8,7 @@ import numpy as np
 from ppdesym.solver.draws import REPLICATES, Noise
 from ppdesym.solver.faults import Fault, describe_fault
 from ppdesym.solver.grid import Grid
-from ppdesym.solver.methods.regression.fit import Fit, Snapshot, Tangent, dot, finite, is_mark
+from ppdesym.solver.methods.regression.fit import Fit, Snapshot, Tangent, bounded, dot, finite, is_mark, squares
 from ppdesym.solver.methods.regression.selection import Richness, Sample, propose_basis, regularised, validate
 from ppdesym.solver.model import Model
 from ppdesym.solver.walk import Walk
@@ -42,7 +42,7 @@ class Cloud:
         for index, root in enumerate(np.sqrt(walk.grid.lengths)):
             before, state, normals = self.states[-1], self.states[-1].copy(), draw.normals[index]
             if plan.guide:
-                self.tilts.append(plan.guide.tangent(walk, index, state).tilt)
+                self.tilts.append(bounded(plan.guide.read(walk, index, state)[0].tilt, root**2))
                 normals = normals + root * self.tilts[-1]
             walk.advance(state, index, normals[None], draw.uniforms[index][None])
             if not (sound := np.isfinite(state).all(axis=0)).all():
@@ -106,11 +106,15 @@ class Projection:
         for_z = coefficients[size:] if len(coefficients) > size else None
         limits = float(target.min()), float(target.max()), float(residuals.std())
         snapshot = Snapshot(self._basis, self._smoothing, coefficients[:size], for_z, *limits)
-        y, slopes = snapshot.read(self._rows, (len(walk.layout.features), len(target)))
+        y, slopes = snapshot.y(self._rows, len(target)), snapshot.slopes(self._rows, (len(walk.layout.features), len(target)))
         z = finite(walk.feature_z(self._index, self._state, slopes))
         if not math.isfinite(snapshot.scatter):
             raise diverged(walk, self._index, math.inf)
         return snapshot, require_driver(walk, self._index, self._state, y, z, snapshot.scatter), residuals
+
+    def coefficients(self, targets: np.ndarray) -> np.ndarray:
+        """A row for each of several targets, of which only the level is wanted."""
+        return np.linalg.solve(self._matrix, self._design @ targets.T)[: self._basis.size].T
 
 
 def require_driver(walk: Walk, index: int, state: np.ndarray, y: np.ndarray, z: np.ndarray, scatter: float) -> Tangent:
@@ -132,7 +136,7 @@ def diverged(walk: Walk, index: int, size: float) -> Fault:
 def sweep(model: Model, plan: Plan, block: int) -> Fit:
     walk = plan.walk(model)
     cloud, span = Cloud(walk, plan, block), model.horizon - model.start
-    carried, later, snapshots = cloud.terminal, None, []
+    carried, later, snapshots, swerve = cloud.terminal, None, [], 0.0
     for index in reversed(range(walk.grid.steps)):
         share = h = float(walk.grid.lengths[index])
         target = carried
@@ -146,8 +150,11 @@ def sweep(model: Model, plan: Plan, block: int) -> Fit:
         # Carrying the residual on keeps the fits' errors from piling up; letting it fade keeps the noise from it.
         fading = np.exp(np.minimum(h * later.rate, 0.0) - h / (_MEMORY * span))
         carried = later.y + finite(fading) * residuals
-        snapshots.append(snapshot)
-    return Fit(walk.grid.times, tuple(reversed(snapshots)))
+        second_order = squares(later.z, cloud.increments[index] / math.sqrt(h))
+        snapshots.append(replace(snapshot, for_curvature=project.coefficients(second_order * residuals / h)))
+        if plan.guide:
+            swerve += h * float(((bounded(later.tilt, h) - cloud.tilts[index]) ** 2).sum()) / plan.lanes
+    return Fit(walk.grid.times, tuple(reversed(snapshots)), swerve)
 
 
 def _iterate(
