@@ -109,6 +109,7 @@ class Arithmetic:
         return lambda *args: (over[len(args) - 1] if any(isinstance(a, np.ndarray) for a in args) else checked)(*args)
 
     def _tamed(self, function: Callable[[Number], Number]) -> Callable[[Number], Number]:
+        @lru_cache(maxsize=64)  # an array's entries are often equal
         def tamed(x: Number) -> Number:
             try:
                 return function(x) if self.mp.mag(x) < _MOST_ARGUMENT_BITS else self.mp.nan

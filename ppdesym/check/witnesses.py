@@ -4,10 +4,11 @@ The paths are constant, or constant with a jump just now, so that their operator
 taken to be unbounded if it keeps growing over scales that are tens of orders of magnitude apart.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -24,6 +25,8 @@ _HALVINGS = 250
 _LEAST_CHANGE, _LEAST_JUMP = 1e-250, 1e-9
 _LEVELS = sorted([0, *(sign * 10.0**power for sign in (-1, 1) for power in range(-3, 10))])
 _MOST_VARIABLES, _MOST_SWITCHES = 8, 12
+#: Bounds the work on each line: the crossings looked at, times the entries that move.
+_CROSSING_ENTRIES = 200
 _FREE: Values = {}
 
 
@@ -51,6 +54,7 @@ class _Line:
         self, search: "Search", moving: tuple[Variable, ...], past: Values = _FREE, now: Values = _FREE
     ) -> None:
         self._search, self.moving, self._past, self._now = search, moving, past, now
+        self.size = sum(math.prod(each.extent) for each in moving)
         self._points: dict[Number, Point] = {}
 
     def __call__(self, level: Number) -> Point:
@@ -159,7 +163,7 @@ class Search:
     def _broken(self) -> Iterator[Witness]:
         near = [self._number(each) for each in _NEAR]
         for line in self._lines:
-            for level in self._crossings(line):
+            for level in islice(self._crossings(line), max(_CROSSING_ENTRIES // line.size, 2)):
                 yield Witness(partial(_jumps, line, level, near), f"jumps at {line.text_at(level)}")
                 for sign in (1, -1) if line.moving != (t,) else ():
                     shows = partial(_keeps_growing, self._slope, line, [level + sign * each for each in near])
@@ -167,14 +171,22 @@ class Search:
 
     def _crossings(self, line: _Line) -> Iterator[Number]:
         for switch in switches_in(*self._subject.with_arguments(self._expr))[:_MOST_SWITCHES]:
-
-            def sides(level: Number, gap: Expr = switch.gap) -> list[int]:
-                return [side(each) for each in entries(line(level)(gap))]
-
             for low, high in pairwise(self._levels(line)):
-                changed = np.flatnonzero(np.not_equal(sides(low), sides(high)))
-                if len(changed):
-                    yield bisect(partial(lambda entry, level: sides(level)[entry], changed[0]), low, high, _HALVINGS)
+                ends = ([side(each) for each in entries(line(level)(switch.gap))] for level in (low, high))
+                if len(changed := np.flatnonzero(np.not_equal(*ends))):
+                    yield _root(partial(_gap_at, line, switch.gap, changed[0]), low, high)
+
+
+def _gap_at(line: _Line, gap: Expr, entry: int, level: Number) -> Number:
+    return entries(line(level)(gap))[entry]
+
+
+def _root(gap: Callable[[Number], Number], low: Number, high: Number) -> Number:
+    """Most gaps are straight, and need no search."""
+    guess = low + (high - low) * gap(low) / (gap(low) - gap(high))
+    if side(gap(guess - _STEP)) != side(gap(guess + _STEP)):
+        return guess
+    return bisect(lambda level: side(gap(level)), low, high, _HALVINGS)
 
 
 def _keeps_growing(

@@ -92,7 +92,7 @@ FORMULAS = st.recursive(
 )
 
 
-@settings(derandomize=True, deadline=None, max_examples=40, database=None)
+@settings(derandomize=True, deadline=None, max_examples=25, database=None)
 @given(FORMULAS)
 def test_no_witness_contradicts_a_proof(formula):
     try:

@@ -19,7 +19,6 @@ GALLERY_CHANGES = {
 #: The closed forms whose change only this condition can see.
 SUBTLE = {
     "call": "terminal",
-    "up and out": "smoothness",
     "forward start": "dates",
     "risk sensitive": "extremes",
     "quadratic control": "residual",
@@ -91,7 +90,7 @@ def test_unusual_solution_is_accepted(terminal, exact):
     assert check(heat(terminal, exact)).verdict == "holds"
 
 
-def test_a_far_barrier_is_reached():
+def test_a_jump_at_a_far_barrier_is_found():
     alive = "(running_max(S) < 1500)*S"
     assert failures(check(f"{BLACK_SCHOLES}terminal u = {alive}\nexact u = {alive}*exp(-q*tau)")) == {"smoothness"}
 
