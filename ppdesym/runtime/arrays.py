@@ -52,8 +52,10 @@ def _keep_nan(truth: Array, a: Array, b: Array) -> Array:
 
 
 def where(condition: Array, a: Array, b: Array) -> Array:
-    if isinstance(condition, float) and np.ndim(a) == np.ndim(b) and not math.isnan(condition):
-        return a if condition else b
+    if isinstance(condition, float) and not math.isnan(condition):
+        chosen, other = (a, b) if condition else (b, a)
+        if getattr(chosen, "ndim", 0) >= getattr(other, "ndim", 0):
+            return chosen
     chosen, faulty = np.where(np.not_equal(condition, 0), a, b), np.isnan(condition)
     return np.where(faulty, np.nan, chosen) if faulty.any() else chosen
 

@@ -1,8 +1,9 @@
 """The noise for a block of paths. It depends on the seed and the block's place alone, never on who computes it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -19,6 +20,7 @@ _ENOUGH_LANES = 2**10  # to hide Python's cost for each call
 _CACHED_NUMBERS = 2**20
 _MOST_NUMBERS = 2**23
 _CHUNK_NUMBERS = 2**17
+_WIDER = 4
 
 
 class Draw(Protocol):
@@ -59,17 +61,16 @@ class Streamed:
 
     weights = None
 
-    def __init__(self, key: tuple[int, ...], shape: tuple[int, int, int, int], compiled: bool) -> None:
-        self._key, self._shape, self._compiled = key, shape, compiled
+    def __init__(self, source: "_RandomSource", channels: tuple[int, int, int]) -> None:
+        self._source, self._channels = source, channels
 
     def chunks(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        steps, factors, extras, lanes = self._shape
-        stream = RandomStream(self._key, lanes, self._compiled)
-        span = min(max(_CHUNK_NUMBERS // (lanes * max(factors + extras, 1)), 2), steps)
-        buffers = np.empty((span, factors, lanes)), np.empty((span, extras, lanes))
+        (steps, factors, extras), lanes = self._channels, REPLICATES * self._source.count
+        span = min(max(_CHUNK_NUMBERS // (lanes * max(factors + extras, 1)), 2 if self._source.compiled else 4), steps)
+        buffers, fill = (np.empty((span, factors, lanes)), np.empty((span, extras, lanes))), self._source.open()
         for index in range(0, steps, span):
             normals, uniforms = (buffer[: steps - index] for buffer in buffers)
-            fill_randomly(stream, normals, uniforms)
+            fill(normals, uniforms)
             if index == 0:
                 self._first = normals[0].copy()
             yield index, normals, uniforms
@@ -82,6 +83,33 @@ def fill_randomly(stream: RandomStream, normals: np.ndarray, uniforms: np.ndarra
     for fill, array in ((stream.normals, normals), (stream.uniforms, uniforms)):
         if array.size:
             fill(array.reshape(-1, array.shape[-1]))
+
+
+@dataclass(frozen=True)
+class _RandomSource:
+    """Each point has generators of its own, so the numbers do not depend on how points are grouped into blocks."""
+
+    key: tuple[int, ...]
+    first: int
+    count: int
+    compiled: bool
+
+    def open(self) -> Callable[[np.ndarray, np.ndarray], None]:
+        """A function that fills in the next normals and uniforms."""
+        half = REPLICATES // 2  # a generator serves one point of two replicates
+        numbers = (np.arange(self.first, self.first + self.count) * half + np.arange(half)[:, None]).ravel()
+
+        @cache
+        def stream(kind: int) -> RandomStream:
+            return RandomStream((*self.key, kind), REPLICATES * self.count, self.compiled, numbers)
+
+        def fill(normals: np.ndarray, uniforms: np.ndarray) -> None:
+            if normals.size:
+                stream(0).normals(normals.reshape(-1, normals.shape[-1]))
+            if uniforms.size:
+                stream(1).uniforms(uniforms.reshape(-1, uniforms.shape[-1]))
+
+        return fill
 
 
 @dataclass(frozen=True)
@@ -126,18 +154,22 @@ class Noise:
         """Independent noise for another purpose."""
         return replace(self, key=self.key + labels)
 
-    def block_points(self, walk: Walk, linear: bool, stored: bool) -> int:
-        """How many points of each replicate one block should hold."""
+    def block_points(self, walk: Walk, linear: bool, stored: bool, wide: bool = False) -> int:
+        """How many points of each replicate one block should hold.
+
+        NumPy wants `wide` blocks: its threads hand over the interpreter's lock at every operation.
+        """
         steps, factors, extras = _channels(walk, linear)
         numbers = walk.rows + (factors + extras) * (steps if stored or self.sampler == "sobol" else 2)
-        lanes = min(max(_CACHED_NUMBERS // numbers, _ENOUGH_LANES), _MOST_NUMBERS // numbers, _MOST_LANES)
+        lanes = min(max(_CACHED_NUMBERS // numbers, _ENOUGH_LANES), _MOST_LANES) * (_WIDER if wide else 1)
+        lanes = min(lanes, _MOST_NUMBERS // numbers)
         return 2 ** max(lanes // REPLICATES, 1).bit_length() // 2
 
     def draw(self, walk: Walk, first: int, count: int, linear: bool = False) -> Draw:
         """Noise that is best read once."""
         if self.sampler == "sobol":
             return self.stored(walk, first, count, linear)
-        return Streamed((*self.key, first), (*_channels(walk, linear), REPLICATES * count), walk.model.compiled)
+        return Streamed(_RandomSource(self.key, first, count, walk.model.compiled), _channels(walk, linear))
 
     def stored(self, walk: Walk, first: int, count: int, linear: bool = False) -> Stored:
         """Points first, …, first + count − 1 of every replicate."""
@@ -151,8 +183,7 @@ class Noise:
         if even_uniforms:
             sobol(self.key, REPLICATES, first, count, even_normals, uniforms[:even_uniforms], False, compiled)
         if even_normals + even_uniforms < len(normals) + len(uniforms):
-            stream = RandomStream((*self.key, first), lanes, compiled)
-            fill_randomly(stream, normals[even_normals:], uniforms[even_uniforms:])
+            _RandomSource(self.key, first, count, compiled).open()(normals[even_normals:], uniforms[even_uniforms:])
         uniforms = uniforms.reshape(steps, extras, lanes)
         if self.sampler != "sobol":
             return Stored(normals.reshape(steps, factors, lanes), uniforms)

@@ -14,8 +14,9 @@ from ppdesym.solver.samplers import Functional, ValueSampler
 
 BASE_STEPS = 8
 _STILL_STEPS = 512
-_FIRST_PATHS, _FIRST_FINER_PATHS, _FEWEST_PATHS = 4096, 1024, 256
-_FIRST_WORK = 2e7
+# The first sample is the largest of these that costs no more than the work beside it.
+_FIRST_PATHS = ((16384, 1.5e5), (4096, 2e7), (1024, 2e7))
+_FEWEST_PATHS = 256
 _LEAST_EVENTS = 4
 _MOST_FLAT_WORK = 1e8
 _MOST_LEVELS_WITH_FIXED_PATHS = 7
@@ -46,10 +47,28 @@ def base_grid(model: Model, steps: int | None, least: int = BASE_STEPS) -> Grid:
 
 
 class PathMean:
-    """`exact`: the base grid has no bias. `smooth`: the functional is continuous in the start."""
+    """`exact`: the base grid has no bias. `smooth`: the functional is continuous in the start.
 
-    def __init__(self, job: Job, functional: Functional, base: Grid, noise: Noise, exact: bool, smooth: bool) -> None:
-        self._job, self._functional, self._base, self._exact, self._smooth = job, functional, base, exact, smooth
+    `steered`: it follows a fitted solution, which brings small jumps, and step errors of mixed orders.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        functional: Functional,
+        base: Grid,
+        noise: Noise,
+        exact: bool,
+        smooth: bool,
+        steered: bool = False,
+    ) -> None:
+        self._job, self._functional, self._base, self._exact, self._smooth = (
+            job,
+            functional,
+            base,
+            exact,
+            smooth and not steered,
+        )
         self._wanted, self._fixed = job.options.paths, job.options.steps is not None
         cost = job.path_cost(base, functional.linear) * functional.effort
         job.expect(cost * (self._wanted or 0))
@@ -60,11 +79,11 @@ class PathMean:
         self.noise = Noise(noise.sampler, noise.key, self._pilot.frame)
         sampler = ValueSampler(functional, base, self.noise.branch(_VALUE), self._pilot.centre)
         self._certain = self._pilot.still or (not self._pilot.reach and job.model.at_start.is_settled())
-        self._ladder = Ladder(job, sampler, exact, self._fixed, jumps=not smooth)
-        paths = _FEWEST_PATHS if self._certain else _FIRST_PATHS
-        while paths > _FEWEST_PATHS and paths * cost > _FIRST_WORK:
-            paths //= 2
-        finer = max(paths * _FIRST_FINER_PATHS // _FIRST_PATHS, _FEWEST_PATHS)
+        self._ladder = Ladder(job, sampler, exact, self._fixed, jumps=not smooth, wary=steered)
+        paths = (
+            _FEWEST_PATHS if self._certain else next((n for n, most in _FIRST_PATHS if n * cost <= most), _FEWEST_PATHS)
+        )
+        finer = max(min(paths // 4, 1024), _FEWEST_PATHS)
         self._ladder.start(min(paths, self._wanted or paths), finer)
 
     @property

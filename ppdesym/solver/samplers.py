@@ -47,7 +47,10 @@ class _Coupled:
         return cost * self.functional.effort * (1.5 if level else 1.0)
 
     def _block_points(self, model: Model, level: int, stored: bool) -> int:
-        return self.noise.block_points(model.walk(self.base.refined(level)), self.functional.linear, stored)
+        linear = self.functional.linear
+        return self.noise.block_points(
+            model.walk(self.base.refined(level)), linear, stored, linear and not model.compiled
+        )
 
     def _sample(
         self,

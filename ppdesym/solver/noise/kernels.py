@@ -12,9 +12,9 @@ from ppdesym.solver.noise import compiled
 
 
 @jit
-def seed_state(seed: np.uint64, state: np.ndarray) -> None:
+def seed_state(seed: np.uint64, numbers: np.ndarray, state: np.ndarray) -> None:
     vecmath.prefer_wide_vectors()
-    compiled.stream.seed_state(seed, state)
+    compiled.stream.seed_state(seed, numbers, state)
 
 
 @jit

@@ -19,19 +19,23 @@ class RandomStream:
     _normals: Callable[..., None]
     _uniforms: Callable[..., None]
 
-    def __init__(self, key: tuple[int, ...], lanes: int, compiled: bool) -> None:
+    def __init__(self, key: tuple[int, ...], lanes: int, compiled: bool, numbers: np.ndarray | None = None) -> None:
+        """`numbers` picks the generators from the key's endless supply; the default is the first `pairs`."""
         if lanes < 1:
             raise ValueError(f"a stream needs at least one lane, not {lanes}")
         self.lanes = lanes
         seed = key_seed("stream", key)
         self.state = aligned_words(4, (lanes + 1) // 2)
+        numbers = np.asarray(np.arange(self.state.shape[1]) if numbers is None else numbers, dtype=np.uint64)
+        if numbers.shape != self.state.shape[1:]:
+            raise ValueError(f"{lanes} lanes need {self.state.shape[1]} generators, not {numbers.shape}")
         if compiled:
             from ppdesym.solver.noise import kernels
 
-            kernels.seed_state(seed, self.state)
+            kernels.seed_state(seed, numbers, self.state)
             self._normals, self._uniforms = kernels.fill_normals, kernels.fill_uniforms
         else:
-            self.state.T[...] = splitmix64(seed, np.arange(1, self.state.size + 1, dtype=np.uint64)).reshape(-1, 4)
+            self.state[...] = splitmix64(seed, 4 * numbers + np.arange(1, 5, dtype=np.uint64)[:, None])
             self._normals, self._uniforms = _fill_normals, _fill_uniforms
 
     def normals(self, out: np.ndarray) -> None:

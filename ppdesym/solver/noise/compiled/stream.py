@@ -58,10 +58,10 @@ def _two_uniforms(state: np.ndarray, generator: int) -> tuple[float, float]:
 
 
 @routine
-def seed_state(seed: np.uint64, state: np.ndarray) -> None:
+def seed_state(seed: np.uint64, numbers: np.ndarray, state: np.ndarray) -> None:
     for word in range(4):
         for generator in range(state.shape[1]):
-            state[word, generator] = _splitmix64(seed, uint64(4 * generator + word + 1))
+            state[word, generator] = _splitmix64(seed, uint64(4) * numbers[generator] + uint64(word + 1))
 
 
 @routine
