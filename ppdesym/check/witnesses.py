@@ -172,8 +172,8 @@ class Search:
     def _crossings(self, line: _Line) -> Iterator[Number]:
         for switch in switches_in(*self._subject.with_arguments(self._expr))[:_MOST_SWITCHES]:
             for low, high in pairwise(self._levels(line)):
-                ends = ([side(each) for each in entries(line(level)(switch.gap))] for level in (low, high))
-                if len(changed := np.flatnonzero(np.not_equal(*ends))):
+                first, last = ([side(each) for each in entries(line(level)(switch.gap))] for level in (low, high))
+                if len(changed := np.flatnonzero(np.not_equal(first, last))):
                     yield _root(partial(_gap_at, line, switch.gap, changed[0]), low, high)
 
 
