@@ -45,7 +45,7 @@ class Equation:
         return rest - np.einsum("k,kl->l", self.guess.tilt, z) if self.guess.tilt.any() else rest
 
     def guessed(self, index: int, lanes: int) -> tuple[np.ndarray, np.ndarray]:
-        return np.full(lanes, self.y[index]), np.broadcast_to(self.guess.z[:, None], (len(self.guess.z), lanes))
+        return self.y[index : index + 1].repeat(lanes), self.guess.z[:, None].repeat(lanes, axis=1)
 
     def tilted(self, normals: np.ndarray, length: float) -> np.ndarray:
         return normals + math.sqrt(length) * self.guess.tilt[:, None] if self.guess.tilt.any() else normals

@@ -89,7 +89,8 @@ class Multilevel:
         if not self._wanted:
             self._require_contraction(rest)
         if self._options.paths:
-            return self._first.refine(tolerance) or self._complete(self._options.paths, first, rest)
+            enough = first.paths >= self._options.paths and (first.bias or 0.0) <= rest.sampling[_LIMIT]
+            return (not enough and self._first.refine(tolerance)) or self._complete(self._options.paths, first, rest)
         tolerance, sampling = tolerance or 0.0, math.hypot(first.sampling, rest.sampling[_LIMIT])
         if rest.ratio[_LIMIT] >= SLOWEST:
             return self._corrections.refine(_LIMIT, tolerance)
