@@ -56,6 +56,26 @@ def stays_between(low, high):
     return sum(4 / (n * pi) * sin(-n * pi * low / width) * exp(-((n * pi / width) ** 2) / 2) for n in range(1, 40, 2))
 
 
+def vasicek_bond(rate, kappa, theta, sigma, time):
+    b = (1 - exp(-kappa * time)) / kappa
+    return exp((theta - sigma**2 / (2 * kappa**2)) * (b - time) - sigma**2 * b**2 / (4 * kappa) - b * rate)
+
+
+def corridor_claim(low, high, payoff):
+    """Black–Scholes as below, knocked out at either level: the killed density's sine series, integrated."""
+    drift, width, start = 0.03 / 0.04, log(high / low), log(100 / low)
+
+    def density(y):
+        modes = sum(sin(w * start) * sin(w * y) * exp(-0.02 * w * w) for w in np.arange(1, 60) * pi / width)
+        return 2 / width * modes * exp(drift * (y - start) - 0.02 * drift**2)
+
+    return exp(-0.05) * quad(lambda y: density(y) * payoff(low * exp(y)), 0, width, points=[start])[0]
+
+
+def down_and_out(spot, barrier=90):
+    return call(spot, 100, 0.05, 0.2, 1) - (barrier / spot) ** 1.5 * call(barrier**2 / spot, 100, 0.05, 0.2, 1)
+
+
 def brownian(terminal, more=""):
     return f"horizon T = 1\npath x = 0\npde u_t + u_xx/2 = 0\nterminal u = {terminal}\n{more}"
 
@@ -111,8 +131,10 @@ KNOWN = {
     "short seasons": Known(sde("x = 0", "sde dx = (1 + cos(64*pi*t))*dW", "x^2"), 1.5),
     "stiff reversion": Known(sde("x = 1", "sde dx = -200*x*dt + dW", "x^2"), 1 / 400),
     "vasicek bond": Known(
-        sde("r = 0.03", "sde dr = (0.05 - r)*dt + 0.1*dW\ndriver f = -r*Y", "1"),
-        exp(-0.05 + 0.02 * (1 - exp(-1)) + 0.005 * (1 - 2 * (1 - exp(-1)) + (1 - exp(-2)) / 2)),
+        sde("r = 0.03", "sde dr = (0.05 - r)*dt + 0.1*dW\ndriver f = -r*Y", "1"), vasicek_bond(0.03, 1, 0.05, 0.1, 1)
+    ),
+    "fast vasicek bond": Known(
+        sde("r = 1.8", "sde dr = 300*(0.9 - r)*dt + dW\ndriver f = -r*Y", "1"), vasicek_bond(1.8, 300, 0.9, 1, 1)
     ),
     "cir bond without Feller": Known(
         sde("r = 0.1", "sde dr = 0.5*(0.2 - r)*dt + sqrt(r)*dW\ndriver f = -r*Y", "1"), cir_bond(0.1, 0.5, 0.2, 1, 1)
@@ -132,6 +154,54 @@ KNOWN = {
         pde u_t + v*S^2/2*u_SS - 0.7*0.6*v*S*u_Sv + 0.6^2/2*v*u_vv + 1.5*(0.05 - v)*u_v = 0
         terminal u = max(S - 105, 0)""",
         heston_call(100, 105, 0.04, 1.5, 0.05, 0.6, -0.7, 1),
+    ),
+    "heston with fast reversion": Known(
+        sde(
+            "S = 100, v = 0.04",
+            "sde dS = sqrt(v)*S*dW\nsde dv = 40*(0.04 - v)*dt + sqrt(v)*dB",
+            "max(S - 100, 0)",
+            _PAIR.format(-0.7),
+        ),
+        heston_call(100, 100, 0.04, 40, 0.04, 1, -0.7, 1),
+    ),
+    "tilted square root": Known(
+        sde("v = 0.04", "sde dv = 0.3*sqrt(v)*dW + 0.0225*dt\ndriver f = 2*Z", "v"),
+        # √v is a Brownian motion reflected at 0, with drift 0.3 and volatility 0.15; it all but never gets there.
+        0.5**2 + 0.15**2,
+    ),
+    "absorbed at once": Known(sde("x = 0.001", "sde dx = sqrt(x)*dW", "1 + 10*x"), 1.01),
+    "narrow corridor": Known(
+        black_scholes("running_min(S) > 90 and running_max(S) < 110"), corridor_claim(90, 110, lambda s: 1)
+    ),
+    "double knock-out": Known(
+        black_scholes("(running_min(S) > 80)*(running_max(S) < 140)*max(S - 100, 0)"),
+        corridor_claim(80, 140, lambda s: max(s - 100, 0)),
+    ),
+    "one side touched": Known(
+        brownian("(running_min(x) < -1)*(running_max(x) < 1.5)"), 2 * ndtr(1.5) - 1 - stays_between(-1, 1.5)
+    ),
+    "beside a barrier": Known(
+        black_scholes("max(S - 100, 0)*(running_min(S) > 90)", past="90.005"),
+        down_and_out(90.005),
+        ((down_and_out(90.006) - down_and_out(90.004)) / 0.002,),
+    ),
+    "digital just before a date": Known(
+        black_scholes("(S > 100)*(running_max(S, [0.5, 1]) > 0)", "start t = 0.4999"),
+        exp(-0.025005) * ndtr(0.15 * sqrt(0.5001)),
+        (exp(-0.025005 - 0.01125 * 0.5001) * _DENSITY / (20 * sqrt(0.5001)),),
+    ),
+    "digital near zero": Known(
+        sde("x = 0.001", "sde dx = -x*dt + dW", "x > 0"),
+        ndtr(0.001 * sqrt(2 / (exp(2) - 1))),
+        (_DENSITY * sqrt(2 / (exp(2) - 1)),),
+    ),
+    "a date that rounds down": Known(brownian("running_sum(t >= 0.5, linspace(T/12, T, 12)) + x"), 7),
+    "a window in time": Known(sde("x = 0", "sde dx = where(abs(t - 0.5) < 0.245, 2, 1)*dW", "x^2"), 2.47),
+    "a sign in time": Known(sde("x = 0", "sde dx = (2 + sign(t - 0.51))*dW", "x^2"), 4.92),
+    "a short delay": Known(brownian("exp(5*(x - delay(x, 0.004)))"), exp(0.05)),
+    "a delay onto a date": Known(brownian("delay(previous(x, [0.5]), 0.5)^2 + x^2"), 1),
+    "maxima of a matrix": Known(
+        sde("x[2] = 0", "sde dx = dW", "sum(running_max(outer(x, [1, 2, 3])))", "brownian W[2]"), 24 * _DENSITY
     ),
     "cev": Known(sde("S = 1", "sde dS = 0.8*S^0.6*dW", "max(S - 1, 0)"), cev_call(1, 1, 0.8, 0.6, 1)),
     "no diffusion": Known(sde("x = 1, y = 2", "sde dx = dW\nsde dy = x*dt", "y^2"), 9 + 1 / 3, gradient=(6.0, 6.0)),

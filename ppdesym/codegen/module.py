@@ -155,6 +155,7 @@ class ModuleWriter:
             _times(scheme),
             *(_curves(f"past_{i}", "A path's past.", [path.past]) for i, path in enumerate(fbsde.paths)),
             _recall(fbsde),
+            _curves("switches", "Functions of t at whose changes of sign a coefficient jumps.", list(scheme.switches)),
             _curves("forcings", "The functions of t alone in the coefficients.", list(scheme.forcings)),
             _curves("discount_rate", "α if the driver is αY with α the same on every path, else nothing.", rate),
         ]

@@ -45,6 +45,7 @@ class Layout:
     factors: int  # normals for a path and step
     correlated: bool  # the declared Z differs from the one that multiplies those normals
     uniforms: dict[str, int]  # uniforms for a path and step, by step kernel
+    rates: tuple[int, int]  # how many rates of reversion, and of forgetting, the kernel `rates` gives
     driver: str
     terminal: str
     features: tuple[str, ...]
@@ -59,6 +60,7 @@ class Layout:
     rough_euler: bool
     continuous: bool  # b, σ, f and g have no jump in the path
     continuous_payoff: bool  # nor has `payoff`, in which barriers are smoothed
+    kinked_in_z: bool = False  # ∂f/∂Z may jump
     features_suffice: bool = False  # the features are likely to stand for the whole state
 
     @property

@@ -2,41 +2,33 @@
 
 import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from ppdesym.solver.bumps import BumpSampler, bump_sizes, free_sides
 from ppdesym.solver.control import Derivatives
 from ppdesym.solver.draws import REPLICATES, Noise
 from ppdesym.solver.faults import Fault
 from ppdesym.solver.grid import Grid
 from ppdesym.solver.job import Job
-from ppdesym.solver.ladder import Ladder, Reading
+from ppdesym.solver.ladder import Ladder
 from ppdesym.solver.model import Model
-from ppdesym.solver.samplers import BumpSampler, Functional
+from ppdesym.solver.samplers import Functional
+from ppdesym.solver.tally import Tally
 from ppdesym.solver.workers import OutOfTime
 
-_AIM = 0.01
+_AIM, _USABLE = 0.01, 0.1
 _COST_MULTIPLE = 2.0
 _LEAST_BUDGET, _AMPLE_BUDGET = 1.6e7, 2e8
+_STEERED_BUDGET = 4e8
 _FIRST_PATHS = 512
-# In standard deviations of the path up to the next named time.
-_NARROW, _WIDE = 1e-3, 0.1
 
 
 def loadings(model: Model) -> np.ndarray:
     """σᵀ at the start: (factors, dimension)."""
     return model.at_start.exposure(np.eye(model.layout.dimension))
-
-
-def bump_sizes(model: Model, wide: bool) -> np.ndarray:
-    span = model.grid(1).lengths[0] if model.start < model.horizon else model.horizon
-    spread = np.linalg.norm(loadings(model), axis=0) * math.sqrt(span)
-    level = np.abs(model.values[: model.layout.dimension])
-    # A bump must not be lost in rounding, nor carry a positive path across zero.
-    scale = np.where(spread > 1e-6 * level, spread, np.where(level > 0, level, 1.0) / 10)
-    sizes = (_WIDE if wide else _NARROW) * scale
-    return np.where(level > 1e-4 * sizes, np.minimum(sizes, level / 10), sizes) if wide else sizes
 
 
 def from_z(model: Model, z: np.ndarray, z_error: np.ndarray) -> Derivatives | None:
@@ -68,15 +60,30 @@ def relative_error(found: Derivatives | None) -> float:
 class Bumps:
     """Narrow bumps give the pathwise derivative, valid for a continuous functional; wide ones serve the rest."""
 
-    def __init__(self, job: Job, functional: Functional, base: Grid, noise: Noise, exact: bool, smooth: bool) -> None:
-        self._job, self._exact, self._negligible_z = job, exact, 0.0
-        self._sampler = BumpSampler(functional, base, noise, bump_sizes(job.model, not smooth), wide=not smooth)
+    def __init__(
+        self,
+        job: Job,
+        functional: Functional,
+        base: Grid,
+        noise: Noise,
+        exact: bool,
+        smooth: bool,
+        steered: bool = False,
+    ) -> None:
+        self._job, self._exact = job, exact
+        # A steered functional has small jumps of its own, which narrow bumps would magnify. It also rests on a fit,
+        # whose cost the value's work leaves out.
+        self._jumps, self._least = (
+            not smooth,
+            _STEERED_BUDGET / job.model.layout.dimension if steered else _LEAST_BUDGET,
+        )
+        wide = steered or not smooth
+        sizes = bump_sizes(job.model, wide) / (2 if steered and smooth else 1)
+        self._sampler = BumpSampler(functional, base, noise, sizes, free_sides(job.model, sizes), wide)
 
-    def best(self, value_work: float, by_weight: Derivatives | None, deviation: float = 0.0) -> Derivatives | None:
-        """`deviation` is the functional's on one path. It gives a Z of zero its scale."""
-        model = self._job.model
-        self._negligible_z = _AIM * deviation / math.sqrt(model.horizon - model.start)
-        budget = max(min(_COST_MULTIPLE * value_work, _AMPLE_BUDGET + value_work / 2), _LEAST_BUDGET)
+    def best(self, value_work: float, by_weight: Derivatives | None, values: Tally) -> Derivatives | None:
+        """`values` holds the functional's own samples, which set the scale of a Z of zero and of a jump."""
+        budget = max(min(_COST_MULTIPLE * value_work, _AMPLE_BUDGET + value_work / 2), self._least)
         first_cost = sum(self._sampler.cost(self._job, level) for level in range(1 if self._exact else 3))
         paths = _FIRST_PATHS
         while paths > REPLICATES and paths * first_cost > budget / 2:
@@ -84,39 +91,52 @@ class Bumps:
         too_dear = paths * first_cost > budget or self._job.workers.out_of_time()
         if by_weight and (relative_error(by_weight) <= _AIM or too_dear):
             return by_weight
-        # A path that starts on the edge of its domain can be bumped one way only.
-        for sampler in (self._sampler, replace(self._sampler, one_sided=True)):
-            with contextlib.suppress(Fault):
-                found = self._refined(Ladder(self._job, sampler, self._exact, fixed=False), paths, budget)
-                return found if by_weight is None or _largest_error(found) <= _largest_error(by_weight) else by_weight
-        return by_weight
+        found = [by_weight] if by_weight else []
+        for sampler in self._attempts():
+            # A path that starts on the edge of its domain can be bumped one way only.
+            for sides in (sampler.sides, np.ones_like(sampler.sides)):
+                with contextlib.suppress(Fault):
+                    found.append(self._refined(replace(sampler, sides=sides), paths, budget, values))
+                    break
+            if found and relative_error(found[-1]) <= _USABLE:
+                break
+        return min(found, key=lambda each: float(each.gradient_error.max()), default=None)
 
-    def _refined(self, ladder: Ladder, paths: int, budget: float) -> Derivatives:
+    def _attempts(self) -> Iterator[BumpSampler]:
+        """Just before a date a wide bump is still short, and may move no path across a jump that comes later."""
+        yield self._sampler
+        model = self._job.model
+        if self._sampler.wide:
+            sizes = bump_sizes(model, wide=True, span=(model.horizon - model.start) / 4)
+            if (sizes > 2 * self._sampler.sizes).any():
+                yield replace(self._sampler, sizes=sizes, sides=free_sides(model, sizes))
+
+    def _refined(self, sampler: BumpSampler, paths: int, budget: float, values: Tally) -> Derivatives:
+        model, ladder = self._job.model, Ladder(self._job, sampler, self._exact, fixed=False)
         ladder.start(paths, max(paths // 2, REPLICATES))
-        dimension = self._job.model.layout.dimension
+        negligible_z = _AIM * values.deviation / math.sqrt(model.horizon - model.start)
+        jump = values.high - values.low if self._jumps else 0.0
         with contextlib.suppress(OutOfTime):
             while ladder.work < budget / 2:
-                reading = ladder.read()
-                found = self._from(reading)
-                reducible = reading.error[:dimension]
+                found, reducible = self._read(ladder, sampler, jump)
                 aim = _AIM * np.abs(found.gradient).max()
                 vanishes = (np.abs(found.gradient) <= 2 * found.gradient_error).all()
-                if vanishes and found.z_error.max(initial=0.0) <= self._negligible_z:
+                if vanishes and found.z_error.max(initial=0.0) <= negligible_z:
                     break
                 if relative_error(found) <= _AIM or reducible.max() <= aim / 4:
                     break
                 if not ladder.refine(int(reducible.argmax()), aim, least_paths=REPLICATES):
                     break
-        return self._from(ladder.read())
+        return self._read(ladder, sampler, jump)[0]
 
-    def _from(self, reading: Reading) -> Derivatives:
-        layout = self._job.model.layout
-        dimension, count = layout.dimension, layout.dimension + layout.factors
-        value, error = reading.value[:count], reading.error[:count]
-        # Even a narrow bump has a bias of its own order where the path sits on a kink, as on a running extreme.
-        error = error + (np.abs(reading.value[count:]) / 2 if self._sampler.wide else _NARROW * np.abs(value))
-        return Derivatives(value[dimension:], error[dimension:], value[:dimension], error[:dimension])
-
-
-def _largest_error(found: Derivatives) -> float:
-    return float(found.gradient_error.max())
+    def _read(self, ladder: Ladder, sampler: BumpSampler, jump: float) -> tuple[Derivatives, np.ndarray]:
+        """The estimate, and the part of ∇u's error that more work would lower."""
+        reading, dimension = ladder.read(), self._job.model.layout.dimension
+        (value, cruder, kink), (error, _, kink_noise) = reading.value.reshape(3, -1), reading.error.reshape(3, -1)
+        if jump:
+            # The rule of three, in case the bump has carried few paths or none across the jump.
+            unseen = 1.5 * jump / sampler.sizes / max(level.paths for level in ladder.levels)
+            error = np.maximum(error, np.concatenate([unseen, np.abs(loadings(self._job.model)) @ unseen]))
+        total = error + np.abs(cruder) + np.maximum(np.abs(kink) - kink_noise, 0.0)
+        found = Derivatives(value[dimension:], total[dimension:], value[:dimension], total[:dimension])
+        return found, error[:dimension]

@@ -20,11 +20,12 @@ class Limit:
     sensitivity: np.ndarray  # (2, quantities): its slope in the earlier and in the last change
 
 
-def extrapolate(changes: np.ndarray, noise: np.ndarray, rough: bool) -> Limit:
+def extrapolate(changes: np.ndarray, noise: np.ndarray, rough: bool, wary: bool = False) -> Limit:
     """`changes` and their standard errors are (halvings ≥ 2, quantities).
 
     Where the last two changes measure an order, extrapolate with it; how badly it fits then bounds the remainder.
     Elsewhere sum the geometric tail at the slowest plausible rate, and leave the value alone.
+    `wary`: a low order may give way to the second as the step shrinks.
     """
     (earlier, last), (earlier_noise, last_noise) = changes[-2:], noise[-2:]
     size = np.abs(earlier)
@@ -41,6 +42,8 @@ def extrapolate(changes: np.ndarray, noise: np.ndarray, rough: bool) -> Limit:
     doubt = (0.2 if rough else 0.1) * ratio * gain * np.abs(last)
     if len(changes) > 2:
         doubt = np.minimum(doubt, tail * ratio * np.abs(earlier - ratio * changes[-3]))
+    if wary:
+        doubt = np.maximum(doubt, 0.75 * (ratio * gain - 1 / 3) * np.abs(last))
     remainder = np.maximum(tail * misfit, doubt)
 
     assumed = _RATIOS[0] if rough else _RATIOS[1]

@@ -1,5 +1,6 @@
 """Time grids from the start to the horizon."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,7 +9,9 @@ import numpy as np
 
 from ppdesym.runtime.arrays import SAME_TIME
 
-_MOST_ECHOES = 512
+_MOST_ECHOES = 2**14
+_FEW_ECHOES = 512
+_SEARCH_POINTS = 2**13 + 1
 
 
 class Clock(NamedTuple):
@@ -66,6 +69,23 @@ class Grid:
         return Grid(np.append(marks[owner] + gaps[owner] * position / pieces[owner], horizon))
 
 
+def sign_changes(curves: Callable[[np.ndarray], list[np.ndarray]], horizon: float) -> np.ndarray:
+    """The times in [0, horizon] at which any of the curves turns positive or stops being so, by bisection."""
+    with np.errstate(all="ignore"):
+        if not curves(np.zeros(1)):
+            return np.empty(0)
+        times = np.linspace(0, horizon, _SEARCH_POINTS)
+        positive = np.vstack([np.reshape(curve, (-1, len(times))) for curve in curves(times)]) > 0
+        rows, cells = np.nonzero(np.diff(positive))
+        low, high, first = times[cells], times[cells + 1], positive[rows, cells]
+        for _ in range(42 if len(rows) else 0):
+            middle = (low + high) / 2
+            values = np.vstack([np.reshape(curve, (-1, len(middle))) for curve in curves(middle)])
+            same = (values[rows, np.arange(len(rows))] > 0) == first
+            low, high = np.where(same, middle, low), np.where(same, high, middle)
+    return high
+
+
 def _marks(start: float, horizon: float, named: np.ndarray) -> np.ndarray:
     return _merge(np.array([start, horizon]), named, horizon)
 
@@ -84,7 +104,9 @@ def _echoed(marks: np.ndarray, origins: np.ndarray, lag: float) -> np.ndarray:
     start, horizon = marks[0], marks[-1]
     if lag <= 0 or (horizon - start) / lag > _MOST_ECHOES:
         return marks
-    phases = (origins - start) % lag
+    phases = np.unique(np.round((origins - start) % lag / horizon, 13) * horizon)
+    if len(phases) > _FEW_ECHOES:
+        return marks
     echoes = start + phases[:, None] + lag * np.arange(int((horizon - start) / lag) + 1)
     echoed = _merge(marks, echoes.ravel(), horizon)
-    return echoed if len(echoed) <= len(marks) + _MOST_ECHOES else marks
+    return echoed if len(echoed) <= len(marks) + max(_FEW_ECHOES, 3 * (horizon - start) / lag) else marks

@@ -108,8 +108,11 @@ class Ladder:
     as cheaply as its change, and then the root moves up: the levels below only help to measure the order.
     """
 
-    def __init__(self, job: Job, sampler: Sampler, exact: bool, fixed: bool, jumps: bool = False) -> None:
+    def __init__(
+        self, job: Job, sampler: Sampler, exact: bool, fixed: bool, jumps: bool = False, wary: bool = False
+    ) -> None:
         self._job, self._sampler, self._exact, self._fixed, self._jumps = job, sampler, exact, fixed, jumps
+        self._wary = wary
         self.levels: list[Level] = []
         self._root = 0
 
@@ -134,6 +137,12 @@ class Ladder:
     def can_deepen(self) -> bool:
         return not self._exact and self._sampler.base.steps * 2 ** len(self.levels) <= MOST_STEPS
 
+    def is_growing(self, negligible: float) -> bool:
+        """Whether the first quantity clearly changed more on the last halving than on the one before."""
+        earlier, last = (level.tally for level in self.levels[-2:])
+        least = abs(last.mean[0]) - 4 * last.stderr[0]
+        return bool(least > max(abs(earlier.mean[0]) + 2 * earlier.stderr[0], negligible))
+
     def read(self) -> Reading:
         return self._read(self._root)
 
@@ -144,7 +153,7 @@ class Ladder:
         for_bias = np.zeros_like(means)
         if not self._exact:
             stderrs, widths = np.array([level.spread(np.ones(count)) for level in levels[1:]]).swapaxes(0, 1)
-            limit = extrapolate(means[1:], stderrs, self._job.model.rough)
+            limit = extrapolate(means[1:], stderrs, self._job.model.rough, self._wary)
             weights[-1], bias, bias_noise = limit.weight, limit.bias, limit.bias_noise
             for_bias[-2:] = limit.sensitivity * widths[-2:] / 2
         if root:

@@ -11,7 +11,7 @@ import numpy as np
 from ppdesym.errors import InputError
 from ppdesym.runtime import arrays
 from ppdesym.runtime.layout import Layout
-from ppdesym.solver.grid import Clock, Grid
+from ppdesym.solver.grid import Clock, Grid, sign_changes
 from ppdesym.solver.kernels import Kernels
 from ppdesym.solver.options import nearest
 from ppdesym.solver.past import Formula, Recalled, Table, evaluate_past
@@ -64,7 +64,8 @@ def apply_parameters(kernels: Kernels, given: Mapping[str, Any]) -> Setting:
     horizon, lags = arrays.plain(horizon), tuple(map(arrays.plain, lags))
     if not horizon > 0 or min(lags, default=0) < 0:
         raise InputError("the horizon must be positive, and no delay may be negative")
-    times = np.unique(np.concatenate([[], *map(np.ravel, named)]))
+    turns = sign_changes(lambda t: kernels["switches"](parameters, Clock(t, t, horizon)), horizon)
+    times = np.unique(np.concatenate([turns, *map(np.ravel, named)]))
     return Setting(parameters, horizon, arrays.plain(start), times[(times >= 0) & (times < 2 * horizon)], lags)
 
 
@@ -127,6 +128,11 @@ class Model:
     def at_start(self) -> Walk:
         """A walk with no step, for the kernels that look at the start alone."""
         return Walk(self, Grid(np.array([self.start])))
+
+    @cached_property
+    def rates(self) -> list[np.ndarray]:
+        """At the start, per unit of time: the rates of reversion, and those at which operators forget."""
+        return np.split(self.at_start.rates(), self.layout.rates[:1])
 
     def using(self, kernels: Kernels) -> "Model":
         return replace(self, kernels=kernels)

@@ -8,11 +8,11 @@ from ppdesym.solver.draws import REPLICATES, Noise
 from ppdesym.solver.grid import Grid
 from ppdesym.solver.job import Job
 from ppdesym.solver.ladder import Ladder
-from ppdesym.solver.model import Model
+from ppdesym.solver.options import MOST_STEPS
 from ppdesym.solver.pilot import run_pilot
+from ppdesym.solver.resolution import unresolved
 from ppdesym.solver.samplers import Functional, ValueSampler
 
-BASE_STEPS = 8
 _STILL_STEPS = 512
 # The first sample is the largest of these that costs no more than the work beside it.
 _FIRST_PATHS = ((16384, 1.5e5), (4096, 2e7), (1024, 2e7))
@@ -22,28 +22,6 @@ _MOST_FLAT_WORK = 1e8
 _MOST_LEVELS_WITH_FIXED_PATHS = 7
 _ROUNDING = 1e-14
 _PILOT, _VALUE, _BUMPS = range(3)
-
-
-def base_grid(model: Model, steps: int | None, least: int = BASE_STEPS) -> Grid:
-    """The user's `steps`, or else a grid fine enough to see the coefficients' own changes in time.
-
-    Coupled grids cannot reveal what all of them step over, such as a season that is shorter than a step.
-    """
-    if steps is not None:
-        return model.grid(steps, equal=True)
-
-    def moments(times: np.ndarray) -> np.ndarray:
-        curves = model.kernels["forcings"](model.setting.parameters, model.setting.clock((times[:-1] + times[1:]) / 2))
-        shares = np.diff(times) / (times[-1] - times[0])
-        return np.nan_to_num([[shares @ curve, np.sqrt(shares @ curve**2)] for curve in curves]).reshape(-1, 2)
-
-    # An irrational warp keeps the reference grid from sharing a period with anything.
-    truth = moments(model.start + (model.horizon - model.start) * np.linspace(0, 1, 8192) ** 1.0471975)
-    while truth.size and least < 2048:
-        if (np.abs(moments(model.grid(least).times) - truth) <= 0.05 * truth[:, 1:]).all():
-            break
-        least *= 2
-    return model.grid(least)
 
 
 class PathMean:
@@ -62,13 +40,9 @@ class PathMean:
         smooth: bool,
         steered: bool = False,
     ) -> None:
-        self._job, self._functional, self._base, self._exact, self._smooth = (
-            job,
-            functional,
-            base,
-            exact,
-            smooth and not steered,
-        )
+        self._job, self._functional, self._base = job, functional, base
+        self._exact, self._smooth = exact, smooth
+        self._steered = steered
         self._wanted, self._fixed = job.options.paths, job.options.steps is not None
         cost = job.path_cost(base, functional.linear) * functional.effort
         job.expect(cost * (self._wanted or 0))
@@ -95,6 +69,14 @@ class PathMean:
     def _flat(self) -> bool:
         return not self._certain and all(level.tally.low == level.tally.high for level in self._ladder.levels)
 
+    def _too_coarse(self) -> str | None:
+        """Why the grids so far cannot bound the step bias, if they cannot."""
+        if self._exact or self._fixed:
+            return None
+        if not self._wanted and self._ladder.is_growing(1e4 * _ROUNDING * abs(self._pilot.centre)):
+            return "the value changes more with each halving of the step, so the step bias is unknown"
+        return unresolved(self._job.model, self._ladder.steps)
+
     def estimate(self) -> Estimate:
         reading, levels = self._ladder.read(), self._ladder.levels
         value, sampling, bias = self._pilot.centre + reading.value[0], reading.sampling[0], reading.bias[0]
@@ -109,6 +91,8 @@ class PathMean:
             doubt = f"all {paths:,} paths gave the same value, so an event that none has hit may be missing"
         elif not self._certain and self._wanted is None and max(lv.tally.events for lv in levels[:2]) < _LEAST_EVENTS:
             doubt = "the result rests on very few paths, so its error is itself uncertain"
+        else:
+            doubt = self._too_coarse()
         if sampling or bias:
             sampling += _ROUNDING * abs(value)
         fixed_bias = reading.sure_bias[0] if self._fixed else 0.0
@@ -127,9 +111,11 @@ class PathMean:
                 return False
             ladder.levels[0].grow(4 * ladder.levels[0].paths)
             return True
-        if not reading.variances[:, 0].any():
+        if not self._exact and not self._fixed and unresolved(self._job.model, MOST_STEPS):
+            return False
+        if not reading.variances[:, 0].any() or self._too_coarse():
             if deepen := ladder.can_deepen and not self._fixed:
-                ladder.add_level(REPLICATES)
+                ladder.add_level(REPLICATES if self._pilot.still else ladder.levels[-1].paths)
             return deepen
         if tolerance and reading.error[0] <= _ROUNDING * abs(self._pilot.centre) > tolerance:
             return False
@@ -164,6 +150,8 @@ class PathMean:
         if (exact_weight or not self._exact) and not self._certain and self._ladder.levels[0].paths >= REPLICATES:
             reading = self._ladder.read()
             by_weight = from_z(job.model, reading.value[1:] + hedged_z, reading.error[1:])
-        bumps = Bumps(job, self._functional, self._base, self.noise.branch(_BUMPS), self._exact, self._smooth)
-        found = bumps.best(self._ladder.work, by_weight, self._ladder.levels[0].tally.deviation)
+        bumps = Bumps(
+            job, self._functional, self._base, self.noise.branch(_BUMPS), self._exact, self._smooth, self._steered
+        )
+        found = bumps.best(self._ladder.work, by_weight, self._ladder.levels[0].tally)
         return found or Derivatives.unknown(layout.factors, layout.dimension)

@@ -37,7 +37,9 @@ def evaluate(functional: Functional, walk: Walk, state: np.ndarray, draw: Draw) 
 
 
 @dataclass(frozen=True)
-class _Coupled:
+class Coupled:
+    """What samplers share: one draw, run on a level's grid and on the next coarser one."""
+
     functional: Functional
     base: Grid
     noise: Noise
@@ -73,7 +75,7 @@ class _Coupled:
 
 
 @dataclass(frozen=True)
-class ValueSampler(_Coupled):
+class ValueSampler(Coupled):
     """The functional less `centre`, then the declared Z by the paper's weight ΔW/h on that difference."""
 
     centre: float
@@ -94,45 +96,3 @@ class ValueSampler(_Coupled):
         if walk.layout.correlated:
             samples[1:] = walk.declared_z(samples[1:])
         return samples
-
-
-@dataclass(frozen=True)
-class BumpSampler(_Coupled):
-    """∇u, then the declared Z, by differences of vertical bumps on common noise.
-
-    With `wide`, both follow again as the change when the bump is doubled, which measures the bump's own bias.
-    """
-
-    sizes: np.ndarray  # of each coordinate's bump
-    wide: bool
-    one_sided: bool = False
-
-    def cost(self, job: Job, level: int) -> float:
-        return self._path_cost(job, level) * len(self.sizes) * (4 if self.wide else 2)
-
-    def block_points(self, model: Model, level: int) -> int:
-        return self._block_points(model, level, stored=True)
-
-    def sample(self, model: Model, level: int, first: int, count: int) -> np.ndarray:
-        return self._sample(model, level, (first, count), True, self._on)
-
-    def _on(self, walk: Walk, draw: Draw, lanes: int) -> np.ndarray:
-        narrow = self._differences(walk, draw, lanes, 1.0)
-        return np.vstack([narrow, self._differences(walk, draw, lanes, 2.0) - narrow]) if self.wide else narrow
-
-    def _differences(self, walk: Walk, draw: Draw, lanes: int, scale: float) -> np.ndarray:
-        def run(start: np.ndarray) -> np.ndarray:
-            return evaluate(self.functional, walk, np.repeat(start[:, None], lanes, axis=1), draw)
-
-        sizes = scale * self.sizes
-        up, down = bumped(walk, sizes), bumped(walk, 0 * sizes if self.one_sided else -sizes)
-        spans = sizes if self.one_sided else 2 * sizes
-        gradient = np.array([(run(up[:, i]) - run(down[:, i])) / span for i, span in enumerate(spans)])
-        return np.vstack([gradient, walk.exposure(gradient)])
-
-
-def bumped(walk: Walk, sizes: np.ndarray) -> np.ndarray:
-    """A state whose lane i is the start with coordinate i moved by sizes[i]."""
-    state = walk.start(len(sizes))
-    state[: len(sizes)] += np.diag(sizes)
-    return walk.touch(0, state)

@@ -103,9 +103,11 @@ class Walk:
         """The Z of a function of the features, from its derivative in each."""
         return self._evaluate("feature_z", index, state, self.layout.factors, slopes)
 
-    def exposure(self, gradients: np.ndarray) -> np.ndarray:
-        """The declared Z = σᵀ∇u at the start, for each column of `gradients`."""
-        return self._at_start("exposure", gradients)
+    def exposure(self, gradients: np.ndarray, state: np.ndarray | None = None) -> np.ndarray:
+        """The declared Z = σᵀ∇u for each column of `gradients`, at the start or at another state of the same time."""
+        if state is None:
+            return self._at_start("exposure", gradients)
+        return self._evaluate("exposure", 0, state, self.layout.factors, gradients)
 
     def z_of(self, index: int, state: np.ndarray, gradients: np.ndarray) -> np.ndarray:
         """Z at any state, from each lane's ∇u."""
@@ -121,6 +123,9 @@ class Walk:
     def is_settled(self) -> bool:
         """Whether the start state already fixes f and g."""
         return bool(self._evaluate("settled", 0, self._origin, 1)[0, 0] == 1)
+
+    def rates(self) -> np.ndarray:
+        return self._evaluate("rates", 0, self._origin, sum(self.layout.rates))[:, 0]
 
     def _at_start(self, name: str, given: np.ndarray) -> np.ndarray:
         return self._evaluate(name, 0, self.start(given.shape[1]), self.layout.factors, given)

@@ -76,6 +76,18 @@ def test_a_faulty_path_is_reported_with_its_expression_and_time(spec, words):
     assert all(word in solution.message for word in words), solution.message
 
 
+def test_a_reversion_too_fast_for_any_grid_is_not_converged():
+    solution = Problem.from_string(sde("x = 1", "sde dx = -1e7*x*dt + dW", "integral(x^2)")).solve(backend="numba")
+    assert not solution.converged
+    assert "step bias is unknown" in solution.message
+
+
+def test_an_iterate_of_zero_keeps_its_distance_from_the_limit():
+    solution = Problem.from_string(sde("x = 1", "sde dx = dW\ndriver f = -Y", "x")).solve(picard=2, paths=4096)
+    assert solution.iterates == pytest.approx([1, 0], abs=1e-3)
+    assert solution.error == pytest.approx(math.exp(-1), rel=0.01)
+
+
 def test_a_stiff_drift_gets_shorter_steps():
     """The stationary density is proportional to exp(−20x⁴)."""
     solution = Problem.from_string(sde("x = 1", "sde dx = -40*x^3*dt + dW", "x^4")).solve(rtol=0.03, backend="numpy")

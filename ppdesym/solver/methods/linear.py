@@ -11,7 +11,8 @@ from ppdesym.solver.grid import Grid
 from ppdesym.solver.job import Job
 from ppdesym.solver.methods.series import Iterate, discount_ratios, path_iterates
 from ppdesym.solver.model import Model
-from ppdesym.solver.path_mean import BASE_STEPS, PathMean, base_grid
+from ppdesym.solver.path_mean import PathMean
+from ppdesym.solver.resolution import BASE_STEPS, base_grid
 from ppdesym.solver.samplers import Functional
 from ppdesym.solver.tally import Tally, student
 from ppdesym.solver.walk import Walk
@@ -49,15 +50,14 @@ class Linear:
         self._mean: PathMean | None = None
         self._side: Tally | None = None
         model = job.model
-        self._discounts = bool(
-            model.kernels["discount_rate"](model.setting.parameters, model.setting.clock(np.zeros(1)))
-        )
-        self._fused = self._picard is None or self._discounts
+        discounts = model.kernels["discount_rate"](model.setting.parameters, model.setting.clock(np.zeros(1)))
+        # If the driver only discounts, each iterate is a known multiple of the limit.
+        self._fused = self._picard is None or bool(discounts)
         self._exact = model.layout.exact_mean and not model.paper
 
     def start(self) -> None:
         job, model, steps = self._job, self._job.model, self._job.options.steps
-        functional: Functional = Limit() if self._picard is None else Iterate(self._picard, self._discounts)
+        functional: Functional = Iterate(self._picard) if self._picard and not self._fused else Limit()
         smooth = model.layout.continuous_payoff if self._fused and not model.paper else model.layout.continuous
         # A stiff equation can overflow on long steps and be sound on short ones.
         attempts = [1] if self._exact or steps else [BASE_STEPS, 8 * BASE_STEPS, 64 * BASE_STEPS]
@@ -74,7 +74,7 @@ class Linear:
         """Each iterate less the limit, and the half-width for the last of them."""
         job, count = self._job, self._picard or _MOST_ITERATES
         if (ratios := discount_ratios(job.model.walk(mean.grid), count)) is not None:
-            return (ratios - 1) * value / (ratios[-1] if self._picard else 1.0), 0.0
+            return (ratios - 1) * value, 0.0
         if self._side is None:
             grid = mean.grid
             while grid.refinements and grid.steps > _SIDE_STEPS:
@@ -94,7 +94,8 @@ class Linear:
         # The grid's bias and the iteration's may cancel, so only the excess of one over the other is sure.
         unfinished = abs(gaps[-1])
         sure = max(unfinished - doubt - (estimate.bias or 0.0), estimate.fixed_bias - unfinished - doubt, 0.0)
-        return replace(estimate, bias=(estimate.bias or 0.0) + unfinished + doubt, fixed_bias=sure)
+        value = estimate.value + gaps[-1] * self._fused
+        return replace(estimate, value=value, bias=(estimate.bias or 0.0) + unfinished + doubt, fixed_bias=sure)
 
     def refine(self, tolerance: float | None) -> bool:
         return self._mean is not None and self._mean.refine(tolerance)
@@ -108,6 +109,6 @@ class Linear:
         estimate = self._mean.estimate()
         gaps, _ = self._gaps(self._mean, estimate.value)
         if self._picard:
-            return (estimate.value + gaps - gaps[-1]).tolist()
+            return (estimate.value + gaps - (0.0 if self._fused else gaps[-1])).tolist()
         unfinished = np.flatnonzero(np.abs(gaps) > max(estimate.error / 10, 1e-12 * abs(estimate.value)))
         return (estimate.value + gaps[: unfinished.max(initial=-1) + 2]).tolist()

@@ -93,14 +93,11 @@ class Iterate:
     """The functional whose mean is iterate number `count`."""
 
     count: int
-    linear: bool  # the driver only discounts, so the limit's fused steps serve
+    linear = False
 
     @property
     def effort(self) -> float:
-        return 1.0 if self.linear else 2 + self.count / 4
+        return 2 + self.count / 4
 
     def __call__(self, walk: Walk, state: np.ndarray, draw: Draw) -> np.ndarray:
-        if (ratios := discount_ratios(walk, self.count)) is None:
-            return path_iterates(walk, state, draw, self.count)[-2]
-        walk.run(state, draw, linear=True)
-        return ratios[-1] * walk.payoff(state)
+        return path_iterates(walk, state, draw, self.count)[-2]

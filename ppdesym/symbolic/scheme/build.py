@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass
 
+import sympy
+
 from ppdesym.runtime.layout import Block, Delayed, Layout
 from ppdesym.symbolic.fbsde import FBSDE, Y
 from ppdesym.symbolic.nodes import Expr, Variable, variables_of
 from ppdesym.symbolic.printing import expression_text
-from ppdesym.symbolic.scheme import linear, structure
+from ppdesym.symbolic.scheme import linear, structure, switches
+from ppdesym.symbolic.scheme.barriers import Barriers, find_barriers
 from ppdesym.symbolic.scheme.coordinates import keep_real
-from ppdesym.symbolic.scheme.features import features_suffice, propose_features
+from ppdesym.symbolic.scheme.features import features_suffice, is_kinked_in_z, propose_features
 from ppdesym.symbolic.scheme.patterns import dynamics_of, everything_in, is_continuous, is_random, is_steady, rewrite
 from ppdesym.symbolic.scheme.pointwise import pointwise_programs
-from ppdesym.symbolic.scheme.program import Program, Rows, count_rows, size_of, stack_rows
+from ppdesym.symbolic.scheme.program import Program, Rows, count_rows, in_order, size_of, stack_rows
 from ppdesym.symbolic.scheme.step import Step, argument_row, keeps_argument, lagged_row, touch_program
 
 _LONGEST_LABEL = 160
@@ -23,40 +26,64 @@ class Scheme:
     layout: Layout
     programs: tuple[Program, ...]
     named_times: tuple[Expr, ...]
+    switches: tuple[Expr, ...]  # functions of t whose changes of sign are named times too
     forcings: tuple[Expr, ...]
     discount_rate: Expr | None  # α, when the driver is αY with α the same on every path
 
 
+@dataclass(frozen=True)
+class _Variants:
+    """The FBSDE as each kind of step takes it."""
+
+    default: FBSDE
+    paper: FBSDE
+    tilted: FBSDE  # for the default linear step, with β·Z moved into the drift
+    affine: linear.Affine | None  # as written
+    barriers: Barriers
+
+
+def _variants(fbsde: FBSDE) -> _Variants:
+    gridded = switches.on_grid(fbsde)
+    affine = linear.split_driver(gridded)
+    tilted = keep_real(linear.tilted(gridded, affine) if affine else gridded, paper=False)
+    barriers = find_barriers(tilted) if affine else Barriers({})
+    return _Variants(keep_real(gridded, paper=False), keep_real(gridded, paper=True), tilted, affine, barriers)
+
+
 def build_scheme(fbsde: FBSDE) -> Scheme:
-    default, paper = keep_real(fbsde, paper=False), keep_real(fbsde, paper=True)
-    affine, paper_affine = linear.split_driver(default), linear.split_driver(paper)
-    barriers = linear.find_barriers(default) if affine else {}
-    rows = _rows(fbsde, barriers)
+    variants = _variants(fbsde)
+    default, paper, affine, barriers = variants.default, variants.paper, variants.affine, variants.barriers
+    rows = _rows(default, barriers)
     features = propose_features(default)
+    reversions, memories = structure.rates(variants.tilted, affine.rate if affine else sympy.S.Zero)
+    rates = in_order([(rate, ()) for rate in reversions + memories])
     programs = [
         Step(default, paper=False).program("advance", "Steps of the default scheme.", rows),
         Step(paper, paper=True).program("advance_euler", "Steps of the paper's scheme.", rows),
         touch_program(paper, rows),
         *pointwise_programs(paper, features, rows),
+        Program("rates", "Rates of reversion, then of forgetting.", {"state": rows}, {}, rates, hot=False),
     ]
-    if affine and paper_affine:
+    if (tilted_affine := linear.split_driver(variants.tilted)) and (paper_affine := linear.split_driver(paper)):
         programs += [
-            linear.default_step(default, affine, barriers, rows),
+            linear.default_step(variants.tilted, tilted_affine, barriers, rows),
             linear.paper_step(paper, paper_affine, rows),
             linear.payoff_program(paper, barriers, rows),
         ]
     discounts = affine and affine.source == 0 and not any(affine.tilt) and not is_random(affine.rate)
+    switch_times, switch_gaps = switches.switch_times(fbsde)
     return Scheme(
-        fbsde,
-        _layout(fbsde, rows, programs, features, affine, barriers),
+        switches.on_past(fbsde),
+        _layout(fbsde, variants, rows, programs, features, (len(reversions), len(memories))),
         tuple(programs),
-        tuple(structure.named_times(fbsde)),
+        (*structure.dates(fbsde), *switch_times),
+        tuple(switch_gaps),
         tuple(structure.forcings(fbsde)),
         affine.rate if affine and discounts else None,
     )
 
 
-def _rows(fbsde: FBSDE, barriers: dict[Variable, Expr]) -> Rows:
+def _rows(fbsde: FBSDE, barriers: Barriers) -> Rows:
     return stack_rows(
         [
             *(path.variable for path in fbsde.paths),
@@ -65,18 +92,13 @@ def _rows(fbsde: FBSDE, barriers: dict[Variable, Expr]) -> Rows:
             *(lagged_row(state) for state in fbsde.states if state.operator.setting == "lag"),
             linear.collected,
             linear.discount,
-            *map(linear.survival_row, barriers),
+            *barriers.rows,
         ]
     )
 
 
 def _layout(
-    fbsde: FBSDE,
-    rows: Rows,
-    programs: list[Program],
-    features: list[Expr],
-    affine: linear.Affine | None,
-    barriers: dict[Variable, Expr],
+    fbsde: FBSDE, variants: _Variants, rows: Rows, programs: list[Program], features: list[Expr], rates: tuple[int, int]
 ) -> Layout:
     def label(expr: Expr) -> str:
         text = expression_text(expr, fbsde)
@@ -86,9 +108,10 @@ def _layout(
         return Block(variable.name, rows[variable], variable.extent, formula)
 
     relevant = structure.relevant_paths(fbsde)
+    affine, barriers = variants.affine, variants.barriers
     moved = linear.tilted(fbsde, affine) if affine else fbsde
     plain_driver = affine is not None and affine.source == 0 and all(map(is_steady, (affine.rate, *affine.tilt)))
-    weighted = rewrite(fbsde.terminal, lambda node: Y if any(arg in barriers for arg in node.args) else None)
+    weighted = rewrite(fbsde.terminal, lambda node: Y if any(arg in barriers.levels for arg in node.args) else None)
     driver_variables = variables_of(fbsde.driver)
     return Layout(
         paths=tuple(
@@ -105,6 +128,7 @@ def _layout(
         factors=sum(size_of(brownian.differential) for brownian in fbsde.brownians),
         correlated=bool(fbsde.correlations),
         uniforms={program.name: count_rows(program.inputs["uniforms"]) for program in programs if program.steps},
+        rates=rates,
         driver=label(fbsde.driver),
         terminal=label(fbsde.terminal),
         features=tuple(map(label, features)),
@@ -113,11 +137,12 @@ def _layout(
         uses_y=Y in driver_variables,
         uses_z=any(brownian.z in driver_variables for brownian in fbsde.brownians),
         exact_steps=structure.steps_exactly(fbsde),
-        exact_mean=plain_driver and structure.steps_exactly(fbsde) and structure.steps_exactly(moved),
+        exact_mean=plain_driver and structure.steps_exactly(variants.tilted, barriers.corridor),
         exact_weight=structure.has_independent_increments(moved) and all(s.operator.discrete for s in fbsde.states),
-        rough=structure.is_rough(fbsde, paper=False),
+        rough=structure.is_rough(fbsde, paper=False) or structure.is_rough(moved, paper=False),
         rough_euler=structure.is_rough(fbsde, paper=True),
         continuous=is_continuous(everything_in(fbsde)),
         continuous_payoff=is_continuous([*dynamics_of(fbsde), fbsde.driver, weighted]),
+        kinked_in_z=is_kinked_in_z(fbsde),
         features_suffice=features_suffice(fbsde),
     )

@@ -1,6 +1,6 @@
 """How each path moves over one step, chosen from the form of its drift and its noise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import sympy
 
@@ -9,7 +9,7 @@ from ppdesym.symbolic.calculus import covariance, directional, divide
 from ppdesym.symbolic.fbsde import FBSDE, Path
 from ppdesym.symbolic.functions import Maximum, MeanGrowth, Minimum, NormalCdf
 from ppdesym.symbolic.nodes import ArrayNode, Expr, Role, Variable, t, variables_of
-from ppdesym.symbolic.scheme.patterns import is_affine, is_random, is_steady, rewrite
+from ppdesym.symbolic.scheme.patterns import is_affine, is_random, is_steady, rewrite, rewrite_all
 from ppdesym.symbolic.scheme.program import Locals, length, middle
 
 _TINY = sympy.Rational(1, 10**300)
@@ -101,13 +101,7 @@ def keep_real(fbsde: FBSDE, paper: bool) -> FBSDE:
                 return Maximum(rewrite(node.base, rule), 0) ** node.exp
         return None
 
-    return replace(
-        fbsde,
-        paths=tuple(replace(p, drift=rewrite(p.drift, rule), noise=rewrite(p.noise, rule)) for p in fbsde.paths),
-        states=tuple(replace(state, argument=rewrite(state.argument, rule)) for state in fbsde.states),
-        driver=rewrite(fbsde.driver, rule),
-        terminal=rewrite(fbsde.terminal, rule),
-    )
+    return rewrite_all(fbsde, rule)
 
 
 def euler_step(fbsde: FBSDE, increments: dict[Variable, Expr], names: Locals) -> dict[Variable, Expr]:

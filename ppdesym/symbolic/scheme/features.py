@@ -61,6 +61,12 @@ def features_suffice(fbsde: FBSDE) -> bool:
     return not stirred and not delayed and len(_essential(fbsde)) <= _MOST_ESSENTIAL
 
 
+def is_kinked_in_z(fbsde: FBSDE) -> bool:
+    z = {brownian.z for brownian in fbsde.brownians}
+    kinks = (node for node in subexpressions(fbsde.driver) if isinstance(node, (*_KINKS, Absolute, sympy.Abs)))
+    return any(not z.isdisjoint(variables_of(node)) for node in kinks)
+
+
 def _on_path(expr: Expr) -> bool:
     return depends_on(expr, Role.PATH, Role.STATE) and not depends_on(expr, Role.UNKNOWN, Role.NOISE)
 

@@ -1,6 +1,7 @@
 """Rewriting and classifying expressions, once for each shared subexpression."""
 
 from collections.abc import Callable, Iterable, Set
+from dataclasses import replace
 
 from ppdesym.symbolic import nodes
 from ppdesym.symbolic.algebra import rebuild, subexpressions
@@ -25,6 +26,16 @@ def rewrite(expr: Expr, rule: Callable[[Expr], Expr | None]) -> Expr:
         return done[node]
 
     return visit(expr)
+
+
+def rewrite_all(fbsde: FBSDE, rule: Callable[[Expr], Expr | None]) -> FBSDE:
+    return replace(
+        fbsde,
+        paths=tuple(replace(p, drift=rewrite(p.drift, rule), noise=rewrite(p.noise, rule)) for p in fbsde.paths),
+        states=tuple(replace(state, argument=rewrite(state.argument, rule)) for state in fbsde.states),
+        driver=rewrite(fbsde.driver, rule),
+        terminal=rewrite(fbsde.terminal, rule),
+    )
 
 
 def is_random(expr: Expr) -> bool:

@@ -6,14 +6,16 @@ import sympy
 
 from ppdesym.symbolic.algebra import subexpressions, substitute
 from ppdesym.symbolic.fbsde import FBSDE
-from ppdesym.symbolic.functions import Less, LessEqual, NormalQuantile
+from ppdesym.symbolic.functions import NormalQuantile
 from ppdesym.symbolic.nodes import Expr, Role, Variable, shaped, t, variables_of
 from ppdesym.symbolic.operators import RunningExtreme, State
+from ppdesym.symbolic.scheme.barriers import Barriers, corridor_row, survival_row
 from ppdesym.symbolic.scheme.coordinates import PathStep, euler_step
 from ppdesym.symbolic.scheme.extremes import bridge_of
 from ppdesym.symbolic.scheme.increments import correlate
-from ppdesym.symbolic.scheme.patterns import is_random, rewrite
-from ppdesym.symbolic.scheme.program import Locals, Program, Rows, end, length, middle, stack_rows
+from ppdesym.symbolic.scheme.patterns import is_random
+from ppdesym.symbolic.scheme.program import Locals, Program, Rows, end, length, stack_rows
+from ppdesym.symbolic.scheme.switches import is_switch, within_step
 
 Values = dict[Variable, Expr]
 
@@ -28,11 +30,6 @@ def lagged_row(state: State) -> Variable:
     return Variable(f"{state.variable.name}_lagged#", Role.STATE, state.variable.extent)
 
 
-def is_switch(node: Expr) -> bool:
-    """A comparison that turns at one time on all paths."""
-    return isinstance(node, Less | LessEqual) and t in variables_of(node) and not is_random(node)
-
-
 def keeps_argument(state: State) -> bool:
     """Whether to store the argument: the solver needs it, or it saves evaluating it at both ends of every step."""
     if state.operator.setting == "lag":
@@ -41,23 +38,15 @@ def keeps_argument(state: State) -> bool:
     return plain and is_random(state.argument) and not state.operator.discrete
 
 
-def within_step(expr: Expr, values: Values) -> Expr:
-    """The value at one end of the step, seen from inside it: a switch at a grid point belongs to one side only."""
-    settled = {
-        node: Variable(f"switch#{i}", Role.TIME) for i, node in enumerate(filter(is_switch, subexpressions(expr)))
-    }
-    restored = {variable: substitute(node, {t: middle}) for node, variable in settled.items()}
-    return substitute(rewrite(expr, settled.get) if settled else expr, {**values, **restored})
-
-
 class Step:
-    """Builds a step program. `barriers` gives the level of each extreme that is weighted instead of drawn."""
+    """Builds a step program. The extremes in `barriers` are weighted instead of drawn."""
 
-    def __init__(self, fbsde: FBSDE, paper: bool, barriers: dict[Variable, Expr] | None = None) -> None:
-        self.fbsde, self.paper, self.barriers = fbsde, paper, barriers or {}
+    def __init__(self, fbsde: FBSDE, paper: bool, barriers: Barriers | None = None) -> None:
+        self.fbsde, self.paper, self.barriers = fbsde, paper, barriers or Barriers({})
         self.names = Locals()
         self.normals = [Variable(f"normal_{b.name}#", Role.NOISE, b.differential.extent) for b in fbsde.brownians]
         self.uniforms: dict[object, Variable] = {}
+        #: For each row of `barriers`, the chance of surviving this step.
         self.survivals: Values = {}
         scaled = [sympy.sqrt(length) * item for item in correlate(fbsde, list(self.normals))]
         self.increments = {b.differential: item for b, item in zip(fbsde.brownians, scaled, strict=True)}
@@ -71,7 +60,8 @@ class Step:
         for state in fbsde.states:
             flowed = state.operator.flow(state, state.variable, _Move(self, state))
             self.before_end[state.variable] = self._define(state, flowed)
-        self.after = self._leave(self._arrive(self.before_end))
+        self.at_end = self._arrive(self.before_end)
+        self.after = self._leave(self.at_end)
 
     def _define(self, state: State, value: Expr) -> Expr:
         return self.names.define(f"{state.variable.name}_next", value, state.variable.extent)
@@ -103,7 +93,9 @@ class Step:
     def program(self, name: str, purpose: str, rows: Rows, extra: Values | None = None) -> Program:
         values = {variable: value for variable, value in self.after.items() if variable != t} | (extra or {})
         for state in filter(keeps_argument, self.fbsde.states):
-            values[argument_row(state)] = substitute(state.argument, self.after)
+            # A delay must give the value at a date; the others need the next step's first value.
+            moment = self.at_end if state.operator.setting == "lag" else self.after
+            values[argument_row(state)] = substitute(state.argument, moment)
         outputs = [(rows[v], shaped(value, v.extent)) for v, value in values.items() if value != v]
         inputs = {"state": rows, "normals": stack_rows(self.normals), "uniforms": stack_rows([*self.uniforms.values()])}
         return Program(name, purpose, inputs, self.names.definitions, outputs, steps=True)
@@ -129,9 +121,13 @@ class _Move:
         if bridge.noise == 0:
             return self.last
         variance = step.names.define("variance", substitute(bridge.variance, step.typical) * length)
-        if state.variable in step.barriers:
-            level = step.barriers[state.variable]
-            step.survivals[state.variable] = bridge.survival(level, self.first, self.last, variance)
+        levels, corridor = step.barriers.levels, step.barriers.corridor
+        if state.variable in levels:
+            span = self.first, self.last, variance
+            step.survivals[survival_row(state.variable)] = bridge.survival(levels[state.variable], *span)
+            if corridor and state == corridor[0]:
+                low, high = (levels[side.variable] for side in corridor)
+                step.survivals[corridor_row] = bridge.survival_between(low, high, *span, step.names)
             return self.last
         # An inner extreme is held at its old value for the bridge; its new value counts at the end point.
         inner = [s.variable for s in step.fbsde.states if isinstance(s.operator, RunningExtreme)]

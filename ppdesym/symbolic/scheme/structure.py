@@ -1,37 +1,40 @@
 """What the form of a problem tells the solver: where the grid needs points, and how far a step can be trusted."""
 
+import contextlib
+
 import sympy
 
 from ppdesym.symbolic.algebra import subexpressions, substitute
-from ppdesym.symbolic.calculus import directional
+from ppdesym.symbolic.calculus import NotDifferentiable, directional
 from ppdesym.symbolic.fbsde import FBSDE
-from ppdesym.symbolic.functions import Less, LessEqual, Where, both, either, negation
-from ppdesym.symbolic.nodes import Expr, Role, Smallest, Variable, shape_of, shaped, t, variables_of
-from ppdesym.symbolic.operators import RunningExtreme
+from ppdesym.symbolic.functions import Absolute, Less, LessEqual, Where, both, either, negation
+from ppdesym.symbolic.nodes import Expr, Largest, Role, Smallest, Variable, shape_of, shaped, t, variables_of
+from ppdesym.symbolic.operators import RunningExtreme, State
 from ppdesym.symbolic.scheme.coordinates import classify, rooted_paths
 from ppdesym.symbolic.scheme.extremes import bridge_of
-from ppdesym.symbolic.scheme.patterns import dynamics_of, everything_in, is_affine, is_continuous, is_random
-from ppdesym.symbolic.scheme.step import is_switch
+from ppdesym.symbolic.scheme.patterns import dynamics_of, is_continuous, is_random
 
 
-def named_times(fbsde: FBSDE) -> list[Expr]:
-    """Dates, the times of `at`, and the times at which a comparison such as `t < 0.5` turns."""
-    times = [state.setting for state in fbsde.states if state.operator.setting in ("dates", "time")]
-    for switch in filter(is_switch, subexpressions(*everything_in(fbsde))):
-        gap = switch.args[0] - switch.args[1]
-        if is_affine(gap, {t}) and (slope := directional(gap, {t: sympy.S.One})) != 0:
-            times.append(-substitute(gap, {t: sympy.S.Zero}) / slope)
-    return list(dict.fromkeys(times))
+def dates(fbsde: FBSDE) -> list[Expr]:
+    return [state.setting for state in fbsde.states if state.operator.setting in ("dates", "time")]
 
 
 def forcings(fbsde: FBSDE) -> list[Expr]:
     """The functions of t alone in the coefficients. A grid that misses their wiggles misses them on every path."""
-    found = [
-        node
-        for node in subexpressions(*dynamics_of(fbsde), fbsde.driver)
-        if node.is_Function and variables_of(node) >= {t} and not is_random(node) and not shape_of(node)
-    ]
-    return [node for node in found if all(v.role is not Role.NOISE for v in variables_of(node))]
+    found = subexpressions(*dynamics_of(fbsde), fbsde.driver)
+    timed = [node for node in found if node.is_Function and t in variables_of(node) and len(shape_of(node)) < 2]
+    return [node for node in timed if all(v == t or v.role is Role.PARAMETER for v in variables_of(node))]
+
+
+def rates(fbsde: FBSDE, discount_rate: Expr) -> tuple[list[Expr], list[Expr]]:
+    """How fast the discount and each path respond to themselves, and how fast each operator in b, σ or f forgets."""
+    reversions = [discount_rate]
+    for path in fbsde.paths:
+        with contextlib.suppress(NotDifferentiable):
+            reversions.append(directional(path.drift, {path.variable: sympy.S.One}))
+    feeding = frozenset().union(*map(variables_of, [*dynamics_of(fbsde), fbsde.driver]))
+    memories = [s.setting for s in fbsde.states if s.operator.setting == "rate" and s.variable in feeding]
+    return [Largest(Absolute(rate)) if shape_of(rate) else rate for rate in reversions], memories
 
 
 def has_independent_increments(fbsde: FBSDE) -> bool:
@@ -40,14 +43,14 @@ def has_independent_increments(fbsde: FBSDE) -> bool:
     return all(coordinate.exact and coordinate.rate == 0 for coordinate in coordinates)
 
 
-def steps_exactly(fbsde: FBSDE) -> bool:
-    """Whether the state at named times has its true law, however long the steps between them."""
+def steps_exactly(fbsde: FBSDE, corridor: tuple[State, State] | None = None) -> bool:
+    """Whether the state at named times has its true law, however long the steps; a `corridor` counts as one extreme."""
     coordinates = [classify(fbsde, path) for path in fbsde.paths]
     rates = {coordinate.rate for coordinate in coordinates if coordinate.noise != 0}
     # Paths that revert at different rates are each exact, but their covariance is not.
     if not all(coordinate.exact for coordinate in coordinates) or len(rates) > 1 or any(map(shape_of, rates)):
         return False
-    continuous = [state for state in fbsde.states if not state.operator.discrete]
+    continuous = [state for state in fbsde.states if not state.operator.discrete and state not in (corridor or ())[1:]]
     if not continuous:
         return True
     # The extremes of two bridges are not independent, so only a single one is exact.
@@ -65,7 +68,10 @@ def is_rough(fbsde: FBSDE, paper: bool) -> bool:
         return True
     # A bridge does not see the noise inside a delayed or a quickly averaged argument, nor a jump.
     hidden = {state.variable for state in fbsde.states if state.operator.setting in ("lag", "rate")}
-    return any(variables_of(state.argument) & hidden or not is_continuous([state.argument]) for state in extremes)
+    on_grid = any(len(shape_of(node)) > 1 for s in extremes if s.variable.extent for node in subexpressions(s.argument))
+    return on_grid or any(
+        variables_of(state.argument) & hidden or not is_continuous([state.argument]) for state in extremes
+    )
 
 
 def relevant_paths(fbsde: FBSDE) -> list[Variable]:
