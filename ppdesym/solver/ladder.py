@@ -137,6 +137,15 @@ class Ladder:
     def can_deepen(self) -> bool:
         return not self._exact and self._sampler.base.steps * 2 ** len(self.levels) <= MOST_STEPS
 
+    @property
+    def unseen_jump(self) -> float:
+        """Over the number of paths, the least error of a discontinuous quantity.
+
+        Even points put a jump in one stratum, and every replicate may fall on one side of it. The chance of that is
+        below 1% once five of them were due on the other side.
+        """
+        return 5 * (self.levels[0].tally.high - self.levels[0].tally.low) if self._jumps else 0.0
+
     def is_growing(self, negligible: float) -> bool:
         """Whether the first quantity clearly changed more on the last halving than on the one before."""
         earlier, last = (level.tally for level in self.levels[-2:])
@@ -163,10 +172,7 @@ class Ladder:
             parts[root] += levels[root].tally.mean[count:]
         spreads = [level.spread(weights[n], fine=float(0 < n == root)) for n, level in enumerate(levels)]
         stderrs, widths = np.array(spreads).swapaxes(0, 1)
-        if self._jumps:
-            # Even points put a jump in one stratum, and every replicate may fall on one side of it: the rule of three.
-            jump = levels[0].tally.high - levels[0].tally.low
-            widths[root:, 0] = np.maximum(widths[root:, 0], [3 * jump / level.paths for level in levels[root:]])
+        widths[root:, 0] = np.maximum(widths[root:, 0], [self.unseen_jump / level.paths for level in levels[root:]])
         variances = np.maximum(widths, for_bias) ** 2
         if not self._fixed:
             sure = np.maximum(bias - bias_noise, 0.0)

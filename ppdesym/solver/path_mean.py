@@ -149,7 +149,8 @@ class PathMean:
         by_weight = None
         if (exact_weight or not self._exact) and not self._certain and self._ladder.levels[0].paths >= REPLICATES:
             reading = self._ladder.read()
-            by_weight = from_z(job.model, reading.value[1:] + hedged_z, reading.error[1:])
+            unseen = self._ladder.unseen_jump / self._ladder.levels[0].paths / np.sqrt(self._base.lengths[0])
+            by_weight = from_z(job.model, reading.value[1:] + hedged_z, np.maximum(reading.error[1:], unseen))
         bumps = Bumps(
             job, self._functional, self._base, self.noise.branch(_BUMPS), self._exact, self._smooth, self._steered
         )

@@ -61,8 +61,11 @@ class _Trials:
         walk, (coordinates, uniforms) = self._walk, self._draw(_PATHS)
         state = walk.start(_PATHS)
         values = evaluate(self._functional, walk, state, Stored(bridged(walk, coordinates), uniforms))
-        felt = [path.rows for path in walk.layout.paths if path.name in walk.layout.relevant_paths]
-        still = all((state[rows] == state[rows, :1]).all() for rows in felt)
+        relevant = [path for path in walk.layout.paths if path.name in walk.layout.relevant_paths]
+        felt = [row for path in relevant for row in range(path.row, path.row + path.size)]
+        # Paths can also end alike because nearly all are absorbed, so σ must vanish at the start as well.
+        sigma = walk.exposure(np.eye(walk.layout.dimension)) if (state == state[:, :1])[felt].all() else None
+        still = sigma is not None and not sigma[:, felt].any()
         usual = float(np.sort(values)[_PATHS // 2])
         departures = np.abs(values - usual)
         reach = float(departures.max())
