@@ -22,7 +22,7 @@ from ppdesym.solver.workers import OutOfTime
 _AIM, _USABLE = 0.01, 0.1
 _COST_MULTIPLE = 2.0
 _LEAST_BUDGET, _AMPLE_BUDGET = 1.6e7, 2e8
-_STEERED_BUDGET = 4e8
+_STEERED_BUDGET = 3e8
 _FIRST_PATHS = 512
 
 
@@ -77,7 +77,7 @@ class Bumps:
             not smooth,
             _STEERED_BUDGET / job.model.layout.dimension if steered else _LEAST_BUDGET,
         )
-        wide = steered or not smooth
+        wide, base = steered or not smooth, base.refined() if steered else base
         sizes = bump_sizes(job.model, wide) / (2 if steered and smooth else 1)
         self._sampler = BumpSampler(functional, base, noise, sizes, free_sides(job.model, sizes), wide)
 

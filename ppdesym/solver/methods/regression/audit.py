@@ -51,7 +51,9 @@ class Audit:
         """An audit `like` an earlier one starts as close as that had become. The first must finish."""
         self._job, self._survey, grid = job, survey, survey.grid
         alone = np.arange(0 if grid.steps <= _STRATA + _LAST_STEPS else grid.steps - _LAST_STEPS, grid.steps + 1)
-        edges = np.union1d(np.searchsorted(grid.times, np.linspace(grid.times[0], grid.times[alone[0]], _STRATA)), alone)
+        edges = np.union1d(
+            np.searchsorted(grid.times, np.linspace(grid.times[0], grid.times[alone[0]], _STRATA)), alone
+        )
         self._indices, self._spans = (edges[:-1] + edges[1:] - 1) // 2, np.diff(grid.times[edges])
         step_cost = job.path_cost(grid) * effort / grid.steps
         self._pair_costs = step_cost * (2 * (grid.steps - self._indices) + self._indices / 4 + 2)
@@ -97,7 +99,9 @@ class Audit:
 
     def _measure(self, strata: np.ndarray, sizes: np.ndarray, finish: bool) -> None:
         job = self._job
-        lanes = min(_MOST_NUMBERS // (job.model.walk(self._survey.grid).rows + 4 * job.model.layout.factors), _MOST_LANES)
+        lanes = min(
+            _MOST_NUMBERS // (job.model.walk(self._survey.grid).rows + 4 * job.model.layout.factors), _MOST_LANES
+        )
         tasks, owners = [], []
         for owner, (index, size) in enumerate(zip(self._indices[strata].tolist(), sizes.tolist(), strict=True)):
             stems = min(size, max(2 ** lanes.bit_length() // (2 * size), 1))

@@ -94,6 +94,8 @@ class Fit:
     snapshots: tuple[Snapshot, ...]
     #: The mean of ∫|∂f/∂Z − the paths' drift|² dt. If it is large, the paths were not where the solution is decided.
     swerve: float = 0.0
+    #: Likewise for the change in that drift from step to step. If it is large, the steps are too long.
+    jitter: float = 0.0
 
     def read(self, walk: Walk, index: int, state: np.ndarray, hedge: bool = False) -> tuple[Tangent, np.ndarray | None]:
         """The curvature comes with `hedge` only, and so does Ẑ if the driver has no use for it."""
@@ -113,15 +115,18 @@ class Fit:
     def _around(self, walk: Walk, index: int) -> list[tuple[float, Snapshot]]:
         """The snapshots to interpolate between, with their shares.
 
-        Features and solution may jump at a named time, so its snapshot serves no earlier time. Nor does it, or the
-        start's, serve a later one: features that coincide there, and so were not told apart, part at once.
+        Features and solution may jump at a named time, so its snapshot serves no earlier time. Nor does it serve
+        a later one: features that coincide there, and so were not told apart, part at once. The start's saw a single
+        state, so it would not serve a bumped one, and only the paper's scheme, which has a Z of its own, needs it.
         """
         times, time = self.times, walk.grid.times[index]
         before = min(int(np.searchsorted(times, time + SAME_TIME * times[-1])), len(self.snapshots)) - 1
         share = (time - times[before]) / (times[before + 1] - times[before])
+        if before == 0 and self.snapshots[0].for_z is None:
+            return [(1.0, self.snapshots[1])]
         if share < 1e-6 or is_mark(walk, times[before + 1]):
             return [(1.0, self.snapshots[before])]
-        if before == 0 or is_mark(walk, times[before]):
+        if is_mark(walk, times[before]):
             return [(1.0, self.snapshots[before + 1])]
         return [(1 - share, self.snapshots[before]), (share, self.snapshots[before + 1])]
 

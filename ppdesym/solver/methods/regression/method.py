@@ -13,12 +13,21 @@ from ppdesym.solver.methods.regression.audit import Audit, Survey, auditing_grid
 from ppdesym.solver.methods.regression.fit import Fit
 from ppdesym.solver.methods.regression.iterates import Iterates
 from ppdesym.solver.methods.regression.newton import Newton, tuned
-from ppdesym.solver.methods.regression.stages import SETTLED_SWERVE, STAGES, fit_stage, fitting_grid, plan_for, stage_work
+from ppdesym.solver.methods.regression.stages import (
+    SETTLED_SWERVE,
+    STAGES,
+    fit_stage,
+    fitting_grid,
+    plan_for,
+    stage_work,
+)
 from ppdesym.solver.options import DEFAULT_RTOL
-from ppdesym.solver.path_mean import BASE_STEPS, PathMean, base_grid
+from ppdesym.solver.path_mean import PathMean
+from ppdesym.solver.resolution import BASE_STEPS, base_grid
 
 _FIT, _AUDIT, _MEAN, _TUNING, _ITERATES = range(5)
 _MOST_STEPS = 1024
+_MOST_JITTER = 4.0
 _METHOD_SHARE = 0.5  # of the tolerance
 _STEERING = 4  # rounds that may go to steering the paths
 _MOST_WINDOW_ITERATES = 24
@@ -35,7 +44,9 @@ class _Round:
     @property
     def remainder(self) -> float:
         """The audit's correction is itself approximate, so all of it counts as bias, and more under strain."""
-        return sum(abs(audit.remainder) + 2 * audit.strain**2 * (abs(audit.remainder) + audit.noise) for audit in self.audits)
+        return sum(
+            abs(audit.remainder) + 2 * audit.strain**2 * (abs(audit.remainder) + audit.noise) for audit in self.audits
+        )
 
     @property
     def noise(self) -> float:
@@ -49,6 +60,11 @@ class _Round:
     @property
     def significant(self) -> bool:
         return sum(abs(audit.remainder) for audit in self.audits) > self.noise
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether the fit's steps are too long for the feedback in Z. The audit shares them, and would not notice."""
+        return bool(self.audits) and self.newton.fit.jitter > _MOST_JITTER
 
     def estimate(self) -> Estimate:
         found, (correction, noise) = self.mean.estimate(), (0.0, 0.0)
@@ -69,7 +85,10 @@ class Regression:
         self._job = job
         self._best: _Round | None = None
         self._latest: Fit | None = None
-        self._stage, self._fineness, self._rounds, self._stalls = 0, 1, 0, 0
+        layout = job.model.layout
+        # In one feature the second stage is cheap, and Z, which the audit does not watch, gains from it.
+        self._stage = int(len(layout.features) == layout.factors == 1 and not layout.linear)
+        self._fineness, self._rounds, self._stalls = 1, 0, 0
         self._failure: str | None = None
         self._iterates: Iterates | None = None
 
@@ -92,7 +111,7 @@ class Regression:
         self._latest = found.newton.fit
         if self._best and self._best.significant and found.significant and found.remainder > 0.7 * self._best.remainder:
             self._stalls += self._stage >= 2
-        if self._best is None or found.remainder - found.noise <= self._best.bound:
+        if self._best is None or self._best.unsettled or found.remainder - found.noise <= self._best.bound:
             self._best = found
 
     def _round(self) -> _Round:
@@ -111,9 +130,9 @@ class Regression:
         earlier = self._best.audits if self._best else [None] * len(surveys)
         pairs = [] if model.layout.linear else zip(surveys, earlier, strict=True)
         audits = [Audit(job, survey, newton.effort, like) for survey, like in pairs]
-        # The slopes of a driver with kinks jump, and a narrow bump would rarely cross such a jump.
-        smooth = model.layout.continuous and model.layout.linear
-        return _Round(newton, PathMean(job, newton, base, job.noise.branch(_MEAN), False, smooth), audits)
+        steered = not model.layout.linear
+        mean = PathMean(job, newton, base, job.noise.branch(_MEAN), False, model.layout.continuous, steered)
+        return _Round(newton, mean, audits)
 
     def estimate(self) -> Estimate | None:
         if self._best is None or (self._job.options.picard and self._iterates is None):
@@ -132,7 +151,7 @@ class Regression:
     def _doubt(self, found: Estimate) -> str | None:
         """The audit is itself a linearisation, which holds only while the remainder is small."""
         assert self._best is not None
-        if self._failure or self._best.bound > 0.05 * max(abs(found.value), found.deviation):
+        if self._failure or self._best.unsettled or self._best.bound > 0.05 * max(abs(found.value), found.deviation):
             return self._failure or (
                 "the iteration did not converge: the fit is still far from solving the equation, "
                 "and the solution may blow up before the start"
@@ -151,7 +170,8 @@ class Regression:
         aim = tolerance or max(DEFAULT_RTOL * abs(found.value), found.sampling / 4)
         # A better fit starts the mean afresh, so it comes early, but not so early that a run cut short is useless.
         mean_lags = tolerance and found.error > 5 * best.bound
-        if best.bound > _METHOD_SHARE * aim and not mean_lags and self._lower_bound(best, _METHOD_SHARE * aim):
+        wanting = best.bound > _METHOD_SHARE * aim and not mean_lags
+        if (wanting or best.unsettled) and self._lower_bound(best, _METHOD_SHARE * aim):
             return True
         if self._iterates and tolerance:
             gaps, _, half_width = self._iterates.gaps(self._limit(found.value))
@@ -170,16 +190,19 @@ class Regression:
         if self._stalls >= 2 or (following and following.paths > (job.options.paths or math.inf)):
             following = None
         steering = best.newton.fit is self._latest and self._latest.swerve > SETTLED_SWERVE and self._rounds < _STEERING
+        jittery = self._latest.jitter > _MOST_JITTER and len(self._latest.snapshots) < _MOST_STEPS
         # A better fit hedges the branches better too, so it is worth having whenever it costs no more than they do.
         due = following and (
             (best.significant and best.remainder > aim / 2) or stage_work(job, following, best.newton.fit) < audit.work
         )
-        if self._failure or not (steering or due):
+        if self._failure or not (steering or jittery or due):
             if best.noise > best.remainder / 4 and audit.grow():
                 return True
             if self._failure or not following:
                 return False
-        self._stage += not steering
+        if jittery and not steering:
+            self._fineness *= 2 ** math.ceil(math.log2(min(self._latest.jitter / _MOST_JITTER, 16)))
+        self._stage += not (steering or jittery)
         try:
             self._add_round()
         except Fault as fault:

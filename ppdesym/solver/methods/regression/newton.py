@@ -16,6 +16,8 @@ from ppdesym.solver.model import Model
 from ppdesym.solver.walk import Walk
 
 _TRIAL_POINTS = 256
+_FEW_FACTORS = 3
+_SECANT_REACH = 3.0  # about two deviations of Z's move
 
 
 class Journey:
@@ -27,12 +29,13 @@ class Journey:
         self.weight, self._collected = np.ones(lanes), np.zeros(lanes)
         #: The weighted ∫Ẑ dW, with its terms of second order in each step's noise. Its mean is 0.
         self.hedge = np.zeros(lanes)
-        self.tangent, self._curvature = fit.read(walk, index, state, hedged)
+        self._secants = walk.layout.kinked_in_z and walk.layout.factors <= _FEW_FACTORS
+        self.tangent, self._curvature = fit.read(walk, index, state, hedged or self._secants)
 
     def step(self, normals: np.ndarray, uniforms: np.ndarray) -> None:
         """The noise is (channels, lanes)."""
         h, z = float(self._walk.grid.lengths[self.index]), self.tangent.z
-        if self._curvature is not None:
+        if self._hedged and self._curvature is not None:
             self.hedge += self.weight * (math.sqrt(h) * dot(z, normals) + h * dot(self._curvature, squares(z, normals)))
         (self._paper_step if self._walk.model.paper else self._tilted_step)(h, normals, uniforms)
 
@@ -43,12 +46,14 @@ class Journey:
         self._walk.advance(self.state, self.index, normals[None], uniforms[None])
         self.index += 1
         if self.index < self._walk.grid.steps:
-            self.tangent, self._curvature = self._fit.read(self._walk, self.index, self.state, self._hedged)
+            self.tangent, self._curvature = self._fit.read(
+                self._walk, self.index, self.state, self._hedged or self._secants
+            )
 
     def _tilted_step(self, h: float, normals: np.ndarray, uniforms: np.ndarray) -> None:
         """The slopes are held over the step, as a discount and a drift. What they leave of f goes by trapezoids."""
         walk, held = self._walk, self.tangent
-        tilt = bounded(held.tilt, h) if walk.layout.uses_z else None
+        tilt = bounded(self._mean_tilt(h), h) if walk.layout.uses_z else None
 
         def source(at: Tangent) -> np.ndarray:
             return at.value - held.rate * at.y - (0.0 if tilt is None else dot(tilt, at.z))
@@ -62,6 +67,22 @@ class Journey:
         growth = np.expm1(exponent)
         self._collected += self.weight * mean * (h * growth / exponent)
         self.weight *= 1 + growth
+
+    def _mean_tilt(self, h: float) -> np.ndarray:
+        """Across a kink in f, its secant over the range that Z will cover in the step.
+
+        A drift that jumped with the state would spoil Sobol points, coupled grids and bumps alike.
+        """
+        walk, at = self._walk, self.tangent
+        if not self._secants or self._curvature is None:
+            return at.tilt
+        reach = _SECANT_REACH * math.sqrt(h) * np.sqrt(dot(self._curvature, self._curvature))
+        reach += 1e-3 * np.sqrt(dot(at.z, at.z)) + 1e-4 * np.abs(at.value) * math.sqrt(h) + 1e-100
+        tilt = np.empty_like(at.tilt)
+        for row, unit in zip(tilt, np.eye(len(tilt))[..., None], strict=True):
+            up, down = (walk.driver(self.index, self.state, at.y, at.z + sign * unit * reach) for sign in (1, -1))
+            row[:] = (up - down) / (2 * reach)
+        return np.where(np.isfinite(tilt), tilt, at.tilt)
 
     def _paper_step(self, h: float, normals: np.ndarray, uniforms: np.ndarray) -> None:
         """Yᵢ = E[Yᵢ₊₁] + h f(Yᵢ, Zᵢ) with Zᵢ = E[Yᵢ₊₁ ΔW/h], linearised. Ŷ centres the weight ΔW/h."""

@@ -11,7 +11,7 @@ from ppdesym.solver.methods.regression.fit import Fit
 from ppdesym.solver.methods.regression.selection import Richness
 from ppdesym.solver.methods.regression.sweep import Plan, sweep
 from ppdesym.solver.model import Model
-from ppdesym.solver.path_mean import base_grid
+from ppdesym.solver.resolution import base_grid
 
 _MOST_NUMBERS = 2**24  # that one block keeps
 _FEWEST_LANES, _MOST_LANES = 2**9, 2**14

@@ -1,6 +1,7 @@
 """Fits a block of paths backward in time, by Picard iteration on windows of one step."""
 
 import math
+from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -106,7 +107,10 @@ class Projection:
         for_z = coefficients[size:] if len(coefficients) > size else None
         limits = float(target.min()), float(target.max()), float(residuals.std())
         snapshot = Snapshot(self._basis, self._smoothing, coefficients[:size], for_z, *limits)
-        y, slopes = snapshot.y(self._rows, len(target)), snapshot.slopes(self._rows, (len(walk.layout.features), len(target)))
+        y, slopes = (
+            snapshot.y(self._rows, len(target)),
+            snapshot.slopes(self._rows, (len(walk.layout.features), len(target))),
+        )
         z = finite(walk.feature_z(self._index, self._state, slopes))
         if not math.isfinite(snapshot.scatter):
             raise diverged(walk, self._index, math.inf)
@@ -136,7 +140,8 @@ def diverged(walk: Walk, index: int, size: float) -> Fault:
 def sweep(model: Model, plan: Plan, block: int) -> Fit:
     walk = plan.walk(model)
     cloud, span = Cloud(walk, plan, block), model.horizon - model.start
-    carried, later, snapshots, swerve = cloud.terminal, None, [], 0.0
+    carried, later, snapshots = cloud.terminal, None, []
+    swerve, jitter, tilts = 0.0, 0.0, deque[np.ndarray](maxlen=2)
     for index in reversed(range(walk.grid.steps)):
         share = h = float(walk.grid.lengths[index])
         target = carried
@@ -153,8 +158,10 @@ def sweep(model: Model, plan: Plan, block: int) -> Fit:
         second_order = squares(later.z, cloud.increments[index] / math.sqrt(h))
         snapshots.append(replace(snapshot, for_curvature=project.coefficients(second_order * residuals / h)))
         if plan.guide:
-            swerve += h * float(((bounded(later.tilt, h) - cloud.tilts[index]) ** 2).sum()) / plan.lanes
-    return Fit(walk.grid.times, tuple(reversed(snapshots)), swerve)
+            tilts.append(bounded(later.tilt, h))
+            swerve += h * float(((tilts[-1] - cloud.tilts[index]) ** 2).sum()) / plan.lanes
+            jitter += h * float(((tilts[-1] - tilts[0]) ** 2).sum()) / plan.lanes
+    return Fit(walk.grid.times, tuple(reversed(snapshots)), swerve, jitter)
 
 
 def _iterate(
