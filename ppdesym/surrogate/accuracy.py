@@ -13,8 +13,8 @@ _COVERAGE = 0.95
 
 
 def difficulty(reading: Reading, region: Region) -> np.ndarray:
-    """How the error is taken to vary from start to start: it grows towards the range's edge, and ends at the horizon."""
-    return presence(reading) * (1 + region.remoteness(reading)) / 2
+    """How the error is taken to vary: it grows towards the range's edge, and ends at the horizon."""
+    return np.sqrt(presence(reading)) * (1 + region.remoteness(reading)) / 2
 
 
 def _rms(values: np.ndarray) -> float:

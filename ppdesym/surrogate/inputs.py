@@ -22,6 +22,7 @@ from ppdesym.symbolic.scheme.program import size_of
 
 # Local means of a delay's window. They lose far less of a rough path's integral than as many points would.
 _HATS = interpolation(np.linspace(0, 1, 17), 1 - WINDOW).T
+_HATS[:, -1] = 0  # so that a bump does not move them
 _HATS /= _HATS.sum(axis=1, keepdims=True)
 
 
@@ -50,7 +51,7 @@ class Inputs:
 
     def __init__(self, fbsde: FBSDE, layout: Layout, varied: Sequence[str]) -> None:
         self._fbsde, self._varied, self._dimension = fbsde, varied, layout.dimension
-        self._signals = [each.variable for each in (*fbsde.paths, *fbsde.states)]
+        self._signals = [path.variable for path in fbsde.paths] + [state.variable for state in fbsde.states]
         gaps = landmarks.gaps(fbsde)
         derived = [*landmarks.reductions(fbsde), *landmarks.latches(fbsde), *gaps]
         self._exprs = [*self._signals, *derived, landmarks.final_value(fbsde)]
@@ -73,6 +74,7 @@ class Inputs:
         for block in layout.paths + layout.states:
             self.lengths[block.rows] = block.size
         self.state_rows = np.arange(len(self.names))
+        self.varied_rows = self.state_rows[len(self.names) - len(varied) :]
         self.grid_rows = np.arange(len(self.names) - len(varied), len(self.names) + layout.dimension * len(GRID))
 
     def read(self, starts: Starts) -> Reading:

@@ -16,7 +16,7 @@ from ppdesym.solver.kernels import Kernels
 from ppdesym.solver.methods.linear import Limit
 from ppdesym.solver.model import Model
 from ppdesym.solver.noise import sobol
-from ppdesym.solver.path_mean import base_grid
+from ppdesym.solver.resolution import base_grid
 from ppdesym.solver.walk import Walk
 from ppdesym.surrogate.starts import WINDOW, Starts, interpolation
 
@@ -24,7 +24,6 @@ from ppdesym.surrogate.starts import WINDOW, Starts, interpolation
 Guess = Callable[[Starts], tuple[np.ndarray, np.ndarray]]
 
 _BASE_STEPS = 12
-_MOST_REFINED_STEPS = 256
 _SOBOL_ROWS = 32
 _MOST_NUMBERS = 2**21  # of noise, at once
 # In lengths of a direction. Across a jump only a wide bump sees the slope.
@@ -40,8 +39,10 @@ class Labels:
 def label(
     kernels: Kernels, starts: Starts, directions: np.ndarray, paths: int, key: tuple[int, ...], guess: Guess | None
 ) -> Labels:
-    """Means over `paths` paths from each start, bumped up and down along its direction. Nonlinear drivers need `guess`."""
-    model = Model(kernels, starts.setting, float(starts.times[0]), False, starts.values[:, 0])
+    """Means over paths from each start, bumped up and down along its direction. A nonlinear driver needs `guess`."""
+    start, delays = float(starts.times[0]), zip(starts.setting.lags, starts.windows, strict=True)
+    delayed = tuple((start - lag * WINDOW, window[..., 0]) for lag, window in delays)
+    model = Model(kernels, starts.setting, start, False, starts.values[:, 0], delayed)
     walk, layout, count = Walk(model, _grid(model)), model.layout, len(starts.times)
     bumps = directions * (_NARROW if (layout.continuous_payoff if layout.linear else layout.continuous) else _WIDE)
     numbers = count * (walk.grid.steps * (layout.factors + 1) + walk.rows)
@@ -51,8 +52,7 @@ def label(
         points = min(block, paths - first)
         lanes = starts.take(np.tile(np.repeat(np.arange(count), points), 2))
         lanes.values[: layout.dimension] += np.repeat(np.hstack([bumps, -bumps]), points, axis=1)
-        draw = _noise(walk, key, count, first, points)
-        samples = _payoffs(walk, lanes, draw) if guess is None else _next_iterate(walk, lanes, draw, guess)
+        samples = _samples(walk, lanes, _noise(walk, key, count, first, points), guess)
         sums += samples.reshape(2, count, points).sum(axis=-1)
     up, down = sums / paths
     return Labels((up + down) / 2, (up - down) / 2 * np.abs(directions).max(axis=0) / np.abs(bumps).max(axis=0))
@@ -64,22 +64,19 @@ def _grid(model: Model) -> Grid:
     slow = layout.rough or bool(layout.delays)  # the step bias falls slowly, or starts high
     if layout.exact_mean:
         return base_grid(model, None, 1)
-    base = base_grid(model, None, math.ceil(_BASE_STEPS * root * (2 if slow and layout.linear else 1)))
-    if layout.linear:
-        return base.refined()
-    halvings = 0 if layout.exact_steps else 4 if slow else 2
-    while halvings and base.steps << halvings > _MOST_REFINED_STEPS:
-        halvings -= 1
-    return base.refined(halvings)
+    base = base_grid(model, None, math.ceil(_BASE_STEPS * root))
+    return base if layout.exact_steps and not layout.linear else base.refined(2 if slow else 1)
 
 
-def _payoffs(walk: Walk, lanes: Starts, draw: Stored) -> np.ndarray:
+def _samples(walk: Walk, lanes: Starts, draw: Stored, guess: Guess | None) -> np.ndarray:
     """Extrapolated from two coupled grids. That removes a first-order bias, and leaves a second-order one small."""
-    fine = Limit()(walk, _state(walk, lanes), draw)
+
+    def on(walk: Walk, draw: Stored) -> np.ndarray:
+        return Limit()(walk, _state(walk, lanes), draw) if guess is None else _next_iterate(walk, lanes, draw, guess)
+
     if not walk.grid.refinements:
-        return fine
-    coarse = walk.model.walk(walk.grid.coarsened())
-    return 2 * fine - Limit()(coarse, _state(coarse, lanes), draw.coarsened())
+        return on(walk, draw)
+    return 2 * on(walk, draw) - on(walk.model.walk(walk.grid.coarsened()), draw.coarsened())
 
 
 def _window_times(walk: Walk, index: int) -> list[np.ndarray]:
@@ -110,7 +107,7 @@ def _shared(slopes: np.ndarray) -> np.ndarray:
 
 
 def _next_iterate(walk: Walk, lanes: Starts, draw: Stored, guess: Guess) -> np.ndarray:
-    """Write f = c + αY + β·Z around the guess. β tilts the noise, the rest goes by trapezoids, and ∫Z dW is taken off."""
+    """With f = c + αY + β·Z around the guess: β tilts the noise, the rest goes by trapezoids, less ∫Z dW."""
     grid, stride, state = walk.grid, 2**walk.grid.refinements, _state(walk, lanes)
     # Each delay's argument on the past's window, then at every grid point.
     tape_times = [np.append(times, grid.times[1:]) for times in _window_times(walk, 0)]

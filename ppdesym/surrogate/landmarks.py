@@ -1,4 +1,4 @@
-"""What the compiler can tell the network: the state, the reductions of it, and the distances to the solution's kinks."""
+"""What the compiler can tell the network: the reductions of the state, and the distances to the solution's kinks."""
 
 from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
@@ -72,7 +72,8 @@ def dependent_parameters(fbsde: FBSDE) -> set[str]:
 def numpy_function(results: Sequence[tuple[Expr, tuple[int, ...]]]) -> Function:
     """Unlike a kernel, it takes a time for each lane, so that histories of all lengths share one call."""
     graph, writer = Graph(), NumpyWriter()
-    argument, variables = writer.names.fresh("known"), []
+    argument = writer.names.fresh("known")
+    variables: list[Variable] = []
     roots = [graph.lower(shaped(expr, shape)) for expr, shape in results]
     values, uses = needed(roots)
     for value in values:

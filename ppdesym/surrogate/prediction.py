@@ -11,7 +11,7 @@ from ppdesym.report.digits import abridged, with_error
 
 @dataclass(frozen=True)
 class Prediction:
-    """u(t, γ) by a network. For many queries each attribute is an array, or for `message` a list, with one entry each."""
+    """u(t, γ) by a network. For many queries each attribute is an array, or for `message` a list."""
 
     value: Any
     #: The half-width of a 95% interval for the true solution. Outside the trained range it is NaN, and null in JSON.

@@ -51,7 +51,7 @@ def read_queries(
 
 def _histories(history: Any, histories: Any) -> list[Any]:
     if histories is None:
-        if isinstance(history, list) and history and (len(history) != 2 or isinstance(history[0], str | os.PathLike)):
+        if isinstance(history, list) and history and (len(history) != 2 or _is_past(history[0])):
             raise InputError("history takes one past; give many as histories=[...]")
         return [history]
     if history is not None:
@@ -61,6 +61,12 @@ def _histories(history: Any, histories: Any) -> list[Any]:
     if not (listed := list(histories)):
         raise InputError("histories is empty; give at least one past")
     return listed
+
+
+def _is_past(item: Any) -> bool:
+    """As opposed to the times in a pair."""
+    pair = isinstance(item, tuple) and len(item) == 2 and np.iterable(item[0]) and not isinstance(item[0], str)
+    return pair or isinstance(item, str | os.PathLike | Mapping) or callable(item)
 
 
 def _times(at: Any, horizon: float) -> np.ndarray | None:
@@ -108,7 +114,7 @@ class _Reader:
         if type(history) is not tuple or len(history) != 2:
             return None
         times, values = history
-        named = values if type(values) is dict else dict.fromkeys(list(self._shapes)[:1], values)
+        named: dict[str, Any] = values if type(values) is dict else dict.fromkeys(list(self._shapes)[:1], values)
         if not _are_floats(times) or times.ndim != 1 or not times.size or named.keys() != self._shapes.keys():
             return None
         if times[0] != 0 or not (times[1:] > times[:-1]).all() or not np.isfinite(times[-1]):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppdesym.surrogate.inputs import Reading
+from ppdesym.surrogate.inputs import Inputs, Reading
 
 _STRETCHES = 12
 _FEWEST_IN_A_STRETCH = 300
@@ -33,10 +33,12 @@ class Region:
     reach: np.ndarray  # the largest squared radius
 
     @staticmethod
-    def around(reading: Reading, levels: int, essential: np.ndarray) -> "Region":
-        """Where the first `levels` levels are dense enough to learn from, stretched to hold the `essential` starts."""
+    def around(reading: Reading, inputs: Inputs, essential: np.ndarray) -> "Region":
+        """Where the starts are dense enough to learn from, stretched to hold the `essential` ones."""
+        levels = len(inputs.names)
         count = int(np.clip(len(reading.time) // _FEWEST_IN_A_STRETCH, 1, _STRETCHES))
         values, joint, stretches = reading.levels[:levels], _joint(reading, levels), []
+        varied = values[inputs.varied_rows]  # their range is the same at all times
         least_spread = 1e-4 * joint.std(axis=1) + 1e-9 * np.abs(joint).max(axis=1) + 1e-100
         for index in range(count):
             distance = np.abs(reading.time * count - index - 0.5)
@@ -45,6 +47,7 @@ class Region:
             low, high = np.quantile(own, [_TAIL / levels, 1 - _TAIL / levels], axis=1)
             low = np.minimum(low, own[:, sure].min(axis=1, initial=np.inf))
             high = np.maximum(high, own[:, sure].max(axis=1, initial=-np.inf))
+            low[inputs.varied_rows], high[inputs.varied_rows] = varied.min(axis=1), varied.max(axis=1)
             margin, rounding = _MARGIN * (high - low), 1e-6 * (np.abs(high) + np.abs(low))
             # A level that was never negative may mean nothing below zero.
             low = np.where(low >= 0, np.maximum(low - margin, low / 2), low - margin)

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ppdesym.runtime.arrays import SAME_TIME
 from ppdesym.solver.grid import Grid
 from ppdesym.solver.kernels import Kernels
 from ppdesym.solver.model import Setting, apply_parameters, bind, checked_start, own_past, recall_past
@@ -46,7 +45,7 @@ class Sampler:
         points = np.empty((1 + len(self._request.vary), count))
         sobol(key, 1, 0, count, 0, points, False, False)
         # More starts near the horizon, where u changes fastest.
-        time = np.clip((1 - (1 - points[0]) ** 1.2) * (1 + _ON_AN_END) - _ON_AN_END, 0, _LATEST)
+        time = np.clip((1 - (1 - points[0]) ** 1.6) * (1 + _ON_AN_END) - _ON_AN_END, 0, _LATEST)
         shares = np.clip(points[1:] * (1 + 2 * _ON_AN_END) - _ON_AN_END, 0, 1)
         varied = [
             low + share * (high - low) for share, (low, high) in zip(shares, self._request.vary.values(), strict=True)
@@ -60,7 +59,7 @@ class Sampler:
             self._kernels, {**request.params, **dict(zip(request.vary, design[1:], strict=True))}
         )
         start = checked_start(setting, design[0] * setting.horizon)
-        times = Grid.equal(0.0, start, _PAST_STEPS, setting.named_times).times if start > SAME_TIME else np.zeros(1)
+        times = Grid.equal(0.0, start, _PAST_STEPS, setting.named_times).times if start > 0 else np.zeros(1)
         widths = request.spread * _WIDEST * np.sqrt(random.random(count))
         level_times = Grid.equal(0.0, _LEVEL_TIME * setting.horizon, _LEVEL_STEPS, setting.named_times).times
         level_widths = widths * (random.random(count) < 0.8)
@@ -98,7 +97,7 @@ class Sampler:
     def _simulate(
         self, setting: Setting, runs: list[tuple[np.ndarray, np.ndarray]], random: np.random.Generator
     ) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each run of times and factors on the noise: its paths, (paths, dimension, times), and one with no noise."""
+        """For each run of times and factors on the noise: (paths, dimension, times), and the path with no noise."""
         model = bind(self._kernels, setting, 0.0, recall_past(self._kernels, setting, 0.0, {}))
         layout, results = model.layout, []
         for times, widths in runs:

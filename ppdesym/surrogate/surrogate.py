@@ -24,6 +24,7 @@ from ppdesym.surrogate.starts import recall_starts
 from ppdesym.surrogate.storage import FileName, Trained, read_model, unusable, write_model
 
 _KEYWORDS = ["at", "params", "history", "histories", "column", "date_order", "decimal"]
+_MOST_ACCOUNTS = 8
 _ROUNDING = 1e-12
 _SAME_PREDICTION = 1e-4  # as a share of the spread of u
 
@@ -79,8 +80,8 @@ class Surrogate:
         found = self._evaluate(setting, queries.times, queries.pasts, stray)
         if not queries.many:
             found = only(found)
-        lone = queries.histories[0] if len(queries.histories) == 1 else None
-        return replace(found, _accounts=(lone.describe(),)) if lone else found
+        few = queries.histories if len(queries.histories) <= _MOST_ACCOUNTS else []
+        return replace(found, _accounts=tuple(history.describe() for history in few if history))
 
     def plot(self, file: FileName | None = None) -> Any:
         """Draw predicted against solved values at the fresh starts. Returns the Matplotlib figure."""

@@ -70,10 +70,10 @@ class Trainer:
         return lambda share: self._progress(first + share * (last - first), remark)
 
     def learn(self) -> tuple[Network, Region]:
-        plan, levels = self.plan, len(self.inputs.names)
+        plan = self.plan
         with np.errstate(all="ignore"):
             lessons = draw_lessons(self._kernels, self.inputs, self._request, plan, self.stage("drawing pasts", 0, 0.1))
-            self._region = Region.around(lessons.reading, levels, lessons.own)
+            self._region = Region.around(lessons.reading, self.inputs, lessons.own)
             self._encoding = Encoding.fitted(lessons.reading, self.inputs, grid=False)
             linear = self._kernels.layout.linear
             guess, done = (None, 0.1) if linear else (self._iterate(lessons), 0.35)
@@ -81,7 +81,7 @@ class Trainer:
             if self._request.inputs == "grid":
                 guess, self._encoding = None, Encoding.fitted(lessons.reading, self.inputs, grid=True)
             last = self._fit(lessons, labels, plan.steps, guess, self.stage("fitting", done + 0.15, 0.75))
-        return last.network, Region.around(lessons.reading.take(last.sound), levels, lessons.own[last.sound])
+        return last.network, Region.around(lessons.reading.take(last.sound), self.inputs, lessons.own[last.sound])
 
     def _iterate(self, lessons: Lessons) -> Network:
         """Picard's iteration, with the network as the conditional expectation: rough rounds, then a finer one."""
