@@ -84,8 +84,8 @@ def test_a_cost_beyond_reach_is_refused_with_what_would_fit(steps, picard):
 
 
 def test_the_result_depends_on_neither_the_threads_nor_the_backend():
-    spec, options = plain("y").spec, {"steps": 2, "picard": 2, "paths": 200}
+    spec, options = plain("y", horizon=0.25).spec, {"steps": 2, "picard": 2, "paths": 50}
     alone = solve(spec, **options)
-    assert alone.paths == 200
+    assert alone.paths == 50
     assert solve(spec, threads=2, **options).value == alone.value
     assert solve(spec, backend="numexpr", **options).value == pytest.approx(alone.value, rel=1e-8)

@@ -149,7 +149,9 @@ class Nested:
             "steps": ((n, self._fitted(n, nest.picard, paths), paths) for n in range(min(steps - 1, 32), 0, -1)),
             "paths": ((paths >> k, nest, paths >> k) for k in range(1, paths.bit_length() - 6)),
         }
-        found = {name: next((n for n, run, size in runs if self._fits(run, size)), None) for name, runs in candidates.items()}
+        found = {
+            name: next((n for n, run, size in runs if self._fits(run, size)), None) for name, runs in candidates.items()
+        }
         about = "about" if work < _COUNTLESS else "more than"
         fitting = " or ".join(f"{name} = {count}" for name, count in found.items() if count)
         return (

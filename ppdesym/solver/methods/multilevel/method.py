@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ppdesym.solver.bumps import bump_sizes
 from ppdesym.solver.control import Derivatives, Estimate
-from ppdesym.solver.derivatives import bump_sizes, from_z
+from ppdesym.solver.derivatives import from_z
 from ppdesym.solver.faults import Fault
 from ppdesym.solver.job import Job
 from ppdesym.solver.methods.multilevel.corrections import SLOWEST, Corrections, Sum
@@ -15,7 +16,8 @@ from ppdesym.solver.methods.multilevel.guess import FirstIterate
 from ppdesym.solver.methods.multilevel.planning import can_jump, has_exact_weight, make_plan
 from ppdesym.solver.methods.multilevel.quantities import BumpedSlopes, Quantities, Values, WeightedZ
 from ppdesym.solver.methods.multilevel.tree import FAN
-from ppdesym.solver.path_mean import BASE_STEPS, PathMean, base_grid
+from ppdesym.solver.path_mean import PathMean
+from ppdesym.solver.resolution import BASE_STEPS, base_grid
 from ppdesym.solver.workers import OutOfTime
 
 _JUMPING_STEPS = 4
@@ -23,7 +25,7 @@ _MOST_BUMPED_PATHS = 4
 _RUNAWAY, _MOST_GROWING = 10.0, 4
 _GRADIENT_AIM = 0.005
 _LEAST_GRADIENT_WORK, _MOST_GRADIENT_WORK = 3e7, 2e9
-_DEEPENING_WORK = 1e8
+_DEEPENING_WORK = 2e7
 _LIMIT = 0  # the quantity that is the iteration's limit; quantity m is iterate m
 _PLAN, _FIRST, _VALUE, _SLOPES = range(4)
 

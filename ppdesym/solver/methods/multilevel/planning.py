@@ -1,6 +1,5 @@
 """A few trial paths, on noise of their own, from which the guess is made."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,8 @@ from ppdesym.solver.faults import require_finite
 from ppdesym.solver.grid import Grid
 from ppdesym.solver.job import Job
 from ppdesym.solver.methods.multilevel.guess import Guess
-from ppdesym.solver.methods.multilevel.tree import Plan, Tree
+from ppdesym.solver.methods.multilevel.survey import FEWEST_LEAVES, surveyed
+from ppdesym.solver.methods.multilevel.tree import Plan
 from ppdesym.solver.methods.node_faults import require_finite_driver
 from ppdesym.solver.model import Model
 from ppdesym.solver.walk import Walk
@@ -19,15 +19,11 @@ from ppdesym.solver.walk import Walk
 FIRST_LEVELS, MOST_LEVELS = 3, 10
 #: One sample is the least that a task can hold, and a task must be short for the deadline and Ctrl-C to work.
 MOST_SAMPLE_WORK = 4e8
-_LEAVES = 4
-_MOST_DIRECTIONS, _FEWEST_FACTORS, _ENOUGH_SHARE = 4, 8, 0.7
 _SHOWN_ITERATES = 6
 _MOST_JUMPING_STEPS = 32
 _TRIAL_STEPS = 32
 _MOST_NUMBERS = 2**23
 _TRIAL_POINTS = 32
-_SURVEY_NODES, _SURVEY_LEAVES = 256, 64
-_MOST_SURVEY_WORK = 1e8
 _MOST_LOG_GROWTH = 30.0
 
 
@@ -44,10 +40,9 @@ def can_jump(model: Model, steps: int) -> bool:
 def make_plan(job: Job, base: Grid, noise: Noise) -> Plan:
     model, options, layout = job.model, job.options, job.model.layout
     # The noise in an estimate of Z grows with the number of its entries.
-    leaves = max(_LEAVES, min(layout.factors // 8 * 2, 64)) if layout.uses_z else _LEAVES
+    leaves = max(FEWEST_LEAVES, min(layout.factors // 8 * 2, 64)) if layout.uses_z else FEWEST_LEAVES
     plan = Plan(Guess.constant(0.0, layout.factors), can_jump(model, base.steps), leaves)
-    while plan.leaves > 2 and plan.cost(job, base, FIRST_LEVELS) > MOST_SAMPLE_WORK:
-        plan = replace(plan, leaves=plan.leaves // 4 * 2)
+    plan = _trimmed(job, plan, base)
     if (cost := plan.cost(job, base, FIRST_LEVELS)) > 4 * MOST_SAMPLE_WORK:
         raise InputError(
             f"the multilevel method needs about {cost:.1e} operations for a single sample on {base.steps:,} steps in "
@@ -62,20 +57,13 @@ def make_plan(job: Job, base: Grid, noise: Noise) -> Plan:
         # On a fixed grid the linear part would change the result, so only the start is taken.
         return replace(plan, guess=replace(guess, rate=0 * guess.rate))
     plan = replace(plan, guess=guess)
-    if layout.uses_z:
-        plan = _surveyed(job, plan, base, noise.branch(1))
-    if plan.guess.directions is not None:
-        # Directions that are roughly right quieten Z, which then shows them far better.
-        plan = replace(_surveyed(job, plan, base, noise.branch(2)), leaves=min(plan.leaves, 2 * _LEAVES))
+    return _trimmed(job, surveyed(job, plan, base, noise.branch(1)), base) if layout.uses_z else plan
+
+
+def _trimmed(job: Job, plan: Plan, base: Grid) -> Plan:
+    while plan.leaves > 2 and plan.cost(job, base, FIRST_LEVELS) > MOST_SAMPLE_WORK / 8:
+        plan = replace(plan, leaves=plan.leaves // 4 * 2)
     return plan
-
-
-def _surveyed(job: Job, plan: Plan, base: Grid, noise: Noise) -> Plan:
-    trial = replace(plan, leaves=_SURVEY_LEAVES)
-    cost = trial.cost(job, base, 1)
-    count = int(np.clip(_MOST_SURVEY_WORK / cost, REPLICATES, _SURVEY_NODES))
-    (guess,) = job.map(_with_z, (trial, count, noise.key), [base], count * cost, finish=True)
-    return replace(plan, guess=guess)
 
 
 def _mean_field(model: Model, noise: Noise, grid: Grid) -> Guess:
@@ -112,31 +100,3 @@ def _trial_paths(walk: Walk, noise: Noise) -> tuple[list[np.ndarray], float]:
     values = walk.terminal(state)
     require_finite(walk, state, values, draw, linear=False)
     return states, float(values.mean())
-
-
-def _with_z(model: Model, shared: tuple[Plan, int, tuple[int, ...]], grid: Grid) -> Guess:
-    """Add the means of Z and of ∂f/∂Z over estimates at random nodes, which averages a kink's two slopes."""
-    plan, count, key = shared
-    tree = Tree(model, plan, grid)
-    found = [(z, tree.walk.slopes(index, state, y, z)[2]) for index, state, y, z in tree.survey(count, key)]
-    z, slopes = (np.hstack(parts) for parts in zip(*found, strict=True))
-    return replace(plan.guess, z=_shrunk_mean(z), tilt=_shrunk_mean(slopes), directions=_directions(z, plan))
-
-
-def _directions(z: np.ndarray, plan: Plan) -> np.ndarray | None:
-    """The fewest principal directions that hold most of Z. A second survey keeps their number."""
-    if len(z) < _FEWEST_FACTORS or not z.any():
-        return None
-    vectors, sizes, _ = np.linalg.svd(z, full_matrices=False)
-    if plan.guess.directions is not None:
-        return vectors.T[: len(plan.guess.directions)]
-    signal = (sizes**2).sum() / (1 + len(z) / plan.leaves)
-    enough = np.flatnonzero(np.cumsum(sizes[:_MOST_DIRECTIONS] ** 2) >= _ENOUGH_SHARE * signal)
-    return vectors.T[: enough[0] + 1] if enough.size and z.shape[1] > len(z) / 2 else None
-
-
-def _shrunk_mean(samples: np.ndarray) -> np.ndarray:
-    """Each row's mean, drawn to 0 as far as noise could explain the whole vector."""
-    mean = samples.mean(axis=1)
-    size, noise = mean @ mean, samples.var(axis=1).sum() / samples.shape[1]
-    return mean * (1 - noise / size) if math.isfinite(size) and size > noise else np.zeros_like(mean)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ppdesym.solver.bumps import bumped
 from ppdesym.solver.methods.multilevel.moves import Key
 from ppdesym.solver.methods.multilevel.tree import Tree
-from ppdesym.solver.samplers import bumped
 
 
 @dataclass(frozen=True)

@@ -77,13 +77,13 @@ class Tree:
             parts.append(np.add(*terms)[0, 1:, 0].reshape(-1, len(ids), fan).mean(axis=2))
         return np.hstack(parts)
 
-    def survey(self, count: int, key: Key) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
-        """At random nodes, by grid point: the state, and U₁'s Y and Z."""
+    def survey(self, count: int, key: Key) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """At random nodes, by grid point: the state, and two independent U₁ as (2, Y then Z, nodes)."""
         root = _root(self.walk.start(1))
         nodes, _ = self._branch(root, np.zeros(count, int), count, (*key, 0), twins=False, final=False)
-        found = self._estimate(1, nodes, np.arange(count), (*key, 1))[-1, :, 0]
+        found = np.array([self._estimate(1, nodes, np.arange(count), (*key, n))[-1, :, 0] for n in (1, 2)])
         for index, members in groups(nodes.index):
-            yield index, nodes.state[:, 0, members], found[0, members], found[1:, members]
+            yield index, nodes.state[:, 0, members], found[..., members]
 
     def _fan(self, level: int) -> int:
         return self._plan.leaves if level == 1 else FAN
