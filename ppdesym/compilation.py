@@ -16,6 +16,7 @@ from ppdesym.solver.model import BadPast, recall_past
 from ppdesym.solver.options import Options
 from ppdesym.symbolic.derive import check_conditions, derive
 from ppdesym.symbolic.evaluate import evaluate
+from ppdesym.symbolic.fbsde import FBSDE
 from ppdesym.symbolic.nodes import Variable, t
 from ppdesym.symbolic.scheme.build import build_scheme
 
@@ -56,9 +57,8 @@ class Compilation:
     def start_values(self, spec: Spec, prepared: Prepared) -> dict[Variable, Any]:
         """t, the parameters, the paths and the FBSDE's states at the start."""
         fbsde, values = self.derivation.fbsde, spec.values
-        signals = [each.variable for each in (*fbsde.paths, *fbsde.states)]
         known = {parameter.variable: values[parameter.variable.name] for parameter in fbsde.parameters}
-        return {t: prepared.model.start, **known, **_by_variable(signals, prepared.past.now)}
+        return {t: prepared.model.start, **known, **_by_variable(fbsde, prepared.past.now)}
 
     def exact_at_start(self, spec: Spec, prepared: Prepared) -> float | None:
         """None if the spec has no `exact`, or if its formula has no value here, as at the horizon."""
@@ -77,10 +77,11 @@ class Compilation:
             )
             sources = prepared.history.sources if prepared.history else {}
             past = recall_past(model.kernels, setting, model.start, sources, load_module(recall_source(fbsde)).recall)
-            values |= _by_variable([each.variable for each in (*fbsde.paths, *fbsde.states)], past.now)
+            values |= _by_variable(fbsde, past.now)
         exact = float(evaluate(derivation.exact, values))
         return exact if math.isfinite(exact) else None
 
 
-def _by_variable(variables: list[Variable], signals: list[np.ndarray]) -> Mapping[Variable, np.ndarray]:
+def _by_variable(fbsde: FBSDE, signals: list[np.ndarray]) -> Mapping[Variable, np.ndarray]:
+    variables = [path.variable for path in fbsde.paths] + [state.variable for state in fbsde.states]
     return {v: np.broadcast_to(signal, v.extent) for v, signal in zip(variables, signals, strict=False)}

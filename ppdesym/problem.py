@@ -18,6 +18,7 @@ from ppdesym.symbolic.vocabulary import VOCABULARY
 
 if TYPE_CHECKING:
     from ppdesym.check import Report
+    from ppdesym.surrogate import Surrogate
 
 
 @dataclass(frozen=True)

@@ -148,7 +148,8 @@ class ModuleWriter:
         costs = {kernel.program.name: kernel.operations for kernel in self._kernels if kernel.program.hot}
         shapes = {parameter.variable.name: parameter.variable.extent for parameter in fbsde.parameters}
         self._facts = [f"PARAMETER_SHAPES = {shapes!r}", f"SIZES = {dict(sizes)!r}", f"OPERATIONS = {costs!r}"]
-        self._facts.append(_layout(scheme.layout))
+        longest = max(len(kernel.values) for kernel in self._kernels if kernel.program.hot)
+        self._facts += [f"LONGEST_KERNEL = {longest}", _layout(scheme.layout)]
         rate = [] if scheme.discount_rate is None else [scheme.discount_rate]
         self._functions = [
             _parameters(scheme),

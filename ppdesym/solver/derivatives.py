@@ -119,18 +119,22 @@ class Bumps:
         with contextlib.suppress(OutOfTime):
             while ladder.work < budget / 2:
                 found, reducible = self._read(ladder, sampler, jump)
-                aim = _AIM * np.abs(found.gradient).max()
+                aims = np.concatenate(
+                    [np.full(len(v), _AIM * np.abs(v).max(initial=0.0)) for v in (found.gradient, found.z)]
+                )
+                excess = np.divide(reducible, aims, out=np.zeros_like(aims), where=aims > 0)
                 vanishes = (np.abs(found.gradient) <= 2 * found.gradient_error).all()
                 if vanishes and found.z_error.max(initial=0.0) <= negligible_z:
                     break
-                if relative_error(found) <= _AIM or reducible.max() <= aim / 4:
+                if relative_error(found) <= _AIM or (aims.any() and excess.max() <= 1 / 4):
                     break
-                if not ladder.refine(int(reducible.argmax()), aim, least_paths=REPLICATES):
+                worst = int(excess.argmax())
+                if not ladder.refine(worst, aims[worst], least_paths=REPLICATES):
                     break
         return self._read(ladder, sampler, jump)[0]
 
     def _read(self, ladder: Ladder, sampler: BumpSampler, jump: float) -> tuple[Derivatives, np.ndarray]:
-        """The estimate, and the part of ∇u's error that more work would lower."""
+        """The estimate, and the part of the errors of ∇u and Z that more work would lower."""
         reading, dimension = ladder.read(), self._job.model.layout.dimension
         (value, cruder, kink), (error, _, kink_noise) = reading.value.reshape(3, -1), reading.error.reshape(3, -1)
         if jump:
@@ -139,4 +143,4 @@ class Bumps:
             error = np.maximum(error, np.concatenate([unseen, np.abs(loadings(self._job.model)) @ unseen]))
         total = error + np.abs(cruder) + np.maximum(np.abs(kink) - kink_noise, 0.0)
         found = Derivatives(value[dimension:], total[dimension:], value[:dimension], total[:dimension])
-        return found, error[:dimension]
+        return found, error

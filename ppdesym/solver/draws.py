@@ -184,11 +184,11 @@ class Noise:
             sobol(self.key, REPLICATES, first, count, even_normals, uniforms[:even_uniforms], False, compiled)
         if even_normals + even_uniforms < len(normals) + len(uniforms):
             _RandomSource(self.key, first, count, compiled).open()(normals[even_normals:], uniforms[even_uniforms:])
-        uniforms = uniforms.reshape(steps, extras, lanes)
+        by_step = uniforms.reshape(steps, extras, lanes)
         if self.sampler != "sobol":
-            return Stored(normals.reshape(steps, factors, lanes), uniforms)
+            return Stored(normals.reshape(steps, factors, lanes), by_step)
         weights = self.frame.apply(normals) if self.frame else None
-        return Stored(bridged(walk, normals), uniforms, weights)
+        return Stored(bridged(walk, normals), by_step, weights)
 
 
 def _channels(walk: Walk, linear: bool) -> tuple[int, int, int]:

@@ -16,8 +16,9 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 # Work is counted in units of about one normal variate, never in seconds, so that no choice depends on the clock.
-# NumPy does this much in about the time that Numba takes to compile.
+# NumPy does this much in about the time that Numba takes to compile kernels of up to the typical length.
 _WORTH_COMPILING = 1.5e8
+_TYPICAL_KERNEL = 100
 _OPERATIONS_PER_UNIT = 16
 
 
@@ -42,7 +43,8 @@ class Job:
 
     def expect(self, work: float) -> None:
         """Announce work to come. The backends draw the same noise, so a change midway does not disturb the estimate."""
-        if self._faster and self.spent + work > _WORTH_COMPILING:
+        compiling = _WORTH_COMPILING * max(self.model.kernels.longest_kernel / _TYPICAL_KERNEL, 1)
+        if self._faster and self.spent + work > compiling:
             self.model, self._faster = self.model.using(self._faster()), None
 
     def map(

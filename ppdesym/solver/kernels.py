@@ -31,6 +31,8 @@ class Kernels:
         self.sizes: dict[str, Any] = self._names["SIZES"]
         #: The rough cost of each kernel for a path and step, in multiplications.
         self.operations: dict[str, int] = self._names["OPERATIONS"]
+        #: In operations as written, which is what compiling costs.
+        self.longest_kernel: int = self._names["LONGEST_KERNEL"]
 
     def __getitem__(self, name: str) -> Callable[..., Any]:
         return self._names[name]

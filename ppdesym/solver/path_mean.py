@@ -49,7 +49,7 @@ class PathMean:
         (self._pilot,) = job.map(run_pilot, (functional, noise.branch(_PILOT)), [base], cost * 1024, finish=True)
         if self._pilot.still and not exact and not self._fixed:
             # With no noise to average it out, a peak or a switch between grid points can fool every coarse grid alike.
-            self._base = base = base.refined(max((_STILL_STEPS // base.steps).bit_length() - 1, 0))
+            self._base = base = base.refined(max((_STILL_STEPS // (64 if steered else 1) // base.steps).bit_length() - 1, 0))
         self.noise = Noise(noise.sampler, noise.key, self._pilot.frame)
         sampler = ValueSampler(functional, base, self.noise.branch(_VALUE), self._pilot.centre)
         self._certain = self._pilot.still or (not self._pilot.reach and job.model.at_start.is_settled())
@@ -137,7 +137,7 @@ class PathMean:
                 return True
         reading = ladder.read()
         deepen = ladder.can_deepen and len(ladder.levels) < _MOST_LEVELS_WITH_FIXED_PATHS and not self._fixed
-        if deepen and reading.sure_bias[0] > reading.sampling[0]:
+        if deepen and reading.sure_bias[0] > reading.sampling[0] > 0:
             ladder.add_level(share(len(ladder.levels)))
             return True
         return False

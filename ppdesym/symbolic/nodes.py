@@ -7,12 +7,12 @@ node below goes through `shaped` first. Indices count from 0.
 
 from enum import Enum
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy
 
 Shape = tuple[int, ...]
-Expr = sympy.Expr
+Expr: TypeAlias = sympy.Expr
 
 
 class Role(Enum):

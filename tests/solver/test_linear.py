@@ -123,3 +123,11 @@ def test_iterates_of_a_driver_in_z(scheme):
     assert solution.iterates == pytest.approx([2, 4, last, last], abs=0.02)
     assert solution.value == solution.iterates[-1]
     assert problem.solve(scheme=scheme, steps=4, paths=2**16).value == pytest.approx(last, abs=0.02)
+
+
+def test_auto_compiles_only_for_enough_work_and_the_change_keeps_the_value():
+    problem = gallery("barrier_daily")
+    assert problem.solve(paths=2**12).backend == "numpy"
+    changed, compiled = (problem.solve(paths=2**22, sampler="random", backend=name) for name in ("auto", "numba"))
+    assert changed.backend == "numba"
+    assert changed.value == pytest.approx(compiled.value, rel=1e-10)
