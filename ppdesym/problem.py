@@ -18,7 +18,7 @@ from ppdesym.symbolic.vocabulary import VOCABULARY
 
 if TYPE_CHECKING:
     from ppdesym.check import Report
-    from ppdesym.surrogate import Surrogate
+    from ppdesym.surrogate.surrogate import Surrogate
 
 
 @dataclass(frozen=True)
