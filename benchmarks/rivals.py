@@ -41,7 +41,7 @@ def asian(strike, paths=None, fixings=12, noise="lowdiscrepancy", **settings):
     """As specs/asian_fixings.ppde. With no `paths`, the reference value."""
     process = _black_scholes(0.03, 0.0, 0.3)
     if paths is None:
-        engine = ql.ChoiAsianEngine(process, 20, 2**21)
+        engine = ql.ChoiAsianEngine(process, 15, 2**18)
     else:
         engine = ql.MCDiscreteArithmeticAPEngine(process, noise, requiredSamples=paths, seed=1, **settings)
     return _price(_asian(strike, fixings, ql.Average.Arithmetic), engine)

@@ -115,6 +115,7 @@ class Ladder:
         self._wary = wary
         self.levels: list[Level] = []
         self._root = 0
+        self._last: tuple[object, Reading] | None = None
 
     def start(self, paths: int, finer_paths: int) -> None:
         for count in [paths] if self._exact else [paths, finer_paths, finer_paths]:
@@ -153,7 +154,10 @@ class Ladder:
         return bool(least > max(abs(earlier.mean[0]) + 2 * earlier.stderr[0], negligible))
 
     def read(self) -> Reading:
-        return self._read(self._root)
+        progress = self._root, [level.paths for level in self.levels]
+        if self._last is None or self._last[0] != progress:
+            self._last = progress, self._read(self._root)
+        return self._last[1]
 
     def _read(self, root: int) -> Reading:
         levels, count = self.levels, len(self.levels[0].tally.sums)
