@@ -25,7 +25,7 @@ def extrapolate(changes: np.ndarray, noise: np.ndarray, rough: bool, wary: bool 
 
     Where the last two changes measure an order, extrapolate with it; how badly it fits then bounds the remainder.
     Elsewhere sum the geometric tail at the slowest plausible rate, and leave the value alone.
-    `wary`: a low order may give way to the second as the step shrinks.
+    `wary`: the first and second orders are mixed, and either may take over as the step shrinks.
     """
     (earlier, last), (earlier_noise, last_noise) = changes[-2:], noise[-2:]
     size = np.abs(earlier)
@@ -43,7 +43,7 @@ def extrapolate(changes: np.ndarray, noise: np.ndarray, rough: bool, wary: bool 
     if len(changes) > 2:
         doubt = np.minimum(doubt, tail * ratio * np.abs(earlier - ratio * changes[-3]))
     if wary:
-        doubt = np.maximum(doubt, 0.75 * (ratio * gain - 1 / 3) * np.abs(last))
+        doubt = np.maximum(doubt, np.maximum(0.75 * (ratio * gain - 1 / 3), 1 / 3) * np.abs(last))
     remainder = np.maximum(tail * misfit, doubt)
 
     assumed = _RATIOS[0] if rough else _RATIOS[1]

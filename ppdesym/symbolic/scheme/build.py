@@ -11,7 +11,7 @@ from ppdesym.symbolic.printing import expression_text
 from ppdesym.symbolic.scheme import linear, structure, switches
 from ppdesym.symbolic.scheme.barriers import Barriers, find_barriers
 from ppdesym.symbolic.scheme.coordinates import keep_real
-from ppdesym.symbolic.scheme.features import features_suffice, is_kinked_in_z, propose_features
+from ppdesym.symbolic.scheme.features import features_suffice, is_kinked_in_z, magnifies_jumps, propose_features
 from ppdesym.symbolic.scheme.patterns import dynamics_of, everything_in, is_continuous, is_random, is_steady, rewrite
 from ppdesym.symbolic.scheme.pointwise import pointwise_programs
 from ppdesym.symbolic.scheme.program import Program, Rows, count_rows, in_order, size_of, stack_rows
@@ -139,7 +139,9 @@ def _layout(
         exact_steps=structure.steps_exactly(fbsde),
         exact_mean=plain_driver and structure.steps_exactly(variants.tilted, barriers.corridor),
         exact_weight=structure.has_independent_increments(moved) and all(s.operator.discrete for s in fbsde.states),
-        rough=structure.is_rough(fbsde, paper=False) or structure.is_rough(moved, paper=False),
+        rough=structure.is_rough(fbsde, paper=False)
+        or structure.is_rough(moved, paper=False)
+        or (not affine and magnifies_jumps(fbsde)),
         rough_euler=structure.is_rough(fbsde, paper=True),
         continuous=is_continuous(everything_in(fbsde)),
         continuous_payoff=is_continuous([*dynamics_of(fbsde), fbsde.driver, weighted]),

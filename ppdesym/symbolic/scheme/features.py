@@ -33,7 +33,7 @@ from ppdesym.symbolic.nodes import (
 )
 from ppdesym.symbolic.operators import Average, DatedAverage, DatesUpTo, Ewma, Integral, RunningSum, State
 from ppdesym.symbolic.scheme.extremes import bridge_of, vertical_tangents
-from ppdesym.symbolic.scheme.patterns import everything_in
+from ppdesym.symbolic.scheme.patterns import everything_in, is_continuous
 from ppdesym.symbolic.scheme.program import size_of
 from ppdesym.symbolic.scheme.structure import relevant_paths
 
@@ -65,6 +65,12 @@ def is_kinked_in_z(fbsde: FBSDE) -> bool:
     z = {brownian.z for brownian in fbsde.brownians}
     kinks = (node for node in subexpressions(fbsde.driver) if isinstance(node, (*_KINKS, Absolute, sympy.Abs)))
     return any(not z.isdisjoint(variables_of(node)) for node in kinks)
+
+
+def magnifies_jumps(fbsde: FBSDE) -> bool:
+    """Whether a nonlinear f may grow like Z² while a jump in g makes Z grow like 1/√(T − t): steps then err by √h."""
+    uses_z = any(brownian.z in variables_of(fbsde.driver) for brownian in fbsde.brownians)
+    return uses_z and not is_kinked_in_z(fbsde) and not is_continuous([fbsde.terminal])
 
 
 def _on_path(expr: Expr) -> bool:

@@ -20,7 +20,7 @@ from ppdesym.solver.walk import Walk
 
 _STRATA, _LAST_STEPS = 9, 4
 _MOST_NUMBERS, _MOST_LANES = 2**19, 2**12
-_CONFIDENCE = 2.0
+CONFIDENCE = 2.5  # not 2, since a few stems near a kink often make up most of the sum
 _FIRST_SIZE, _LEAST_SIZE = 32, 8
 _FIRST_WORK, _MOST_WORK = 1.2e7, 4e9
 _GROUPS = 4
@@ -76,7 +76,7 @@ class Audit:
     def noise(self) -> float:
         """The half-width of the remainder's 95% interval."""
         variance = float(self._spans**2 @ self._variances)
-        return _CONFIDENCE * math.sqrt(variance) if math.isfinite(variance) else math.inf
+        return CONFIDENCE * math.sqrt(variance) if math.isfinite(variance) else math.inf
 
     @property
     def strain(self) -> float:
@@ -88,10 +88,10 @@ class Audit:
     def work(self) -> float:
         return float(self._sizes**2 @ self._pair_costs)
 
-    def grow(self) -> bool:
+    def grow(self, most_work: float) -> bool:
         """Measure again, at twice the size, the strata where that pays best. False if it would cost too much."""
         gains = self._spans**2 * self._variances / (self._sizes**2 * self._pair_costs)
-        if self.work > _MOST_WORK or not 0 < gains.max() < math.inf:
+        if self.work > min(most_work, _MOST_WORK) or not 0 < gains.max() < math.inf:
             return False
         strata = np.flatnonzero(gains > gains.max() / 16)
         self._measure(strata, 2 * self._sizes[strata], finish=False)
@@ -112,7 +112,10 @@ class Audit:
         np.add.at(sums, owners, list(job.map(_probe, self._survey, tasks, work, finish)))
         means = sums / sizes[:, None]
         self._means[strata], self._sizes[strata] = means[:, :2], sizes
-        self._variances[strata] = np.maximum(means[:, 2] - means[:, 0] ** 2, 0.0) / (sizes - 1)
+        # Growth stops when the spread looks small, which it may by luck. The earlier spread is a second opinion.
+        self._variances[strata] = np.maximum(
+            (means[:, 2] - means[:, 0] ** 2) / (sizes - 1), self._variances[strata] / 16
+        )
 
 
 def _noise(walk: Walk, stream: RandomStream) -> list[np.ndarray]:
@@ -145,7 +148,8 @@ def _misses(walk: Walk, branches: Journey, stream: RandomStream) -> np.ndarray:
     """
     fitted, root = branches.tangent.y, math.sqrt(walk.grid.lengths[branches.index])
     opening, uniforms = _noise(walk, stream)
-    branches.step(np.hstack([opening, -opening]), np.tile(uniforms, 2))
+    first_step = branches.unweighted_step if walk.model.paper else branches.step
+    first_step(np.hstack([opening, -opening]), np.tile(uniforms, 2))
     while branches.index < walk.grid.steps:
         branches.step(*(np.tile(array, 2) for array in _noise(walk, stream)))
     up, down = (branches.finish() - branches.hedge - fitted).reshape(2, -1)

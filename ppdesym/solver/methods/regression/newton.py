@@ -39,6 +39,12 @@ class Journey:
             self.hedge += self.weight * (math.sqrt(h) * dot(z, normals) + h * dot(self._curvature, squares(z, normals)))
         (self._paper_step if self._walk.model.paper else self._tilted_step)(h, normals, uniforms)
 
+    def unweighted_step(self, normals: np.ndarray, uniforms: np.ndarray) -> None:
+        """A first step with f at the fit and no weights, so that the paper's Z is the sample's mean times ΔW/h."""
+        drive = self._walk.grid.lengths[self.index] * self.tangent.value
+        self.step(normals, uniforms)
+        self.weight, self._collected = np.ones_like(drive), drive
+
     def finish(self) -> np.ndarray:
         return self._collected + self.weight * self._walk.terminal(self.state)
 

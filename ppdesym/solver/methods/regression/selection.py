@@ -9,7 +9,7 @@ import numpy as np
 from ppdesym.solver.methods.regression.splines import Axis, Basis, Term
 
 _RIDGE = 1e-7  # of each column's own square; it keeps collinear features apart from rounding
-_SMOOTHINGS = (1e-6, 2e-5, 4e-4, 8e-3, 0.16)
+SMOOTHINGS = (1e-6, 2e-5, 4e-4, 8e-3, 0.16)
 _SCREENING_LANES, _SCREENING_CELLS = 4096, 4
 _MOST_FEATURES = 7
 _REDUNDANT = 1e-4  # the share of a feature's variance that the ones before it leave unexplained
@@ -50,7 +50,7 @@ class _Feature:
 
     def axis(self, cells: int) -> Axis:
         """Knots at the quantiles of evenly spaced logistic scores: close in the bulk, yet reaching into the tails."""
-        lanes, knots = len(self._sorted), []
+        lanes, knots = len(self._sorted), list[float]()
         if cells and self._spread:
             tail = min(_LANES_IN_A_TAIL / lanes * max(8 / cells, 1), 0.1)
             reach = math.log(1 / tail - 1)
@@ -131,7 +131,7 @@ def validate(basis: Basis, design: np.ndarray, target: np.ndarray) -> tuple[Basi
     halves = [(design[:, part], target[part]) for part in (slice(lanes // 2), slice(lanes // 2, None))]
     grams, moments = np.array([x @ x.T for x, _ in halves]), np.array([x @ y for x, y in halves])
     gram, total = grams.sum(axis=0), float(target @ target)
-    root = np.linalg.cholesky(regularised(gram, basis, _SMOOTHINGS[0], lanes))
+    root = np.linalg.cholesky(regularised(gram, basis, SMOOTHINGS[0], lanes))
     gains = np.linalg.solve(root, moments.sum(axis=0)) ** 2
     noise = max(total - gains.sum(), _NOISELESS * total) / max(lanes - basis.size, 1)
     kept = [k for k, span in enumerate(basis.spans) if gains[span].mean() > 2 * noise]
@@ -142,7 +142,7 @@ def validate(basis: Basis, design: np.ndarray, target: np.ndarray) -> tuple[Basi
         fits = [np.linalg.solve(regularised(grams[k], basis, smoothing, lanes), moments[k]) for k in (1, 0)]
         return total + sum(c @ g @ c - 2 * c @ m for c, g, m in zip(fits, grams, moments, strict=True))
 
-    losses = np.array([loss(smoothing) for smoothing in _SMOOTHINGS])
+    losses = np.array([loss(smoothing) for smoothing in SMOOTHINGS])
     # Among fits that noise cannot tell apart, the smoothest has the best Z.
-    best = np.flatnonzero(losses <= losses.min() + noise + _NOISELESS * total)
-    return basis, columns, grams.sum(axis=0), _SMOOTHINGS[int(best.max(initial=0))]
+    best = np.flatnonzero(losses <= losses.min() + 4 * noise + _NOISELESS * total)
+    return basis, columns, grams.sum(axis=0), SMOOTHINGS[int(best.max(initial=0))]

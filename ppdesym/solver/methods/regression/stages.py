@@ -14,7 +14,7 @@ from ppdesym.solver.model import Model
 from ppdesym.solver.resolution import base_grid
 
 _MOST_NUMBERS = 2**24  # that one block keeps
-_FEWEST_LANES, _MOST_LANES = 2**9, 2**14
+_FEWEST_LANES, _MOST_LANES = 2**10, 2**14
 _MOST_BLOCKS = 16
 _MOST_GUIDES = 4
 SETTLED_SWERVE = 0.5

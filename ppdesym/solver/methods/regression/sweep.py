@@ -10,7 +10,14 @@ from ppdesym.solver.draws import REPLICATES, Noise
 from ppdesym.solver.faults import Fault, describe_fault
 from ppdesym.solver.grid import Grid
 from ppdesym.solver.methods.regression.fit import Fit, Snapshot, Tangent, bounded, dot, finite, is_mark, squares
-from ppdesym.solver.methods.regression.selection import Richness, Sample, propose_basis, regularised, validate
+from ppdesym.solver.methods.regression.selection import (
+    SMOOTHINGS,
+    Richness,
+    Sample,
+    propose_basis,
+    regularised,
+    validate,
+)
 from ppdesym.solver.model import Model
 from ppdesym.solver.walk import Walk
 
@@ -72,7 +79,7 @@ class Projection:
     The paper's Z is not the slope of its Y, so for its scheme the two parts get coefficients of their own.
     """
 
-    def __init__(self, cloud: Cloud, index: int, plan: Plan, target: np.ndarray) -> None:
+    def __init__(self, cloud: Cloud, index: int, plan: Plan, target: np.ndarray, least_smoothing: float = 0.0) -> None:
         self._walk, self._index, self._state = cloud.walk, index, cloud.states[index]
         features = self._walk.features(index, self._state)
         moves = self._walk.feature_moves(index, self._state, cloud.increments[index])
@@ -87,6 +94,7 @@ class Projection:
         else:
             basis, columns, gram, smoothing = validate(basis, self._design, target)
             self._design = self._design if len(columns) == len(self._design) else self._design[columns]
+        smoothing = max(smoothing, least_smoothing)
         self._basis, self._smoothing = basis, smoothing
         matrices = [regularised(gram, basis, smoothing, lanes)]
         if plan.paper:
@@ -149,7 +157,12 @@ def sweep(model: Model, plan: Plan, block: int) -> Fit:
             share, ahead = h / 2, cloud.untilted(index, later)
             carried, target = carried + share * ahead, carried + h * ahead
         project = Projection(cloud, index, plan, target)
-        snapshot, later, residuals = _iterate(cloud, index, project, carried, target, share)
+        try:
+            snapshot, later, residuals = _iterate(cloud, index, project, carried, target, share)
+        except Fault:
+            # A wiggle in Ẑ can feed itself through the driver. If that was the cause, the smoothest fit cures it.
+            project = Projection(cloud, index, plan, target, SMOOTHINGS[-1])
+            snapshot, later, residuals = _iterate(cloud, index, project, carried, target, share)
         if not plan.paper and h * float(np.quantile(later.rate, 0.99)) > 0.5:
             raise diverged(walk, index, float(np.abs(later.y).max()))
         # Carrying the residual on keeps the fits' errors from piling up; letting it fade keeps the noise from it.

@@ -1,0 +1,88 @@
+"""One fit and all that rests on it: the Newton step's mean, and the audit of that step."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ppdesym.solver.control import Estimate
+from ppdesym.solver.draws import Noise
+from ppdesym.solver.job import Job
+from ppdesym.solver.methods.regression.audit import CONFIDENCE, Audit, Survey, auditing_grid
+from ppdesym.solver.methods.regression.fit import Fit
+from ppdesym.solver.methods.regression.newton import Newton, tuned
+from ppdesym.solver.methods.regression.stages import Stage, fit_stage, fitting_grid, plan_for
+from ppdesym.solver.path_mean import PathMean
+from ppdesym.solver.resolution import BASE_STEPS, base_grid
+
+MOST_FITTING_STEPS = 1024
+MOST_JITTER = 12.0
+_FIT, _AUDIT, _MEAN, _TUNING = range(4)
+
+
+@dataclass(frozen=True)
+class Round:
+    newton: Newton
+    mean: PathMean
+    audits: list[Audit]  # none for an affine driver; the last is of the fit that serves the base grid
+
+    @property
+    def remainder(self) -> float:
+        """The audit's correction is itself approximate, so all of it counts as bias, and more under strain."""
+        return sum(abs(one.remainder) + 2 * one.strain**2 * (abs(one.remainder) + one.noise) for one in self.audits)
+
+    @property
+    def noise(self) -> float:
+        return math.hypot(*(audit.noise for audit in self.audits))
+
+    @property
+    def bound(self) -> float:
+        """The error that more paths for the mean would leave."""
+        return self.remainder + self.noise
+
+    @property
+    def significant(self) -> bool:
+        return sum(abs(audit.remainder) for audit in self.audits) > self.noise
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether the fit's steps are too long for the feedback in Z. The audit shares them, and would not notice."""
+        return bool(self.audits) and self.newton.fit.jitter > MOST_JITTER
+
+    def estimate(self) -> Estimate:
+        found, (correction, noise) = self.mean.estimate(), (0.0, 0.0)
+        if self.audits:
+            correction, noise = self.audits[-1].remainder, self.audits[-1].noise
+        # With nothing better to go by, the distance from the fit's own value at the start.
+        discord = abs(found.value - self.newton.fit.snapshots[0].for_y[0]) if self.unsettled else 0.0
+        return replace(
+            found,
+            value=found.value + correction,
+            stderr=math.hypot(found.stderr, noise / CONFIDENCE),
+            sampling=math.hypot(found.sampling, self.noise),
+            bias=(found.bias or 0.0) + self.remainder + discord,
+            fixed_bias=max(found.fixed_bias - self.bound, 0.0),
+        )
+
+    def start_z(self, job: Job) -> np.ndarray:
+        """The Ẑ that hedges the first step."""
+        walk = job.model.walk(self.mean.grid)
+        return self.newton.fit_for(walk).read(walk, 0, walk.start(1), hedge=True)[0].z[:, 0]
+
+
+def run_round(job: Job, stage: Stage, fineness: int, noise: Noise, guide: Fit | None, best: Round | None) -> Round:
+    """`fineness` multiplies every count of steps. `guide` steers the paths; the audits start as close as `best`'s."""
+    model, steps, finish = job.model, job.options.steps, best is None and fineness == 1
+    grid = fitting_grid(model, min(stage.steps * fineness, MOST_FITTING_STEPS))
+    fit, own = fit_stage(job, stage, plan_for(model, stage, grid, noise.branch(_FIT)), guide, finish), None
+    base, key = base_grid(model, steps, BASE_STEPS * fineness), noise.branch(_AUDIT).key
+    surveys = [Survey(fit, auditing_grid(model, fit), False, key)]
+    # On a fine grid the paper's scheme is so near its limit that the limit's fit serves.
+    if model.paper and steps and base.steps <= 2 * grid.steps:
+        own = fit_stage(job, stage, plan_for(model, stage, base, noise.branch(_FIT), paper=True), None, finish)
+        surveys.append(Survey(own, base, True, key))
+    newton, steered = tuned(job, fit, own, base, noise.branch(_TUNING)), not model.layout.linear
+    audits = [Audit(job, survey, newton.effort, best.audits[0] if best else None) for survey in surveys if steered]
+    return Round(
+        newton, PathMean(job, newton, base, noise.branch(_MEAN), False, model.layout.continuous, steered), audits
+    )
