@@ -47,8 +47,8 @@ class Survey:
 class Audit:
     """Time is cut into strata. One of size n has n stems, each with n pairs of branches."""
 
-    def __init__(self, job: Job, survey: Survey, effort: float, like: "Audit | None") -> None:
-        """An audit `like` an earlier one starts as close as that had become. The first must finish."""
+    def __init__(self, job: Job, survey: Survey, effort: float, like: "Audit | None", finish: bool) -> None:
+        """An audit `like` an earlier one starts as close as that had become."""
         self._job, self._survey, grid = job, survey, survey.grid
         alone = np.arange(0 if grid.steps <= _STRATA + _LAST_STEPS else grid.steps - _LAST_STEPS, grid.steps + 1)
         edges = np.union1d(
@@ -65,7 +65,7 @@ class Audit:
             nearest = np.abs(grid.times[self._indices, None] - like._survey.grid.times[like._indices]).argmin(axis=1)
             self._sizes = np.maximum(like._sizes[nearest] // 2, size)
         self._means, self._variances = np.zeros((len(self._indices), 2)), np.zeros(len(self._indices))
-        self._measure(np.arange(len(self._indices)), self._sizes, finish=like is None)
+        self._measure(np.arange(len(self._indices)), self._sizes, finish)
 
     @property
     def remainder(self) -> float:

@@ -71,7 +71,11 @@ class Regression:
     def _doubt(self, found: Estimate) -> str | None:
         """The audit is itself a linearisation, which holds only while the remainder is small."""
         assert self._best is not None
-        if self._failure or self._best.unsettled or self._best.bound > 0.05 * max(abs(found.value), found.deviation):
+        if (
+            self._failure
+            or self._best.unsettled
+            or self._best.bound > 0.05 * max(abs(found.value), found.deviation, found.fixed_bias)
+        ):
             return self._failure or (
                 "the iteration did not converge: the fit is still far from solving the equation, "
                 "and the solution may blow up before the start"
@@ -99,7 +103,8 @@ class Regression:
         if tolerance is None or self._job.options.paths:
             return best.mean.refine(tolerance)
         if best.bound >= tolerance or self._doubt(found):
-            return found.error > 1.25 * best.bound + tolerance and best.mean.refine(best.bound / 4 + tolerance)
+            enough = found.error / 4 + tolerance
+            return best.mean.estimate().error > enough and best.mean.refine(enough)
         return best.mean.refine(tolerance - best.remainder - best.noise / 2)
 
     def _lower_bound(self, best: Round, aim: float) -> bool:
@@ -159,7 +164,7 @@ class Regression:
         later, point, values = found.value - drive(limit), np.zeros_like(limit), list[float]()
         while len(values) < _MOST_WINDOW_ITERATES:
             # A driver such as Y·log(Y) has no value at 0.
-            values.append(later + float(np.nan_to_num(drive(point), posinf=0.0, neginf=0.0)))
+            values.append(float(later + np.nan_to_num(drive(point), posinf=0.0, neginf=0.0)))
             if abs(values[-1] - found.value) <= max(found.error / 10, 1e-12 * abs(found.value)):
                 break
             point = np.append(values[-1], limit[1:])

@@ -17,6 +17,7 @@ from ppdesym.solver.resolution import BASE_STEPS, base_grid
 
 MOST_FITTING_STEPS = 1024
 MOST_JITTER = 12.0
+_QUICK_STEPS = 64
 _FIT, _AUDIT, _MEAN, _TUNING = range(4)
 
 
@@ -72,8 +73,9 @@ class Round:
 
 def run_round(job: Job, stage: Stage, fineness: int, noise: Noise, guide: Fit | None, best: Round | None) -> Round:
     """`fineness` multiplies every count of steps. `guide` steers the paths; the audits start as close as `best`'s."""
-    model, steps, finish = job.model, job.options.steps, best is None and fineness == 1
+    model, steps = job.model, job.options.steps
     grid = fitting_grid(model, min(stage.steps * fineness, MOST_FITTING_STEPS))
+    finish = best is None and grid.steps <= _QUICK_STEPS  # so that even a run with no time has an estimate
     fit, own = fit_stage(job, stage, plan_for(model, stage, grid, noise.branch(_FIT)), guide, finish), None
     base, key = base_grid(model, steps, BASE_STEPS * fineness), noise.branch(_AUDIT).key
     surveys = [Survey(fit, auditing_grid(model, fit), False, key)]
@@ -82,7 +84,9 @@ def run_round(job: Job, stage: Stage, fineness: int, noise: Noise, guide: Fit | 
         own = fit_stage(job, stage, plan_for(model, stage, base, noise.branch(_FIT), paper=True), None, finish)
         surveys.append(Survey(own, base, True, key))
     newton, steered = tuned(job, fit, own, base, noise.branch(_TUNING)), not model.layout.linear
-    audits = [Audit(job, survey, newton.effort, best.audits[0] if best else None) for survey in surveys if steered]
+    audits = [
+        Audit(job, survey, newton.effort, best.audits[0] if best else None, finish) for survey in surveys if steered
+    ]
     return Round(
         newton, PathMean(job, newton, base, noise.branch(_MEAN), False, model.layout.continuous, steered), audits
     )

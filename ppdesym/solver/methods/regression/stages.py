@@ -17,6 +17,7 @@ _MOST_NUMBERS = 2**24  # that one block keeps
 _FEWEST_LANES, _MOST_LANES = 2**10, 2**14
 _MOST_BLOCKS = 16
 _MOST_GUIDES = 4
+_MANY_STEPS = 100  # beyond which a slight drift does not justify a second fit
 SETTLED_SWERVE = 0.5
 _LANES_PER_FUNCTION = 24
 
@@ -71,7 +72,7 @@ def fit_stage(job: Job, stage: Stage, plan: Plan, guide: Fit | None, finish: boo
     for _ in range(2 if finish else _MOST_GUIDES):
         plan = replace(plan, guide=guide if steered else None)
         (guide,) = job.map(sweep, plan, [0], work, finish)
-        if not steered or (plan.guide and guide.swerve <= SETTLED_SWERVE):
+        if not steered or ((plan.guide or plan.grid.steps > _MANY_STEPS) and guide.swerve <= SETTLED_SWERVE):
             break
     assert guide is not None
     others = range(1, 1 if finish else min(stage.paths // plan.lanes, _MOST_BLOCKS))

@@ -141,7 +141,7 @@ def diverged(walk: Walk, index: int, size: float) -> Fault:
     reached = f", where |Y| has reached {size:.3g}" if math.isfinite(size) else ""
     return Fault(
         f"the Picard iteration diverges at t = {walk.grid.times[index]:.4g}{reached}, on a window as short as "
-        f"{walk.grid.lengths[index]:.2g}: the solution appears to blow up before the start"
+        f"{walk.grid.lengths[index]:.2g}: the solution seems to blow up before the start, or is too steep to follow"
     )
 
 
@@ -170,9 +170,9 @@ def sweep(model: Model, plan: Plan, block: int) -> Fit:
         carried = later.y + finite(fading) * residuals
         second_order = squares(later.z, cloud.increments[index] / math.sqrt(h))
         snapshots.append(replace(snapshot, for_curvature=project.coefficients(second_order * residuals / h)))
-        if plan.guide:
+        if walk.layout.uses_z and not plan.paper:
             tilts.append(bounded(later.tilt, h))
-            swerve += h * float(((tilts[-1] - cloud.tilts[index]) ** 2).sum()) / plan.lanes
+            swerve += h * float(((tilts[-1] - (cloud.tilts[index] if plan.guide else 0.0)) ** 2).sum()) / plan.lanes
             jitter += h * float(((tilts[-1] - tilts[0]) ** 2).sum()) / plan.lanes
     return Fit(walk.grid.times, tuple(reversed(snapshots)), swerve, jitter)
 
