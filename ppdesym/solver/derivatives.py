@@ -77,7 +77,7 @@ class Bumps:
             not smooth,
             _STEERED_BUDGET / job.model.layout.dimension if steered else _LEAST_BUDGET,
         )
-        wide, base = steered or not smooth, base.refined() if steered else base
+        wide = steered or not smooth
         sizes = bump_sizes(job.model, wide) / (2 if steered and smooth else 1)
         self._sampler = BumpSampler(functional, base, noise, sizes, free_sides(job.model, sizes), wide)
 
@@ -141,6 +141,8 @@ class Bumps:
             # The rule of three, in case the bump has carried few paths or none across the jump.
             unseen = 1.5 * jump / sampler.sizes / max(level.paths for level in ladder.levels)
             error = np.maximum(error, np.concatenate([unseen, np.abs(loadings(self._job.model)) @ unseen]))
+        if sampler.wide and not self._jumps:
+            value = value - 2 / 3 * cruder  # The slope is smooth, so the bump's bias goes with its square.
         total = error + np.abs(cruder) + np.maximum(np.abs(kink) - kink_noise, 0.0)
         found = Derivatives(value[dimension:], total[dimension:], value[:dimension], total[:dimension])
         return found, error

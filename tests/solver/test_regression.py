@@ -76,7 +76,7 @@ def test_many_dimensions_follow_cole_hopf(value_only):
 
 
 def test_the_interval_covers_the_truth_over_seeds(value_only):
-    runs = [solve(QUADRATIC, rtol=0.01, seed=seed) for seed in range(6)]
+    runs = [solve(QUADRATIC, rtol=0.03, seed=seed) for seed in range(6)]
     assert sum(abs(run.value - QUADRATIC_VALUE) <= run.error for run in runs) >= 5
 
 

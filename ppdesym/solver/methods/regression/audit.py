@@ -24,6 +24,7 @@ CONFIDENCE = 2.5  # not 2, since a few stems near a kink often make up most of t
 _FIRST_SIZE, _LEAST_SIZE = 32, 8
 _FIRST_WORK, _MOST_WORK = 1.2e7, 4e9
 _GROUPS = 4
+_SHORTER_OPENING = 32
 _CANDIDATES = 8  # paths for each stem
 
 
@@ -159,7 +160,11 @@ def _misses(walk: Walk, branches: Journey, stream: RandomStream) -> np.ndarray:
 def _probe(model: Model, survey: Survey, task: tuple[int, int, int, int]) -> np.ndarray:
     """Over some stems of one time, the sums of the weighted remainder, of the strain and of the former's square."""
     (index, pairs, first, stems), fit = task, survey.fit
-    walk = (model if model.paper == survey.paper else replace(model, paper=survey.paper)).walk(survey.grid)
+    grid = survey.grid
+    if model.layout.uniforms["advance"] and model.layout.continuous and not survey.paper:
+        # Near a running extreme, Z's mean over a step is √h away from Z, and the fit has that same error.
+        grid = Grid(np.insert(grid.times, index + 1, grid.times[index] + grid.lengths[index] / _SHORTER_OPENING))
+    walk = (model if model.paper == survey.paper else replace(model, paper=survey.paper)).walk(grid)
 
     def stream(purpose: int, lanes: int) -> RandomStream:
         return RandomStream((*survey.key, index, pairs, first, purpose), lanes, model.compiled)
