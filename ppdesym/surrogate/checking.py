@@ -1,5 +1,6 @@
 """Solves at fresh starts, to measure a network."""
 
+import itertools
 import math
 import time
 from collections.abc import Iterator
@@ -24,6 +25,7 @@ from ppdesym.surrogate.sampling import Group, Sampler
 from ppdesym.surrogate.starts import Starts, recall_starts
 from ppdesym.surrogate.storage import Witness
 
+_MOST_FAILURES = 0.025  # as a share of the solves
 _CANDIDATES = 4  # pasts drawn for each check, of which the first in range is taken
 
 
@@ -36,23 +38,24 @@ def measure(
     region: Region,
     report: Report,
 ) -> tuple[Accuracy, Witness]:
-    kernels, rows, witnesses, failure = compilation.kernels("numpy"), [], [], "few of them lie in the trained range"
-    count = plan.checks
-    for index, (group, starts, reading) in enumerate(_fresh_starts(kernels, inputs, request, count, region)):
+    kernels, rows, witnesses, failures = compilation.kernels("numpy"), [], [], 0
+    fresh = _fresh_starts(kernels, inputs, request, _CANDIDATES * plan.checks, region)
+    for index, (group, starts, reading) in enumerate(itertools.islice(fresh, plan.checks)):
         solution = _solve(kernels, group, plan.check_paths, seed=index)
         (value,), gradient = network.evaluate(inputs, starts, reading)
         if math.isfinite(solution.value + solution.error + value):
             (hard,) = difficulty(reading, region)
             rows.append((solution.value, solution.error, value, hard, solution.gradient, gradient[:, 0]))
             witnesses.append(Witness(group.varied, group.times, group.paths[0], np.array(value)))
-        else:
-            failure = solution.message or "the network's value is not a finite number"
-        report((index + 1) / count)
-    if len(rows) < max(FEWEST_CHECKS, 0.9 * count):
-        raise InputError(
-            f"the network's error cannot be measured, since only {len(rows)} of {count} fresh starts were solved: "
-            f"{failure}; keep the starts in the problem's domain with --spread or --range"
-        )
+        elif (failures := failures + 1) > _MOST_FAILURES * plan.checks:
+            reason = solution.message or "the network's value is not a finite number"
+            raise InputError(
+                f"no value was found at a start in the trained range, at t = {solution.start:.6g}: {reason}; "
+                "if the problem has one elsewhere, narrow the range with --spread, --range or --vary"
+            )
+        report((index + 1) / plan.checks)
+    if len(rows) < FEWEST_CHECKS:
+        raise InputError("too few fresh starts lie in the trained range to measure the error; raise --effort")
     middle = sorted(witnesses, key=lambda witness: witness.times[-1])[len(witnesses) // 2]
     return Accuracy(*map(np.array, zip(*rows, strict=True))), middle
 
@@ -81,7 +84,8 @@ def _solve(kernels: Kernels, group: Group, paths: int, seed: int) -> Solution:
     sources = {path.name: source for path, source in zip(kernels.layout.paths, past, strict=True)}
     recalled = recall_past(kernels, group.setting, start, sources)
     prepared = Prepared(bind(kernels, group.setting, start, recalled), recalled, None)
-    solution = run(prepared, Options(paths=paths, seed=seed, max_seconds=math.inf), time.monotonic())
+    # On so few paths more threads only contend for the interpreter.
+    solution = run(prepared, Options(paths=paths, seed=seed, max_seconds=math.inf, threads=1), time.monotonic())
     if "interrupted" in (solution.message or ""):
         raise KeyboardInterrupt
     return solution

@@ -35,9 +35,11 @@ def plan_for(layout: Layout, setting: Setting, request: Request) -> Plan:
         starts=starts // thinning,
         paths=max(_power_of_two((64 if layout.linear else 8) * thinning / cost), 4),
         steps=max(round(20_000 * effort), 500),
-        checks=max(round((200 if layout.linear else 40) * min(effort, math.sqrt(effort))), FEWEST_CHECKS + 1),
+        checks=max(
+            round((200 if layout.linear else 24) * min(effort, math.sqrt(effort)) / thinning), FEWEST_CHECKS + 1
+        ),
         # In the multilevel method each path is the root of a tree.
-        check_paths=(2**14 if layout.linear or layout.features_suffice else 2**11) // thinning,
+        check_paths=(2**14 if layout.linear else 2**13 if layout.features_suffice else 2**11) // thinning,
     )
 
 

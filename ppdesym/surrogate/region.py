@@ -38,7 +38,6 @@ class Region:
         levels = len(inputs.names)
         count = int(np.clip(len(reading.time) // _FEWEST_IN_A_STRETCH, 1, _STRETCHES))
         values, joint, stretches = reading.levels[:levels], _joint(reading, levels), []
-        varied = values[inputs.varied_rows]  # their range is the same at all times
         least_spread = 1e-4 * joint.std(axis=1) + 1e-9 * np.abs(joint).max(axis=1) + 1e-100
         for index in range(count):
             distance = np.abs(reading.time * count - index - 0.5)
@@ -47,7 +46,8 @@ class Region:
             low, high = np.quantile(own, [_TAIL / levels, 1 - _TAIL / levels], axis=1)
             low = np.minimum(low, own[:, sure].min(axis=1, initial=np.inf))
             high = np.maximum(high, own[:, sure].max(axis=1, initial=-np.inf))
-            low[inputs.varied_rows], high[inputs.varied_rows] = varied.min(axis=1), varied.max(axis=1)
+            # The request bounds the parameters, at all times alike.
+            low[inputs.varied_rows], high[inputs.varied_rows] = -np.inf, np.inf
             margin, rounding = _MARGIN * (high - low), 1e-6 * (np.abs(high) + np.abs(low))
             # A level that was never negative may mean nothing below zero.
             low = np.where(low >= 0, np.maximum(low - margin, low / 2), low - margin)

@@ -4,7 +4,7 @@ import importlib.util
 import itertools
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -91,9 +91,7 @@ class Trainer:
             report = self.stage(f"Picard iterate {number}", *[0.1 + 0.1 * number / _MOST_ROUNDS] * 2)
             labels = self._label(few, max(plan.paths // 2, 2), network, report)
             network = self._fit(few, labels, max(plan.steps // 25, 200), network, report).network
-            fitted = [
-                network.evaluate(self.inputs, s, self.inputs.read(replace(s, stopped=None)))[0] for s in few.groups
-            ]
+            fitted = [network.evaluate(self.inputs, starts, self.inputs.read(starts))[0] for starts in few.groups]
             before, values = values, np.hstack(fitted)
             if number >= _FEWEST_ROUNDS and np.nanmean(np.abs(values - before)) <= _SETTLED * network.output[1]:
                 break
