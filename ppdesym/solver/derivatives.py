@@ -70,13 +70,11 @@ class Bumps:
         smooth: bool,
         steered: bool = False,
     ) -> None:
-        self._job, self._exact = job, exact
+        self._job, self._exact, self._steered = job, exact, steered
         # A steered functional has small jumps of its own, which narrow bumps would magnify. It also rests on a fit,
         # whose cost the value's work leaves out.
-        self._jumps, self._least = (
-            not smooth,
-            _STEERED_BUDGET / job.model.layout.dimension if steered else _LEAST_BUDGET,
-        )
+        self._jumps = not smooth
+        self._least = _STEERED_BUDGET / job.model.layout.dimension if steered else _LEAST_BUDGET
         wide = steered or not smooth
         sizes = bump_sizes(job.model, wide) / (2 if steered and smooth else 1)
         self._sampler = BumpSampler(functional, base, noise, sizes, free_sides(job.model, sizes), wide)
@@ -136,7 +134,9 @@ class Bumps:
     def _read(self, ladder: Ladder, sampler: BumpSampler, jump: float) -> tuple[Derivatives, np.ndarray]:
         """The estimate, and the part of the errors of ∇u and Z that more work would lower."""
         reading, dimension = ladder.read(), self._job.model.layout.dimension
-        (value, cruder, kink), (error, _, kink_noise) = reading.value.reshape(3, -1), reading.error.reshape(3, -1)
+        # Steering is of first order, though bumps are seldom quiet enough to measure that.
+        values = reading.value + reading.likely if self._steered else reading.value
+        (value, cruder, kink), (error, _, kink_noise) = values.reshape(3, -1), reading.error.reshape(3, -1)
         if jump:
             # The rule of three, in case the bump has carried few paths or none across the jump.
             unseen = 1.5 * jump / sampler.sizes / max(level.paths for level in ladder.levels)

@@ -16,6 +16,7 @@ class Limit:
 
     weight: np.ndarray  # the last change counts this many times: 1, or more when extrapolating
     bias: np.ndarray  # an estimate of what remains
+    likely: np.ndarray  # where no order was measured, what first order would add; never more than `bias`
     bias_noise: np.ndarray  # the sampling error of that estimate
     sensitivity: np.ndarray  # (2, quantities): its slope in the earlier and in the last change
 
@@ -54,6 +55,7 @@ def extrapolate(changes: np.ndarray, noise: np.ndarray, rough: bool, wary: bool 
     return Limit(
         weight=np.where(ordered, gain, 1.0),
         bias=np.where(ordered, remainder, plain_tail * np.where(use_last, np.abs(last), assumed * size)),
+        likely=np.where(ordered | (size < 2 * earlier_noise), 0.0, (last + earlier / 2) / 2),
         sensitivity=np.where(ordered, [tail * ratio, tail], [plain_tail * assumed, plain_tail]),
         bias_noise=np.where(
             ordered,

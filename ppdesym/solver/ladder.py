@@ -46,6 +46,7 @@ class Reading:
     bias: np.ndarray
     sure_bias: np.ndarray  # the part of `bias` that more paths would not remove
     variances: np.ndarray  # (levels, quantities): each level's share in the squared error, which its paths would lower
+    likely: np.ndarray | float = 0.0  # the part of `bias` that a first-order scheme would owe
 
     @property
     def error(self) -> np.ndarray:
@@ -163,11 +164,11 @@ class Ladder:
         levels, count = self.levels, len(self.levels[0].tally.sums)
         means = np.array([level.tally.mean[:count] for level in levels])
         weights, bias, bias_noise = np.ones_like(means), np.zeros(count), np.zeros(count)
-        for_bias = np.zeros_like(means)
+        for_bias, likely = np.zeros_like(means), np.zeros(count)
         if not self._exact:
             stderrs, widths = np.array([level.spread(np.ones(count)) for level in levels[1:]]).swapaxes(0, 1)
             limit = extrapolate(means[1:], stderrs, self._job.model.rough, self._wary)
-            weights[-1], bias, bias_noise = limit.weight, limit.bias, limit.bias_noise
+            weights[-1], bias, bias_noise, likely = limit.weight, limit.bias, limit.bias_noise, limit.likely
             for_bias[-2:] = limit.sensitivity * widths[-2:] / 2
         if root:
             weights[:root], weights[root] = 0.0, weights[root] - 1
@@ -180,7 +181,7 @@ class Ladder:
         variances = np.maximum(widths, for_bias) ** 2
         if not self._fixed:
             sure = np.maximum(bias - bias_noise, 0.0)
-            return Reading(parts.sum(0), _norm(stderrs), _norm(widths), bias, sure, variances)
+            return Reading(parts.sum(0), _norm(stderrs), _norm(widths), bias, sure, variances, likely)
         offset, doubt = np.abs(parts[1:].sum(0)), _norm(widths[1:]) + bias
         return Reading(parts[0], stderrs[0], widths[0], offset + doubt, np.maximum(offset - doubt, 0.0), variances)
 

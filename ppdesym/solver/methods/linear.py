@@ -102,7 +102,13 @@ class Linear:
 
     def derivatives(self) -> Derivatives:
         assert self._mean is not None
-        return self._mean.derivatives(self._job.model.layout.exact_weight and self._fused)
+        model, hidden = self._job.model, np.zeros(self._job.model.layout.factors)
+        if model.layout.uses_z and (model.paper or not self._fused):
+            # These samples carry a factor 1 + β·ΔW for the first step, which the weight ΔW/h takes for β·Y.
+            walk, iterates = model.at_start, [0.0, *self.iterates()]
+            tilt = walk.slopes(0, walk.start(1), np.zeros(1), hidden[:, None])[2]
+            hidden = -walk.declared_z(tilt)[:, 0] * iterates[-2 if self._picard else -1]
+        return self._mean.derivatives(model.layout.exact_weight and self._fused, hidden)
 
     def iterates(self) -> list[float]:
         assert self._mean is not None
