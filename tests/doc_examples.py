@@ -34,7 +34,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 _BLOCK = re.compile(r"^(?:<!-- *(skip|file):? *(.*?) *-->\n+)?```(\w*)\n((?s:.*?))^```$", re.MULTILINE)
-_COMMAND = re.compile(r"^\$ (?:\S*/)?ppdesym (.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
+_COMMAND = re.compile(r"^\$ (?:.* && )?(?:\S*/)?ppdesym (.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
 _NUMBER = r"-?\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?(?<!,)"
 _FIGURE = re.compile(rf"({_NUMBER})(?: ± ({_NUMBER}))?")
 # Times, and how the solver spent its effort, are not what an example is about.

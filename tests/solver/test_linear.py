@@ -136,7 +136,7 @@ def test_auto_compiles_only_for_enough_work_and_the_change_keeps_the_value():
 @pytest.mark.parametrize("options", [{"scheme": "euler"}, {"picard": 8}])
 def test_the_weight_for_z_leaves_out_the_drivers_own_tilt(options, monkeypatch):
     monkeypatch.setattr("ppdesym.solver.derivatives.Bumps.best", lambda self, work, by_weight, values: by_weight)
-    problem = Problem.from_string(sde("x = 5", "sde dx = dW\ndriver f = 0.5*Z", "x"))
+    problem = Problem.from_string(sde("x = 5", "sde dx = dW\ndriver f = 0.5*Z", "x + at(average(x), 0.5)/1e6"))
     solution = problem.solve(**options, steps=4, paths=2**16)
     assert solution.z == pytest.approx([1], abs=solution.z_error[0])
     assert solution.z_error[0] < 1
