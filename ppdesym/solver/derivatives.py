@@ -19,7 +19,7 @@ from ppdesym.solver.samplers import Functional
 from ppdesym.solver.tally import Tally
 from ppdesym.solver.workers import OutOfTime
 
-_AIM, _USABLE = 0.01, 0.1
+_AIM, _USABLE = 0.01, 0.02
 _COST_MULTIPLE = 2.0
 _LEAST_BUDGET, _AMPLE_BUDGET = 1.6e7, 2e8
 _STEERED_BUDGET = 3e8

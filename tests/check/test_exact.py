@@ -65,7 +65,7 @@ def test_one_term_off_by_a_millionth_is_rejected(name, condition):
         ("running_max(x > 2)", "smoothness"),
         ("integral(x > 1) > 0", "smoothness"),
         ("x + (0.31 < t < 0.3101)", "dates"),
-        ("x + (t^2 < 0.3)", "smoothness"),
+        ("x + (t^2 < 0.3)", "dates"),
         ("max(x, running_max(x))", "extremes"),
         ("running_max(running_max(x) - x)", "extremes"),
         ("previous(x, [0.5])", "dates"),
