@@ -4,9 +4,7 @@ import numpy as np
 
 from ppdesym.language import tree
 from ppdesym.language.ledger import Ledger
-
-#: Times closer than this fraction of the horizon are one time.
-SAME_TIME = 1e-9
+from ppdesym.runtime.arrays import SAME_TIME
 
 
 def within_horizon(time: float, horizon: float) -> bool:

@@ -51,18 +51,6 @@ def jit(function: Callable[..., Any]) -> "Kernel":
     return Kernel(function)
 
 
-def deferred(module: str) -> Any:
-    """Stands for a module that imports Numba, so that it is loaded only if a kernel that uses it must be compiled."""
-    return _Deferred(module)
-
-
-class _Deferred(ModuleType):
-    def __getattr__(self, member: str) -> Any:
-        if member.startswith("_"):
-            raise AttributeError(member)
-        return getattr(_import(self.__name__), member)
-
-
 class Kernel:
     """A function that is compiled, or read from the cache, at its first call with each set of argument types.
 

@@ -8,35 +8,12 @@ import numpy as np
 import sympy
 from numpy.typing import ArrayLike, NDArray
 
+from ppdesym.runtime import arrays
 from ppdesym.symbolic import functions, nodes
 from ppdesym.symbolic.nodes import Expr, Variable
 from ppdesym.symbolic.operators import DatesUpTo
 
 Array = NDArray[np.float64]
-
-#: A pivot below this share of its diagonal entry is rounding error.
-_ZERO_PIVOT = 1e-12
-
-
-def _cholesky(matrix: Array) -> Array:
-    root = np.zeros_like(matrix)
-    for k in range(len(matrix)):
-        column = matrix[k:, k] - root[k:, :k] @ root[k, :k]
-        if not abs(column[0]) <= _ZERO_PIVOT * matrix[k, k]:
-            root[k:, k] = column / np.sqrt(column[0])
-    return root
-
-
-def _inverse(matrix: Array) -> Array:
-    if not np.isfinite(matrix).all():
-        return matrix.T * np.nan
-    return np.asarray(np.linalg.pinv(matrix), dtype=float)
-
-
-def _normal_quantile(p: Array) -> Array:
-    from scipy.special import ndtri
-
-    return ndtri(p)
 
 
 def _unless_nan(value: ArrayLike, *tested: Array) -> Array:
@@ -58,7 +35,7 @@ _RULES: dict[Any, Callable[..., Any]] = {
     functions.Less: lambda a, b: _unless_nan(a < b, a, b),
     functions.LessEqual: lambda a, b: _unless_nan(a <= b, a, b),
     functions.Where: lambda condition, a, b: _unless_nan(np.where(condition, a, b), condition),
-    functions.NormalQuantile: _normal_quantile,
+    functions.NormalQuantile: arrays.normcdf_inverse,
     functions.MeanGrowth: lambda z: np.where(z, np.expm1(z) / z, 1.0),
     nodes.Fill: lambda value, *shape: np.full([int(n) for n in shape], value),
     nodes.Sum: np.sum,
@@ -74,8 +51,8 @@ _RULES: dict[Any, Callable[..., Any]] = {
     nodes.Transpose: np.transpose,
     nodes.Eye: lambda n: np.eye(int(n)),
     nodes.Linspace: lambda first, last, count: np.linspace(first, last, int(count)),
-    nodes.Cholesky: _cholesky,
-    nodes.Inverse: _inverse,
+    nodes.Cholesky: lambda matrix: arrays.cholesky(matrix[..., None])[..., 0],
+    nodes.Inverse: lambda matrix: arrays.inverse(matrix[..., None])[..., 0],
     DatesUpTo: lambda dates, time: np.sum(dates <= time + 1e-9 * np.max(dates), dtype=float),
 }
 

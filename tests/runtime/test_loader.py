@@ -12,7 +12,7 @@ from ppdesym.errors import InputError
 from ppdesym.runtime import cache, fingerprint, loader, native, objectcode
 from ppdesym.runtime.loader import jit, load_module
 
-HEADER = "import numpy as np\nfrom ppdesym.runtime.loader import deferred, jit\n"
+HEADER = "import numpy as np\nfrom ppdesym.runtime.loader import jit\n"
 DOUBLE = HEADER + "@jit\ndef kernel(x):\n    return 2 * x\n"
 
 
@@ -218,7 +218,7 @@ def test_two_processes_at_once_fill_a_cache_that_serves_a_third_without_numba(tm
     (tmp_path / "kernels.py").write_text(
         HEADER
         + """
-vm = deferred("ppdesym.runtime.vecmath")
+from ppdesym.runtime import vecmath as vm
 
 @jit
 def kernel(x, out):

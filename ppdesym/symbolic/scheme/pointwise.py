@@ -3,10 +3,10 @@
 import sympy
 
 from ppdesym.symbolic.algebra import substitute
-from ppdesym.symbolic.calculus import directional, gradient
+from ppdesym.symbolic.calculus import directional, exposure, gradient
 from ppdesym.symbolic.fbsde import FBSDE, Y
 from ppdesym.symbolic.functions import Where
-from ppdesym.symbolic.nodes import Expr, Role, Sum, Variable, shaped
+from ppdesym.symbolic.nodes import Expr, Role, Variable
 from ppdesym.symbolic.scheme.extremes import vertical_tangents
 from ppdesym.symbolic.scheme.increments import correlate
 from ppdesym.symbolic.scheme.program import Program, Rows, in_order, stack_rows
@@ -20,18 +20,21 @@ def pointwise_programs(fbsde: FBSDE, features: list[Expr], rows: Rows) -> list[P
     in_solver_z = {brownian.z: item for brownian, item in zip(fbsde.brownians, declared, strict=True)}
     driver = substitute(fbsde.driver, in_solver_z)
 
-    def program(name: str, purpose: str, given: list[Variable], outputs: list[Expr], **options: bool) -> Program:
-        """Outputs beyond the scalar ones follow the Brownian motions."""
-        scalars = len(outputs) - len(shapes) if options.pop("ends_with_z", False) else len(outputs)
-        outline = [()] * scalars + shapes
-        values = in_order([(value, outline[i]) for i, value in enumerate(outputs)])
-        return Program(name, purpose, {"state": rows, "given": stack_rows(given)}, {}, values, **options)
+    def program(
+        name: str,
+        purpose: str,
+        given: list[Variable],
+        scalars: list[Expr],
+        per_motion: list[Expr] | None = None,
+        hot: bool = True,
+    ) -> Program:
+        outputs = [(value, ()) for value in scalars] + list(zip(per_motion or [], shapes, strict=False))
+        return Program(name, purpose, {"state": rows, "given": stack_rows(given)}, {}, in_order(outputs), hot=hot)
 
     def loadings(noise: Expr) -> list[Expr]:
         return [gradient(noise, brownian.differential) for brownian in fbsde.brownians]
 
-    slopes = [Variable(f"u_{p.variable.name}#", Role.UNKNOWN, p.variable.extent) for p in fbsde.paths]
-    exposure = sympy.Add(*(Sum(shaped(s * p.noise, s.extent)) for s, p in zip(slopes, fbsde.paths, strict=True)))
+    slopes = {p.variable: Variable(f"u_{p.variable.name}#", Role.UNKNOWN, p.variable.extent) for p in fbsde.paths}
     weights = [Variable(f"weight#{i}", Role.UNKNOWN) for i in range(len(features))]
     tangents = vertical_tangents(fbsde, {path.variable: path.noise for path in fbsde.paths})
     noises = [directional(feature, tangents) for feature in features]
@@ -47,8 +50,8 @@ def pointwise_programs(fbsde: FBSDE, features: list[Expr], rows: Rows) -> list[P
             "slopes",
             "f and its derivatives in Y and Z, given Y and Z.",
             [Y, *z],
-            [driver, rate, *correlate(fbsde, driver_slopes, inverse=True)],
-            ends_with_z=True,
+            [driver, rate],
+            correlate(fbsde, driver_slopes, inverse=True),
         ),
         program("features", "The proposed features.", [], features),
         program(
@@ -61,17 +64,17 @@ def pointwise_programs(fbsde: FBSDE, features: list[Expr], rows: Rows) -> list[P
             "feature_z",
             "The Z of a function of the features, given its derivative in each.",
             weights,
+            [],
             correlate(fbsde, loadings(feature_noise), transpose=True),
-            ends_with_z=True,
         ),
-        program("exposure", "The declared Z, given ∇u.", slopes, loadings(exposure), ends_with_z=True, hot=False),
-        program("declared_z", "The declared Z, given the solver's.", z, declared, ends_with_z=True, hot=False),
+        program("exposure", "The declared Z, given ∇u.", [*slopes.values()], [], exposure(fbsde, slopes), hot=False),
+        program("declared_z", "The declared Z, given the solver's.", z, [], declared, hot=False),
         program(
             "solver_z",
             "The solver's Z, which multiplies independent noise, given the declared one.",
             z,
+            [],
             correlate(fbsde, list(z), transpose=True),
-            ends_with_z=True,
             hot=False,
         ),
         program("settled", "1 if the state already fixes f and g.", [], [settled(fbsde)], hot=False),
