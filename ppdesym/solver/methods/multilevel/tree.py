@@ -172,7 +172,7 @@ class Tree:
         """The remainder for estimates of (Y and Z, copies, ids, alternatives)."""
         layout, out = self.walk.layout, np.empty(estimates.shape[1:])
         for index, members in groups(nodes.index[ids]):
-            state = nodes.state[: layout.rows].take(np.repeat(ids[members], out.shape[-1]), axis=2)
+            state = nodes.state[: layout.rows].take(np.repeat(ids[members], estimates.shape[-1]), axis=2)
             given = estimates.take(members, axis=2).reshape(len(estimates), -1)
             z = given[1:] if self._twins else self._equation.guessed(index, given.shape[1])[1]
             values = self._remainder(index, state.reshape(layout.rows, -1), given[0], z)

@@ -9,6 +9,7 @@ from ppdesym.solver.control import Derivatives, Estimate
 from ppdesym.solver.derivatives import loadings
 from ppdesym.solver.faults import Fault
 from ppdesym.solver.job import Job
+from ppdesym.solver.methods.regression.directions import sharpened
 from ppdesym.solver.methods.regression.fit import Fit
 from ppdesym.solver.methods.regression.iterates import Iterates
 from ppdesym.solver.methods.regression.rounds import MOST_FITTING_STEPS, MOST_JITTER, Round, run_round
@@ -16,6 +17,7 @@ from ppdesym.solver.methods.regression.stages import SETTLED_SWERVE, STAGES, sta
 from ppdesym.solver.options import DEFAULT_RTOL
 
 _ROUNDS, _ITERATES = range(2)
+_DIRECTIONS = 8  # a branch of the mean's noise that the mean leaves free
 _METHOD_SHARE = 0.5  # of the tolerance
 _STEERING = 4  # rounds that may go to steering the paths
 _MOST_WINDOW_ITERATES = 24
@@ -141,6 +143,8 @@ class Regression:
         limit = self._limit(self._best.estimate().value)
         hedged = model.at_start.declared_z(limit[1:, None])[:, 0] if newton.hedged else 0.0
         found = self._best.mean.derivatives(exact_weight=False, hedged_z=hedged)
+        noise = self._best.mean.noise.branch(_DIRECTIONS)
+        found = sharpened(self._job, newton, self._best.base, noise, found)
         if self._iterates is None:
             return found
         z_gap = model.at_start.declared_z(self._iterates.gaps(limit)[0][-1, 1:, None])[:, 0]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ppdesym.solver.control import Estimate
 from ppdesym.solver.draws import Noise
+from ppdesym.solver.grid import Grid
 from ppdesym.solver.job import Job
 from ppdesym.solver.methods.regression.audit import CONFIDENCE, Audit, Survey, auditing_grid
 from ppdesym.solver.methods.regression.fit import Fit
@@ -24,6 +25,7 @@ _FIT, _AUDIT, _MEAN, _TUNING = range(4)
 @dataclass(frozen=True)
 class Round:
     newton: Newton
+    base: Grid
     mean: PathMean
     audits: list[Audit]  # none for an affine driver; the last is of the fit that serves the base grid
 
@@ -87,6 +89,5 @@ def run_round(job: Job, stage: Stage, fineness: int, noise: Noise, guide: Fit | 
     audits = [
         Audit(job, survey, newton.effort, best.audits[0] if best else None, finish) for survey in surveys if steered
     ]
-    return Round(
-        newton, PathMean(job, newton, base, noise.branch(_MEAN), False, model.layout.continuous, steered), audits
-    )
+    mean = PathMean(job, newton, base, noise.branch(_MEAN), False, model.layout.continuous, steered)
+    return Round(newton, base, mean, audits)
