@@ -18,7 +18,7 @@ from ppdesym.solver.options import DEFAULT_RTOL
 
 _ROUNDS, _ITERATES = range(2)
 _DIRECTIONS = 8  # a branch of the mean's noise that the mean leaves free
-_METHOD_SHARE = 0.5  # of the tolerance
+_METHOD_SHARE, _LARGEST_METHOD_SHARE = 0.5, 0.8  # of the tolerance
 _STEERING = 4  # rounds that may go to steering the paths
 _MOST_WINDOW_ITERATES = 24
 
@@ -96,6 +96,7 @@ class Regression:
         # A better fit starts the mean afresh, so it comes early, but not so early that a run cut short is useless.
         mean_lags = tolerance and found.error > 5 * best.bound
         wanting = best.bound > _METHOD_SHARE * aim and not mean_lags
+        wanting = wanting and not (tolerance and self._mean_is_cheaper(best, tolerance))
         if (wanting or best.unsettled) and self._lower_bound(best, _METHOD_SHARE * aim):
             return True
         if self._iterates and tolerance:
@@ -108,6 +109,15 @@ class Regression:
             enough = found.error / 4 + tolerance
             return best.mean.estimate().error > enough and best.mean.refine(enough)
         return best.mean.refine(tolerance - best.remainder - best.noise / 2)
+
+    def _mean_is_cheaper(self, best: Round, tolerance: float) -> bool:
+        """Whether more paths alone would reach the tolerance for less than a closer audit would cost."""
+        if best.bound > _LARGEST_METHOD_SHARE * tolerance or self._job.options.paths:
+            return False
+        mean = best.mean.estimate()
+        spent = mean.paths * self._job.path_cost(best.base) * best.newton.effort
+        needed = spent * (mean.error / (tolerance - best.remainder - best.noise / 2)) ** 2
+        return needed < 2 * sum(audit.work for audit in best.audits)
 
     def _lower_bound(self, best: Round, aim: float) -> bool:
         """By a better fit or a closer audit. False if neither is left."""
