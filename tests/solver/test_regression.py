@@ -182,11 +182,12 @@ def test_results_do_not_depend_on_who_computes_them(value_only):
     assert solve(MIXED, backend="numexpr", **keywords).value == pytest.approx(one.value, rel=1e-8)
 
 
-def test_the_gradient_in_many_dimensions_is_sharp_along_the_features():
+def test_the_gradient_in_many_dimensions_is_sharp_along_the_features(monkeypatch):
+    monkeypatch.setattr("ppdesym.solver.methods.regression.directions._BUDGET", 0)  # the first paths are enough
     text = """param d = 60, w = linspace(0.02, 0.06, d) horizon T = 1 path x[d] = 0.5
         pde u_t + sum(u_xx)/2 - sum(u_x^2)/2 = 0 terminal u = 5 + sum(w*x^2)"""
     weights = np.linspace(0.02, 0.06, 60)
     gradient = weights / (1 + 2 * weights)  # by Cole–Hopf
-    found = solve(text, paths=512)
+    found = solve(text, paths=512, threads=1)
     assert np.abs(found.gradient - gradient).max() <= 0.03 * gradient.max()
     assert (np.abs(found.gradient - gradient) <= found.gradient_error).all()
