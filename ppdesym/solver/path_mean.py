@@ -14,6 +14,7 @@ from ppdesym.solver.resolution import unresolved
 from ppdesym.solver.samplers import Functional, ValueSampler
 
 _STILL_STEPS = 512
+_STILL_STEERED_STEPS = 8  # each of these steps reads a fit in Python
 # The first sample is the largest of these that costs no more than the work beside it.
 _FIRST_PATHS = ((16384, 1.5e5), (4096, 2e7), (1024, 2e7))
 _FEWEST_PATHS = 256
@@ -49,7 +50,8 @@ class PathMean:
         (self._pilot,) = job.map(run_pilot, (functional, noise.branch(_PILOT)), [base], cost * 1024, finish=True)
         if self._pilot.still and not exact and not self._fixed:
             # With no noise to average it out, a peak or a switch between grid points can fool every coarse grid alike.
-            self._base = base = base.refined(max((_STILL_STEPS // (64 if steered else 1) // base.steps).bit_length() - 1, 0))
+            least = _STILL_STEERED_STEPS if steered else _STILL_STEPS
+            self._base = base = base.refined(max((least // base.steps).bit_length() - 1, 0))
         self.noise = Noise(noise.sampler, noise.key, self._pilot.frame)
         sampler = ValueSampler(functional, base, self.noise.branch(_VALUE), self._pilot.centre)
         self._certain = self._pilot.still or (not self._pilot.reach and job.model.at_start.is_settled())
