@@ -20,7 +20,8 @@ _ENOUGH_LANES = 2**10  # to hide Python's cost for each call
 _CACHED_NUMBERS = 2**20
 _MOST_NUMBERS = 2**23
 _CHUNK_NUMBERS = 2**17
-_WIDER = 4
+_WIDER = 8
+_WIDE_CHUNK_NUMBERS = 3 * 2**19
 
 
 class Draw(Protocol):
@@ -66,7 +67,8 @@ class Streamed:
 
     def chunks(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         (steps, factors, extras), lanes = self._channels, REPLICATES * self._source.count
-        span = min(max(_CHUNK_NUMBERS // (lanes * max(factors + extras, 1)), 2 if self._source.compiled else 4), steps)
+        numbers = _CHUNK_NUMBERS if self._source.compiled else _WIDE_CHUNK_NUMBERS
+        span = min(max(numbers // (lanes * max(factors + extras, 1)), 2), steps)
         buffers, fill = (np.empty((span, factors, lanes)), np.empty((span, extras, lanes))), self._source.open()
         for index in range(0, steps, span):
             normals, uniforms = (buffer[: steps - index] for buffer in buffers)

@@ -1,8 +1,11 @@
 """One solve in progress: the model, the options and the workers."""
 
+import functools
 import importlib.util
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
+
+import numpy as np
 
 from ppdesym.solver.draws import Noise
 from ppdesym.solver.grid import Grid
@@ -63,6 +66,14 @@ class Job:
             self.tick()
 
 
+@functools.cache
+def _keep_freed_memory() -> None:
+    """glibc hands large freed arrays back to the system, and the page faults then double the cost of NumPy's
+    temporaries. It raises its threshold for that to the largest block freed so far, up to 32 MB; so free one."""
+    np.empty(31 * 2**20, np.uint8)
+
+
 def _run_task(common: tuple[Callable[[Model, Any, Any], Any], Model, Any], task: Any) -> Any:
+    _keep_freed_memory()
     function, model, shared = common
     return function(model, shared, task)
