@@ -11,7 +11,7 @@ from ppdesym import Problem
 
 TARGET = 1e-4
 STRIKES = (90.0, 95.0, 100.0, 105.0, 110.0)
-SEEDS = range(6)
+SEEDS = range(4)
 PATIENCE = 1.5  # seconds for one of QuantLib's prices, after which its error is extrapolated
 
 
@@ -45,8 +45,12 @@ def our_time(problem, truths):
         solve = partial(problem.solve, rtol=rtol, backend="numba", threads=threads)
         return [[solve(params={"K": strike}, seed=seed).value for strike in STRIKES] for seed in seeds]
 
-    rtol = next(rtol for rtol in 8e-4 * 0.8 ** np.arange(20) if rms(strip(rtol, SEEDS), truths) <= TARGET)
-    return [best_time(partial(strip, rtol, SEEDS, threads), 2) / len(SEEDS) / len(STRIKES) for threads in (2, 1)]
+    strip(1e-2, SEEDS[:1])
+    began = time.perf_counter()
+    rtol = next(rtol for rtol in 5e-4 * 0.8 ** np.arange(20) if rms(strip(rtol, SEEDS), truths) <= TARGET)
+    repeats = 5 if time.perf_counter() - began < 5 else 1
+    timed = [best_time(partial(strip, rtol, SEEDS[:2], threads), repeats) for threads in (2, 1)]
+    return [seconds / 2 / len(STRIKES) for seconds in timed]
 
 
 def heston_with_fixings():

@@ -3,11 +3,14 @@
 import argparse
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 from common import gallery, row, table
 
 from ppdesym import Problem
+from ppdesym.solver.control import Derivatives
+from ppdesym.solver.methods.regression import Regression
 
 _GROUPS = {"linear": ("linear",), "nonlinear": ("nonlinear", "high-dimension")}
 
@@ -25,7 +28,9 @@ def problems(group):
 
 def run(group, index, seed, options):
     _, problem, keywords, truth, _ = problems(group)[index]
-    solution = problem.solve(**keywords, **options, seed=seed, threads=1)
+    # Z comes after the value and cannot change it, yet at a loose tolerance would take most of the time.
+    with patch.object(Regression, "derivatives", lambda _: Derivatives.unknown(0, 0)):
+        solution = problem.solve(**keywords, **options, seed=seed, threads=1)
     return abs(solution.value - truth), solution.error, solution.converged
 
 

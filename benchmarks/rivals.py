@@ -68,14 +68,11 @@ def heston(strike, paths=None, **settings):
     return _price(_asian(strike, 12, ql.Average.Geometric), engine)
 
 
-def financepy_asians(fixings):
-    """FinancePy's two plain Numba simulations, as functions of the number of paths. They draw antithetic pairs."""
+def financepy_asian(fixings):
+    """The faster of FinancePy's plain Numba simulations, as a function of the paths. It draws antithetic pairs."""
     with contextlib.redirect_stdout(io.StringIO()):  # it prints a banner
-        from financepy.models import equity_asian_option_mc as engines
+        from financepy.models.equity_asian_option_mc import equity_asian_value_mc_fast_numba as engine
         from financepy.utils.global_types import OptionTypes
 
-    def priced_by(engine):
-        call = OptionTypes.EUROPEAN_CALL.value
-        return lambda paths: engine(0.0, 1.0, 1.0, 100.0, fixings, call, 100.0, 0.03, 0.0, 0.3, paths // 2, 1, 0.0)
-
-    return [priced_by(engines.equity_asian_value_mc_numba), priced_by(engines.equity_asian_value_mc_fast_numba)]
+    call = OptionTypes.EUROPEAN_CALL.value
+    return lambda paths: engine(0.0, 1.0, 1.0, 100.0, fixings, call, 100.0, 0.03, 0.0, 0.3, paths // 2, 1, 0.0)

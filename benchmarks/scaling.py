@@ -1,6 +1,5 @@
 """How time grows with the work, how much memory a long run takes, and how soon the command answers."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +7,9 @@ from pathlib import Path
 from common import ROOT, best_time, gallery, row, table
 
 COMMAND = str(Path(sys.executable).with_name("ppdesym"))
+_MEASURE = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 def _solve_time(name, paths, steps=None, **params):
@@ -18,12 +20,15 @@ def _solve_time(name, paths, steps=None, **params):
 
 
 def _run(*arguments):
-    """The process's peak memory in MB."""
-    process = subprocess.Popen([COMMAND, *arguments], cwd=ROOT, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"ppdesym {' '.join(arguments)} failed")
-    return usage.ru_maxrss / 1024
+    subprocess.run([COMMAND, *arguments], cwd=ROOT, stdout=subprocess.DEVNULL, check=True)
+
+
+def _peak_megabytes(*arguments):
+    """By way of a small process, because a child's peak counts the memory of the parent that forked it."""
+    done = subprocess.run(
+        [sys.executable, "-c", _MEASURE, COMMAND, *arguments], cwd=ROOT, capture_output=True, check=True
+    )
+    return int(done.stdout.split()[-1]) / 1024
 
 
 def report():
@@ -46,7 +51,7 @@ def report():
     ):
         row(f"`ppdesym {arguments}`", f"{best_time(lambda words=arguments: _run(*words.split())):.2f} s")
     arguments = "solve specs/asian_fixings.ppde --paths 100000000"
-    row(f"`ppdesym {arguments}`", f"{_run(*arguments.split()):.0f} MB at most")
+    row(f"`ppdesym {arguments}`", f"{_peak_megabytes(*arguments.split()):.0f} MB at most")
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from common import describe_machine, row, table
 
 def report_rivals(costs):
     quantlib = kernels.nanoseconds(lambda n: rivals.asian(100.0, n, kernels.STEPS, "pseudorandom"), 2**15, 3)
-    financepy = min(kernels.nanoseconds(pricer, 2**17) for pricer in rivals.financepy_asians(kernels.STEPS))
+    financepy = kernels.nanoseconds(rivals.financepy_asian(kernels.STEPS), 2**17)
     arrays = min(("numpy", "numexpr"), key=lambda backend: costs[backend, 2])
     table("Speed-up for a path and step", "against", "its ns", "our backend", "2 threads", "1 thread")
     races = (
