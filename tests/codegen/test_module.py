@@ -2,11 +2,13 @@
 
 import ast
 import json
+import re
 import runpy
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from models import BACKENDS, SPECS, gallery, model_of
 
@@ -43,6 +45,16 @@ def test_backends_agree(name, options):
         assert other.value == pytest.approx(first.value, rel=1e-8)
         assert other.error == pytest.approx(first.error, rel=1e-5)
         assert other.gradient == pytest.approx(first.gradient, rel=1e-6, abs=1e-8)
+
+
+def test_the_numba_step_uses_vector_instructions():
+    from llvmlite import binding
+
+    if not binding.get_host_cpu_features().get("avx2"):
+        pytest.skip("this looks for x86 instructions")
+    kernel = model_of(gallery("asian_fixings"), backend="numba").kernels["advance_linear"].dispatcher
+    kernel(np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0, 0)))
+    assert re.search(r"vfmadd\d+pd\s.*%[yz]mm", kernel.inspect_asm(kernel.signatures[0]))
 
 
 def test_a_changed_parameter_reuses_the_kernels():

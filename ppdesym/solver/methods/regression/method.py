@@ -1,5 +1,6 @@
 """Fit, take one Newton step from the fit on fresh paths, audit that step, and improve whichever limits the error."""
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -43,6 +44,11 @@ class Regression:
                 if self._fineness * STAGES[self._stage].steps >= MOST_FITTING_STEPS // 2:
                     raise
                 self._fineness *= 4
+        if self._stage == 0 and self._job.model.layout.kinked_in_z and self._best.noise == 0:
+            # No audited state lay near the kink, yet the coarsest fit may be on its wrong side somewhere else.
+            self._stage = 1
+            with contextlib.suppress(Fault):
+                self._add_round()
         if count := self._job.options.picard:
             self._iterates = Iterates(self._job, count, self._job.noise.branch(_ITERATES))
 
