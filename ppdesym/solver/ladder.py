@@ -79,7 +79,7 @@ class Level:
             self.tally = self.tally + tally if self.paths else tally
             self.paths = self.tally.paths
 
-    def spread(self, change: np.ndarray | float = 1.0, fine: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    def spread(self, change: np.ndarray, fine: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """The standard error and the half-width of change × the first quantities + fine × those that follow them."""
         tally, earlier = self.tally, self._earlier
         stderr = tally.stderr_of(lambda means: self._mix(means, change, fine))
@@ -88,16 +88,10 @@ class Level:
         floor = earlier.stderr_of(lambda means: self._mix(means, change, fine)) * earlier.paths if earlier else 0.0
         return stderr, student(tally.replicates) * tally.caution * np.maximum(stderr, 0.8 * floor / tally.paths)
 
-    @property
-    def half_width(self) -> np.ndarray:
-        return self.spread()[1]
-
     @staticmethod
-    def _mix(means: np.ndarray, change: np.ndarray | float, fine: float) -> np.ndarray:
-        if not np.ndim(change):
-            return change * means
-        count = np.size(change)
-        changes = np.reshape(change, (-1, 1)) * means[:count]
+    def _mix(means: np.ndarray, change: np.ndarray, fine: float) -> np.ndarray:
+        count = len(change)
+        changes = change[:, None] * means[:count]
         return changes + fine * means[count:] if fine else changes
 
 
