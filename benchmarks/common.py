@@ -7,10 +7,10 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ppdesym import Problem
-from ppdesym.solver.workers import usable_cpus
+from ppdesym.solver.job.workers import usable_cpus
 
 ROOT = Path(__file__).resolve().parent.parent
-sys.path.insert(0, str(ROOT / "tests"))
+sys.path.insert(0, str(ROOT / "tests" / "support"))
 
 
 def gallery(name):

@@ -9,7 +9,7 @@ import numpy as np
 from common import gallery, row, table
 
 from ppdesym import Problem
-from ppdesym.solver.control import Derivatives
+from ppdesym.solver.job.control import Derivatives
 from ppdesym.solver.methods.regression import Regression
 
 _GROUPS = {"linear": ("linear",), "nonlinear": ("nonlinear", "high-dimension")}

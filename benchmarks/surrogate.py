@@ -11,14 +11,14 @@ from functools import partial
 import numpy as np
 from common import describe_machine, gallery, row, table
 
-from ppdesym.solver.model import apply_parameters
-from ppdesym.solver.past import Table
+from ppdesym.past.evaluation import Table
+from ppdesym.solver.paths.binding import apply_parameters
 from ppdesym.surrogate.request import read_request
 from ppdesym.surrogate.starts import recall_starts
 from ppdesym.surrogate.training import Trainer
 
 # isort: split
-from surrogate_truths import daily_histories, exact, relative_l2  # `common` puts tests/ on the path
+from surrogate_truths import daily_histories, exact, relative_l2  # `common` puts tests/support on the path
 
 TARGETS = {"paper_linear": 0.005, "seasoned_lookback": 0.005, "drift_control": 0.01, "two_rate_asian": 0.01}
 HISTORIES, SOLVED_HISTORIES, TIMED_SOLVES = 2000, 30, 7
@@ -77,7 +77,11 @@ def defaults():
 def errors_with(name, inputs="state", **changes):
     """Of a network alone: the closed form makes the check against solves needless."""
     problem, histories = gallery(name), daily_histories(name, HISTORIES)
-    trainer = Trainer(problem, read_request(problem, {"effort": COMPARISON_EFFORT, "inputs": inputs}), lambda *_: None)
+    trainer = Trainer(
+        problem._compiler,
+        read_request(problem._compiler, {"effort": COMPARISON_EFFORT, "inputs": inputs}),
+        lambda *_: None,
+    )
     trainer.plan = replace(trainer.plan, **changes)
     network, _ = trainer.learn()
     kernels, times = trainer.compilation.kernels("numpy"), np.array([times[-1] for times, _ in histories])

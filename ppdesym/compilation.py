@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 
 from ppdesym.codegen.module import ModuleWriter, recall_source
-from ppdesym.language import Spec
+from ppdesym.language import Source, Spec, analyse, parse
 from ppdesym.runtime.loader import load_module
+from ppdesym.scheme.build import build_scheme
 from ppdesym.solver.driver import Prepared, prepare
-from ppdesym.solver.kernels import Kernels, load_kernels
-from ppdesym.solver.model import BadPast, recall_past
-from ppdesym.solver.options import Options
-from ppdesym.symbolic.derive import check_conditions, derive
-from ppdesym.symbolic.evaluate import evaluate
+from ppdesym.solver.job.options import Options
+from ppdesym.solver.paths.kernels import Kernels, load_kernels
+from ppdesym.solver.paths.model import BadPast, recall_past
+from ppdesym.symbolic.derivation.derive import check_conditions, derive
+from ppdesym.symbolic.expressions.evaluate import evaluate
+from ppdesym.symbolic.expressions.nodes import Variable, t
 from ppdesym.symbolic.fbsde import FBSDE
-from ppdesym.symbolic.nodes import Variable, t
-from ppdesym.symbolic.scheme.build import build_scheme
+from ppdesym.symbolic.vocabulary import VOCABULARY
 
 
-def sizes_of(spec: Spec) -> tuple[Any, ...]:
+def _sizes_of(spec: Spec) -> tuple[Any, ...]:
     """Specs from one text that agree in this share a `Compilation`."""
     return tuple(spec.sizes.items()), tuple(value.shape for value in spec.values.values())
 
@@ -85,3 +86,23 @@ class Compilation:
 def _by_variable(fbsde: FBSDE, signals: list[np.ndarray]) -> Mapping[Variable, np.ndarray]:
     variables = [path.variable for path in fbsde.paths] + [state.variable for state in fbsde.states]
     return {v: np.broadcast_to(signal, v.extent) for v, signal in zip(variables, signals, strict=False)}
+
+
+class Compiler:
+    """One spec's text, compiled once for each set of sizes that its parameters give it."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self._syntax = source, parse(source)
+        self.spec = analyse(self._syntax, VOCABULARY)
+        self.compilation = Compilation(self.spec)
+        self._resized = {_sizes_of(self.spec): self.compilation}
+        self.compilation.prepare(self.spec, Options())
+
+    def configure(self, params: Mapping[str, Any] | None, at: float | None = None) -> tuple[Spec, Compilation]:
+        """The spec with other values, and its kernels. Only a changed size compiles again."""
+        if not params and at is None:
+            return self.spec, self.compilation
+        spec = analyse(self._syntax, VOCABULARY, params, at)
+        if (sizes := _sizes_of(spec)) not in self._resized:
+            self._resized[sizes] = Compilation(spec)
+        return spec, self._resized[sizes]

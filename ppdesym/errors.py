@@ -1,5 +1,6 @@
 """Faults in what the user gave us. The command prints them without a traceback and exits 2."""
 
+import difflib
 import unicodedata
 from dataclasses import dataclass
 
@@ -8,6 +9,11 @@ _EXCERPT_WIDTH = 120
 
 class InputError(ValueError):
     """A bad flag, argument, parameter value, history or file."""
+
+
+def nearest(word: object, known: list[str]) -> str:
+    close = difflib.get_close_matches(str(word), known, n=1)
+    return f"; did you mean {close[0]!r}?" if close else ""
 
 
 def printable(text: str) -> str:

@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from ppdesym.compilation import Compilation, sizes_of
+from ppdesym.compilation import Compiler
 from ppdesym.errors import InputError
-from ppdesym.language import Source, Spec, analyse, parse, read_source
+from ppdesym.language import Source, read_source
 from ppdesym.solver.driver import run
-from ppdesym.solver.options import Options, check_choice
+from ppdesym.solver.job.options import Options, check_choice
 from ppdesym.solver.solution import Solution
-from ppdesym.symbolic.fbsde import FBSDE
-from ppdesym.symbolic.vocabulary import VOCABULARY
+from ppdesym.symbolic.printing import PrintableFBSDE
 
 if TYPE_CHECKING:
     from ppdesym.check import Report
@@ -33,11 +32,7 @@ class Problem:
     """A path-dependent PDE, or its FBSDE. Make one with `from_string` or `from_file`; a mistake raises `SpecError`."""
 
     def __init__(self, source: Source) -> None:
-        self._source, self._syntax = source, parse(source)
-        self._spec = analyse(self._syntax, VOCABULARY)
-        self._compilation = Compilation(self._spec)
-        self._resized = {sizes_of(self._spec): self._compilation}
-        self._compilation.prepare(self._spec, Options())
+        self._compiler = Compiler(source)
 
     @classmethod
     def from_string(cls, text: str) -> "Problem":
@@ -52,14 +47,14 @@ class Problem:
         return cls(read_source(path))
 
     @property
-    def fbsde(self) -> FBSDE:
+    def fbsde(self) -> PrintableFBSDE:
         """The equivalent FBSDE. Print it, call its `latex()`, or show it in a notebook."""
-        return self._compilation.derivation.fbsde
+        return self._compiler.compilation.derivation.fbsde
 
     @property
     def pde(self) -> str:
         """The problem as a spec in PDE form."""
-        from ppdesym.symbolic.pde import pde_text
+        from ppdesym.symbolic.printing.pde import pde_text
 
         return pde_text(self.fbsde)
 
@@ -68,7 +63,7 @@ class Problem:
         check_choice("backend", backend)
         if backend == "auto":
             backend = "numba" if importlib.util.find_spec("numba") else "numpy"
-        return Compiled(backend, self._compilation.source(backend))
+        return Compiled(backend, self._compiler.compilation.source(backend))
 
     def solve(self, **options: Any) -> Solution:
         """u(t, γ) with its error. The keywords are the flags of `ppdesym solve`, with `params` for `--set`:
@@ -78,7 +73,7 @@ class Problem:
         the running estimate.
         """
         began, checked = time.monotonic(), Options.from_keywords(options)
-        spec, compilation = self._with(checked.params, checked.at)
+        spec, compilation = self._compiler.configure(checked.params, checked.at)
         prepared = compilation.prepare(spec, checked)
         faster = (lambda: compilation.kernels("numba")) if checked.backend == "auto" else None
         solution = run(prepared, checked, began, faster)
@@ -89,7 +84,7 @@ class Problem:
         from ppdesym.check import check
 
         checked = Options.from_keywords({"params": params, "at": at})
-        return check(*self._with(checked.params, checked.at))
+        return check(*self._compiler.configure(checked.params, checked.at))
 
     def train(self, **options: Any) -> "Surrogate":
         """Fit a network to u(t, γ), which needs the `learn` extra. The keywords are the flags of `ppdesym train`:
@@ -99,19 +94,10 @@ class Problem:
         """
         from ppdesym.surrogate.training import train
 
-        return train(self, options)
-
-    def _with(self, params: Mapping[str, Any] | None, at: float | None = None) -> tuple[Spec, Compilation]:
-        """The spec with other values, and its kernels. Only a changed size compiles again."""
-        if not params and at is None:
-            return self._spec, self._compilation
-        spec = analyse(self._syntax, VOCABULARY, params, at)
-        if (sizes := sizes_of(spec)) not in self._resized:
-            self._resized[sizes] = Compilation(spec)
-        return spec, self._resized[sizes]
+        return train(self._compiler, options)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Problem, (self._source,)
+        return Problem, (self._compiler.source,)
 
     def _repr_latex_(self) -> str:
         return self.fbsde._repr_latex_()

@@ -8,7 +8,7 @@ from ppdesym.check.subject import Subject
 from ppdesym.check.verification import Verification
 from ppdesym.compilation import Compilation
 from ppdesym.language import Spec
-from ppdesym.solver.options import Options
+from ppdesym.solver.job.options import Options
 
 __all__ = ["Report", "check"]
 

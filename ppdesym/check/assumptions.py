@@ -6,7 +6,7 @@ from ppdesym.check.bounds import Bounder
 from ppdesym.check.report import Finding
 from ppdesym.check.subject import Subject
 from ppdesym.check.witnesses import Search, Witness
-from ppdesym.symbolic.nodes import Expr
+from ppdesym.symbolic.expressions.nodes import Expr
 
 _FORWARD_ADVICE = (
     "The paths may then blow up or not be unique, and the step bias may fall more slowly than the paper proves. "

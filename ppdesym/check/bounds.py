@@ -13,10 +13,10 @@ import numpy as np
 import sympy
 
 from ppdesym.check.subject import Subject
-from ppdesym.symbolic import functions, nodes, operators
-from ppdesym.symbolic.evaluate import evaluate
-from ppdesym.symbolic.identity import is_zero
-from ppdesym.symbolic.nodes import Expr, Role, Variable, depends_on, is_constant, shape_of, t, variables_of
+from ppdesym.symbolic.expressions import functions, nodes, operators
+from ppdesym.symbolic.expressions.evaluate import evaluate
+from ppdesym.symbolic.expressions.identity import is_zero
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, depends_on, is_constant, shape_of, t, variables_of
 
 INF = math.inf
 #: Three stretches that cover the line. On the outer ones, a variable is past every cap and floor put on it.

@@ -9,11 +9,11 @@ import sympy
 from ppdesym.check.precise import Constants, Number, Point, Values
 from ppdesym.check.subject import Subject
 from ppdesym.check.trajectories import Floats
-from ppdesym.symbolic.algebra import ONE
-from ppdesym.symbolic.evaluate import evaluate
-from ppdesym.symbolic.nodes import Expr, Role, Variable, shaped, t
-from ppdesym.symbolic.noise import correlation_matrix
-from ppdesym.symbolic.operators import RunningExtreme, State, before_horizon
+from ppdesym.symbolic.calculus.noise import correlation_matrix
+from ppdesym.symbolic.expressions.algebra import ONE
+from ppdesym.symbolic.expressions.evaluate import evaluate
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shaped, t
+from ppdesym.symbolic.expressions.operators import RunningExtreme, State, before_horizon
 
 DIGITS = 60
 #: An argument this close to its running extreme, relatively, is on it.

@@ -10,10 +10,10 @@ import mpmath
 import numpy as np
 import sympy
 
-from ppdesym.symbolic import functions, nodes
-from ppdesym.symbolic.evaluate import evaluate
-from ppdesym.symbolic.nodes import Expr, Variable, shape_of
-from ppdesym.symbolic.operators import DatesUpTo
+from ppdesym.symbolic.expressions import functions, nodes
+from ppdesym.symbolic.expressions.evaluate import evaluate
+from ppdesym.symbolic.expressions.nodes import Expr, Variable, shape_of
+from ppdesym.symbolic.expressions.operators import DatesUpTo
 
 #: An mpmath number, or a NumPy array of them.
 Number = Any

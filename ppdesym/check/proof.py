@@ -4,8 +4,8 @@ import math
 
 import sympy
 
-from ppdesym.symbolic.algebra import subexpressions
-from ppdesym.symbolic.nodes import Expr, Node
+from ppdesym.symbolic.expressions.algebra import subexpressions
+from ppdesym.symbolic.expressions.nodes import Expr, Node
 
 _MOST_NODES = 300
 _MOST_TERMS = 200

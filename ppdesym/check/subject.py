@@ -7,10 +7,10 @@ from typing import Any
 import mpmath
 
 from ppdesym.check.precise import Number, Values, entries
-from ppdesym.symbolic.algebra import subexpressions
+from ppdesym.symbolic.expressions.algebra import subexpressions
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, variables_of
+from ppdesym.symbolic.expressions.operators import State
 from ppdesym.symbolic.fbsde import FBSDE
-from ppdesym.symbolic.nodes import Expr, Role, Variable, variables_of
-from ppdesym.symbolic.operators import State
 from ppdesym.symbolic.printing import expression_text
 
 _LONGEST_QUOTE = 120

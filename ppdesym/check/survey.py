@@ -12,10 +12,10 @@ from ppdesym.check.precise import Number, Point, entries, is_defined
 from ppdesym.check.subject import Subject
 from ppdesym.check.switches import Switch, bisect, side
 from ppdesym.check.trajectories import ORDINARY, Floats, Trajectory, marks, trajectories
-from ppdesym.solver.model import Model
-from ppdesym.symbolic.evaluate import evaluate
-from ppdesym.symbolic.nodes import Expr, shaped, t
-from ppdesym.symbolic.operators import RunningExtreme, State
+from ppdesym.solver.paths.model import Model
+from ppdesym.symbolic.expressions.evaluate import evaluate
+from ppdesym.symbolic.expressions.nodes import Expr, shaped, t
+from ppdesym.symbolic.expressions.operators import RunningExtreme, State
 
 _SEED = 2024
 #: On each trajectory: times looked at, and how many of those serve as random states.

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import sympy
 
 from ppdesym.check.precise import Number
-from ppdesym.symbolic import nodes
-from ppdesym.symbolic.algebra import subexpressions
-from ppdesym.symbolic.functions import (
+from ppdesym.symbolic.expressions import nodes
+from ppdesym.symbolic.expressions.algebra import subexpressions
+from ppdesym.symbolic.expressions.functions import (
     Absolute,
     Less,
     LessEqual,
@@ -19,7 +19,7 @@ from ppdesym.symbolic.functions import (
     Where,
     is_truth_value,
 )
-from ppdesym.symbolic.nodes import Expr, Role, depends_on, is_constant, shape_of, t, variables_of
+from ppdesym.symbolic.expressions.nodes import Expr, Role, depends_on, is_constant, shape_of, t, variables_of
 
 
 @dataclass(frozen=True)

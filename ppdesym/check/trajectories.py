@@ -14,12 +14,13 @@ import numpy as np
 
 from ppdesym.check.subject import Subject
 from ppdesym.codegen.module import recall_source
+from ppdesym.past.evaluation import Formula, Recalled, Table
 from ppdesym.runtime.arrays import SAME_TIME
 from ppdesym.runtime.loader import load_module
-from ppdesym.solver.model import Model, own_past, recall_past
-from ppdesym.solver.past import Formula, Recalled, Table
-from ppdesym.symbolic.evaluate import evaluate
-from ppdesym.symbolic.nodes import Variable, t
+from ppdesym.solver.paths.binding import own_past
+from ppdesym.solver.paths.model import Model, recall_past
+from ppdesym.symbolic.expressions.evaluate import evaluate
+from ppdesym.symbolic.expressions.nodes import Variable, t
 
 Floats = dict[Variable, Any]
 

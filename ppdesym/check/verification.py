@@ -13,13 +13,13 @@ from ppdesym.check.report import Finding
 from ppdesym.check.subject import Subject, number_text
 from ppdesym.check.survey import Crossing, Survey
 from ppdesym.check.switches import Switch, layers_in, switches_in
-from ppdesym.solver.model import Model
-from ppdesym.symbolic.algebra import substitute
-from ppdesym.symbolic.derivatives import NotDifferentiable
-from ppdesym.symbolic.identity import is_zero
-from ppdesym.symbolic.ito import NoHorizontalDerivative, residual
-from ppdesym.symbolic.nodes import Expr, t, variables_of
-from ppdesym.symbolic.operators import RunningExtreme
+from ppdesym.solver.paths.model import Model
+from ppdesym.symbolic.calculus.derivatives import NotDifferentiable
+from ppdesym.symbolic.calculus.ito import NoHorizontalDerivative, residual
+from ppdesym.symbolic.expressions.algebra import substitute
+from ppdesym.symbolic.expressions.identity import is_zero
+from ppdesym.symbolic.expressions.nodes import Expr, t, variables_of
+from ppdesym.symbolic.expressions.operators import RunningExtreme
 
 #: Of the terms that cancel. Parameters and states are doubles, so a true solution misses by some 1e-14 of them.
 _TOLERANCE = 1e-11

@@ -15,8 +15,8 @@ import numpy as np
 from ppdesym.check.precise import Constants, Number, Point, Values, entries, is_defined, largest
 from ppdesym.check.subject import Subject
 from ppdesym.check.switches import bisect, side, switches_in
-from ppdesym.symbolic import operators
-from ppdesym.symbolic.nodes import Expr, Role, Variable, is_constant, shaped, t, variables_of
+from ppdesym.symbolic.expressions import operators
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, is_constant, shaped, t, variables_of
 
 _DIGITS = 300
 _FAR, _NEAR, _STEP = (1e20, 1e40, 1e80), (1e-15, 1e-30, 1e-60), 1e-100

@@ -5,10 +5,9 @@ from pathlib import Path
 
 from ppdesym.cli import flags, terminal
 from ppdesym.cli.parser import Parser
-from ppdesym.errors import InputError, printable
+from ppdesym.errors import InputError, nearest, printable
 from ppdesym.files import write_atomically
 from ppdesym.resources import data_folder
-from ppdesym.solver.options import nearest
 
 
 def register(parser: Parser) -> None:

@@ -5,7 +5,8 @@ import re
 from dataclasses import fields
 from typing import Any
 
-from ppdesym.solver.options import CHOICES, Options, nearest
+from ppdesym.errors import nearest
+from ppdesym.solver.job.options import CHOICES, Options
 
 #: A parser or a group of its flags.
 Flags = argparse._ActionsContainer

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ppdesym.report.digits import with_error
-from ppdesym.solver.options import Progress
+from ppdesym.results import Progress
 
 #: Takes the share of the work that is done, from 0 to 1, and a remark.
 Update = Callable[[float, str], None]

@@ -9,11 +9,11 @@ from ppdesym.cli.loading import read_problem
 from ppdesym.cli.parser import Parser
 from ppdesym.cli.progress import running_estimate
 from ppdesym.report.figures import check_plot_file
-from ppdesym.solver.options import CHOICES
+from ppdesym.solver.job.options import CHOICES
 
 if TYPE_CHECKING:
     from ppdesym import Problem, Solution
-    from ppdesym.symbolic.fbsde import FBSDE
+    from ppdesym.symbolic.printing import PrintableFBSDE
 
 
 def register(parser: Parser) -> None:
@@ -65,17 +65,17 @@ def run(arguments: Namespace) -> int:
         terminal.show(f"{_as_solved(problem, solution, arguments)}\n\n{solution}")
     status = terminal.DONE if solution.converged else terminal.fail(f"not converged: {solution.message}")
     if arguments.plot is not None:
-        from ppdesym.report.plots import plot_solution
+        from ppdesym.solver.solution import plot_solution
 
         plot_solution(solution, arguments.plot, inputs)
     return status
 
 
-def _as_solved(problem: "Problem", solution: "Solution", arguments: Namespace) -> "FBSDE":
+def _as_solved(problem: "Problem", solution: "Solution", arguments: Namespace) -> "PrintableFBSDE":
     """The FBSDE with the sizes that `--set` gave it, and without the formulas that a history replaced."""
-    from ppdesym.symbolic.nodes import Role, Variable
+    from ppdesym.symbolic.expressions.nodes import Role, Variable
 
-    _, compilation = problem._with(arguments.params, arguments.at)
+    _, compilation = problem._compiler.configure(arguments.params, arguments.at)
     fbsde, columns = compilation.derivation.fbsde, solution.history["paths"] if solution.history else {}
     history = Variable("history", Role.LOCAL)
     paths = (replace(path, past=history) if columns.get(path.variable.name) else path for path in fbsde.paths)

@@ -9,10 +9,10 @@ from typing import Any
 
 import sympy
 
-from ppdesym.symbolic import nodes
-from ppdesym.symbolic.functions import BY_NODE
-from ppdesym.symbolic.nodes import Expr, Role, Shape, Variable, shape_of
-from ppdesym.symbolic.operators import DatesUpTo
+from ppdesym.symbolic.expressions import nodes
+from ppdesym.symbolic.expressions.functions import BY_NODE
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Shape, Variable, shape_of
+from ppdesym.symbolic.expressions.operators import DatesUpTo
 
 _LARGEST_UNROLLED_POWER = 16
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ppdesym.codegen.graph import Graph, Level, Value, needed
-from ppdesym.symbolic.scheme.program import Program
+from ppdesym.scheme.program import Program
 
 
 @dataclass(frozen=True)

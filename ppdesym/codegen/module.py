@@ -10,9 +10,9 @@ from ppdesym.codegen.kernel import Kernel, lower_program
 from ppdesym.codegen.numpy_backend import NumpyWriter
 from ppdesym.codegen.syntax import indent
 from ppdesym.runtime.layout import FORMAT, Layout
+from ppdesym.scheme.build import Scheme
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shaped
 from ppdesym.symbolic.fbsde import FBSDE
-from ppdesym.symbolic.nodes import Expr, Role, Variable, shaped
-from ppdesym.symbolic.scheme.build import Scheme
 
 PRINTERS: dict[str, Callable[[Kernel], list[str]]] = {
     "numpy": numpy_backend.print_kernel,
@@ -103,8 +103,8 @@ def _curves(name: str, purpose: str, exprs: list[Expr]) -> str:
 
 
 def _recall(fbsde: FBSDE) -> str:
-    function = _Function(clock="track")
-    signals = [function.define(path.variable, f"track.path({i})") for i, path in enumerate(fbsde.paths)]
+    function = _Function(clock="past")
+    signals = [function.define(path.variable, f"past.path({i})") for i, path in enumerate(fbsde.paths)]
     delayed = []
     for state in fbsde.states:
         e = function.name(shaped(state.argument, state.variable.extent), "e")
@@ -112,7 +112,7 @@ def _recall(fbsde: FBSDE) -> str:
         signals.append(function.define(state.variable, state.operator.on_history.format(e=e, s=setting)))
         delayed += [e] if state.operator.setting == "lag" else []
     purpose = "The paths, the path operators and the delayed arguments, on the past."
-    return function.finish("recall(track, p)", purpose, _listed(signals + delayed))
+    return function.finish("recall(past, p)", purpose, _listed(signals + delayed))
 
 
 def _tables(kernel: Kernel) -> str:

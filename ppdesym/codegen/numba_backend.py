@@ -12,7 +12,7 @@ from ppdesym.codegen import numpy_backend
 from ppdesym.codegen.graph import ELEMENTWISE, Level, Value
 from ppdesym.codegen.kernel import Kernel, wished_name
 from ppdesym.codegen.syntax import LINE_WEIGHT, Code, Names, elementwise, indent, number
-from ppdesym.symbolic.nodes import Shape
+from ppdesym.symbolic.expressions.nodes import Shape
 
 TILE = 256
 Index = tuple[str, ...]

@@ -12,7 +12,7 @@ ATOM = 4
 #: How many operations go on one line.
 LINE_WEIGHT = 7
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2}
-_OURS = """np ops vm jit p clock track fixed timed state normals uniforms given out step work first count lane
+_OURS = """np ops vm jit p clock past fixed timed state normals uniforms given out step work first count lane
 i j k m row abs min max range len sqrt exp log sin cos tan arctan sinh cosh tanh maximum minimum"""
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ppdesym.errors import InputError
 from ppdesym.history.matching import Shapes
 from ppdesym.history.sheet import listed, quoted, refusal
-from ppdesym.solver.past import Formula
+from ppdesym.past.evaluation import Formula
 
 _ORIGIN = "history"
 _SPOT_CHECKS = 5

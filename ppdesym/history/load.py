@@ -17,8 +17,8 @@ from ppdesym.history.numerals import NumberReader
 from ppdesym.history.result import Extent, History
 from ppdesym.history.sheet import Sheet, listed, quoted
 from ppdesym.history.timeline import Timeline, read_timeline, time_columns
+from ppdesym.past.evaluation import Formula, Table
 from ppdesym.runtime.arrays import SAME_TIME
-from ppdesym.solver.past import Formula, Table
 
 
 def load_history(

@@ -5,7 +5,7 @@ from typing import Any
 
 from ppdesym.errors import printable
 from ppdesym.history.sheet import listed, quoted
-from ppdesym.solver.past import Formula, Table
+from ppdesym.past.evaluation import Formula, Table
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """The front end: text to a checked `Spec`. It knows names, shapes and places, and no sympy."""
 
-from ppdesym.language.analysis import analyse
-from ppdesym.language.parser import parse
-from ppdesym.language.reading import read_source
+from ppdesym.language.checking.analysis import analyse
+from ppdesym.language.parsing.parser import parse
+from ppdesym.language.parsing.reading import read_source
+from ppdesym.language.parsing.syntax import Syntax
 from ppdesym.language.source import Source, Span
-from ppdesym.language.syntax import Syntax
 from ppdesym.language.tree import Spec
 from ppdesym.language.vocabulary import Vocabulary
 

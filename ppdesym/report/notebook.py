@@ -1,20 +1,17 @@
 """A solution as HTML, for Jupyter."""
 
 from html import escape
-from typing import TYPE_CHECKING
 
-from ppdesym.report.text import history_text, solution_rows
-
-if TYPE_CHECKING:
-    from ppdesym.solver.solution import Solution
+from ppdesym.report.text import solution_rows
+from ppdesym.results import Result
 
 _CELL = "text-align: left; vertical-align: top; white-space: pre-wrap"
 _EMPHASIS = {"value": "; font-weight: bold", "warning": "; color: #d55e00"}
 
 
-def solution_html(solution: "Solution") -> str:
+def solution_html(solution: Result, history: str | None) -> str:
     rows = list(solution_rows(solution))
-    if history := history_text(solution):
+    if history:
         rows.append(("history", history.removeprefix("History: ")))
     lines = (
         f'<tr><th style="{_CELL}">{heading}</th>'

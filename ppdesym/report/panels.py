@@ -10,9 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ppdesym.report.samples import Signal
-from ppdesym.solver.options import Progress
-from ppdesym.solver.solution import Solution
+from ppdesym.results import Progress, Result, Signal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -111,7 +109,7 @@ def _draw_chart(axes: "Axes", chart: Chart, sample: int, explained: bool) -> Non
     _legend(axes)
 
 
-def draw_iterates(axes: "Axes", solution: Solution) -> None:
+def draw_iterates(axes: "Axes", solution: Result) -> None:
     _style(axes, "Picard iterates")
     iterates = [each if abs(each) < 1e150 else math.nan for each in solution.iterates]
     if not any(map(math.isfinite, iterates)):
@@ -131,7 +129,7 @@ def draw_iterates(axes: "Axes", solution: Solution) -> None:
     _legend(axes)
 
 
-def draw_convergence(axes: "Axes", solution: Solution, trace: Sequence[Progress]) -> None:
+def draw_convergence(axes: "Axes", solution: Result, trace: Sequence[Progress]) -> None:
     _style(axes, "Convergence")
     shown = [each for each in trace if 0 < each.error < 1e150]
     if not shown:

@@ -1,15 +1,12 @@
 """A solution's figure: paths with their operators on the left, the iterates and the convergence on the right."""
 
 import textwrap
-from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from ppdesym.errors import InputError
-from ppdesym.report.figures import FileName, check_plot_file, new_figure, save_figure
+from ppdesym.report.figures import new_figure
 from ppdesym.report.panels import INK, RED, arrange, draw_charts, draw_convergence, draw_iterates
-from ppdesym.report.samples import sample_signals
 from ppdesym.report.text import headline
-from ppdesym.solver.solution import Solution
+from ppdesym.results import Progress, Result, Signal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,23 +14,15 @@ if TYPE_CHECKING:
 _MOST_CHARTS = 5
 
 
-def plot_solution(solution: Solution, file: FileName | None = None, inputs: Iterable[FileName] = ()) -> "Figure":
-    """The figure, which is also saved if `file` is given. It overwrites neither `inputs` nor the history."""
-    record = solution._record
-    if record is None:
-        raise InputError("a solution that was pickled or copied keeps only its numbers; plot the original")
-    protected = [*inputs, solution.history["source"]] if solution.history else [*inputs]
-    if file is not None:
-        check_plot_file(file, protected)
-
-    charts = arrange(sample_signals(record, solution.seed))
+def solution_figure(solution: Result, signals: list[Signal], horizon: float, trace: list[Progress]) -> "Figure":
+    charts = arrange(signals)
     shown = charts[:_MOST_CHARTS]
     figure = new_figure(9.5, max(4.6, 1.6 * len(shown)))
     columns = figure.add_gridspec(1, 2, width_ratios=(5, 3))
     left, right = columns[0].subgridspec(len(shown), 1), columns[1].subgridspec(2, 1)
-    draw_charts([figure.add_subplot(left[row]) for row in range(len(shown))], shown, record.model.horizon)
+    draw_charts([figure.add_subplot(left[row]) for row in range(len(shown))], shown, horizon)
     draw_iterates(figure.add_subplot(right[0]), solution)
-    draw_convergence(figure.add_subplot(right[1]), solution, record.trace)
+    draw_convergence(figure.add_subplot(right[1]), solution, trace)
 
     title = headline(solution)
     if len(charts) > len(shown):
@@ -41,6 +30,4 @@ def plot_solution(solution: Solution, file: FileName | None = None, inputs: Iter
     if not solution.converged:
         title += "\n" + textwrap.fill(f"not converged: {solution.message}", 100, max_lines=2)
     figure.suptitle(title, x=0.01, ha="left", fontsize=12, color=INK if solution.converged else RED, parse_math=False)
-    if file is not None:
-        save_figure(figure, file, protected)
     return figure

@@ -2,30 +2,22 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from ppdesym.errors import printable
 from ppdesym.report.digits import abridged, bound, supported, with_error
-
-if TYPE_CHECKING:
-    from ppdesym.solver.solution import Solution
+from ppdesym.results import Result
 
 
-def solution_text(solution: "Solution") -> str:
+def solution_text(solution: Result, history: str | None) -> str:
     table = "\n".join(printable(f"{heading:<10}{content}") for heading, content in solution_rows(solution))
-    history = history_text(solution)
     return f"{history}\n\n{table}" if history else table
 
 
-def history_text(solution: "Solution") -> str | None:
-    return solution._record.history_text if solution._record else None
-
-
-def headline(solution: "Solution") -> str:
+def headline(solution: Result) -> str:
     return f"u({solution.start:.6g}, γ) = {with_error(solution.value, solution.error)}"
 
 
-def solution_rows(solution: "Solution") -> Iterator[tuple[str, str]]:
+def solution_rows(solution: Result) -> Iterator[tuple[str, str]]:
     """Each row's heading and content. What a failed run could not compute is left out."""
     found = math.isfinite(solution.value)
     yield "value", headline(solution)
@@ -47,7 +39,7 @@ def solution_rows(solution: "Solution") -> Iterator[tuple[str, str]]:
     yield "run", _run(solution)
 
 
-def _error_parts(solution: "Solution") -> str:
+def _error_parts(solution: Result) -> str:
     if solution.error == 0:
         return "none: the result is certain"
     if solution.bias is None:
@@ -56,7 +48,7 @@ def _error_parts(solution: "Solution") -> str:
     return f"95% interval: sampling {bound(sampling)}, bias {bound(solution.bias)}"
 
 
-def _distance_to_exact(solution: "Solution", exact: float) -> str:
+def _distance_to_exact(solution: Result, exact: float) -> str:
     if not math.isfinite(solution.value):
         return f"{exact:.10g}"
     distance = abs(solution.value - exact)
@@ -74,12 +66,12 @@ def _vector(values: Sequence[float], errors: Sequence[float]) -> str:
     return f"[{abridged(entries, 2, 1)}]" + (f"   ({len(entries):,} entries)" if len(entries) > 4 else "")
 
 
-def _iterates(solution: "Solution") -> str:
+def _iterates(solution: Result) -> str:
     entries = [supported(iterate, solution.error) for iterate in solution.iterates]
     return abridged(entries, 5, 2) + (f"   ({len(entries)} iterates)" if len(entries) > 8 else "")
 
 
-def _run(solution: "Solution") -> str:
+def _run(solution: Result) -> str:
     parts = [solution.backend, f"{solution.seconds:.2f} s"]
     if solution.paths:
         noise = "Sobol" if solution.sampler == "sobol" else "random"

@@ -17,9 +17,9 @@ _PACKAGE = Path(__file__).parent.parent
 
 
 def inlined_folders(module: str) -> list[Path]:
-    """What a kernel of `module` may inline: the runtime and, in the library, its own subpackage (solver/noise)."""
+    """What a kernel of `module` may inline: the runtime and, in the library, its own subpackage (the noise)."""
     top, *parts = module.split(".")
-    own = [_PACKAGE.joinpath(*parts[:-1][:2])] if top == "ppdesym" else []
+    own = [_PACKAGE.joinpath(*parts[:-1][:3])] if top == "ppdesym" else []
     return [_PACKAGE / "runtime", *own]
 
 

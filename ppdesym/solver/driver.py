@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ppdesym.errors import InputError
-from ppdesym.solver.control import drive
-from ppdesym.solver.job import Job
-from ppdesym.solver.kernels import Kernels
+from ppdesym.past.evaluation import Recalled
+from ppdesym.solver.job.control import drive
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.job.options import Options
+from ppdesym.solver.job.workers import open_workers
 from ppdesym.solver.methods.choice import choose_method
-from ppdesym.solver.model import Model, apply_parameters, bind, checked_start, recall_past
-from ppdesym.solver.options import Options
-from ppdesym.solver.past import Recalled
+from ppdesym.solver.paths.binding import apply_parameters, checked_start
+from ppdesym.solver.paths.kernels import Kernels
+from ppdesym.solver.paths.model import Model, bind, recall_past
 from ppdesym.solver.solution import Record, Solution
-from ppdesym.solver.workers import open_workers
 
 if TYPE_CHECKING:
     from ppdesym.history import History

@@ -1,14 +1,20 @@
-"""What a solve returns."""
+"""What a solve returns: its result, with the ways to show it."""
 
-import math
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from ppdesym.errors import InputError
+from ppdesym.report.notebook import solution_html
+from ppdesym.report.text import solution_text
+from ppdesym.results import Progress, Result
+
 if TYPE_CHECKING:
-    from ppdesym.solver.model import Model
-    from ppdesym.solver.options import Progress
-    from ppdesym.solver.past import Recalled
+    from ppdesym.past.evaluation import Recalled
+    from ppdesym.solver.paths.model import Model
+
+FileName = str | PathLike[str]
 
 
 class Record(NamedTuple):
@@ -16,70 +22,45 @@ class Record(NamedTuple):
 
     model: "Model"
     past: "Recalled"
-    trace: "list[Progress]"
+    trace: list[Progress]
     history_text: str | None
 
 
 @dataclass(frozen=True)
-class Solution:
-    """u(t, γ) with its error. A number that could not be computed is NaN here, and null in JSON."""
+class Solution(Result):
+    """u(t, γ) with its error. Print it, plot it, or read the fields of `Result`."""
 
-    value: float
-    #: The half-width of a 95% interval for the true solution, `bias` included.
-    error: float
-    stderr: float
-    bias: float | None
-    z: list[float]
-    z_error: list[float]
-    gradient: list[float]
-    gradient_error: list[float]
-    iterates: list[float]
-    converged: bool
-    #: Why the run did not converge; None if it did.
-    message: str | None
-    start: float
-    method: str
-    #: Why that method.
-    reason: str
-    scheme: str
-    sampler: str
-    backend: str
-    paths: int
-    steps: int
-    seed: int
-    seconds: float
-    #: What was read from `history`, if one was given.
-    history: dict[str, Any] | None
-    _record: Record = field(repr=False, compare=False)
-    #: The spec's `exact` at the start, if it has one. It is filled in after the solve.
-    exact: float | None = None
-
-    def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
-        return {f.name: _finite(getattr(self, f.name)) for f in fields(self) if not f.name.startswith("_")}
+    _record: Record | None = field(default=None, repr=False, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
         """The record holds live functions, so a pickled solution keeps its numbers and cannot be plotted."""
         return {**self.__dict__, "_record": None}
 
     def __str__(self) -> str:
-        from ppdesym.report.text import solution_text
-
-        return solution_text(self)
+        return solution_text(self, self._record.history_text if self._record else None)
 
     def _repr_html_(self) -> str:
-        from ppdesym.report.notebook import solution_html
+        return solution_html(self, self._record.history_text if self._record else None)
 
-        return solution_html(self)
-
-    def plot(self, file: str | PathLike[str] | None = None) -> Any:
+    def plot(self, file: FileName | None = None) -> Any:
         """Draw the past with sample paths, the Picard iterates and the convergence. Returns the Matplotlib figure."""
-        from ppdesym.report.plots import plot_solution
-
         return plot_solution(self, file)
 
 
-def _finite(value: Any) -> Any:
-    if isinstance(value, list):
-        return list(map(_finite, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def plot_solution(solution: Solution, file: FileName | None = None, inputs: Iterable[FileName] = ()) -> Any:
+    """The figure, which is also saved if `file` is given. It overwrites neither `inputs` nor the history."""
+    from ppdesym.report.figures import check_plot_file, save_figure
+    from ppdesym.report.plots import solution_figure
+    from ppdesym.solver.paths.samples import sample_signals
+
+    record = solution._record
+    if record is None:
+        raise InputError("a solution that was pickled or copied keeps only its numbers; plot the original")
+    protected = [*inputs, solution.history["source"]] if solution.history else [*inputs]
+    if file is not None:
+        check_plot_file(file, protected)
+    signals = sample_signals(record.model, record.past, solution.seed)
+    figure = solution_figure(solution, signals, record.model.horizon, record.trace)
+    if file is not None:
+        save_figure(figure, file, protected)
+    return figure

@@ -10,13 +10,12 @@ import numpy as np
 from ppdesym.compilation import Compilation
 from ppdesym.errors import InputError
 from ppdesym.solver.driver import Prepared, run
-from ppdesym.solver.kernels import Kernels
-from ppdesym.solver.model import bind, recall_past
-from ppdesym.solver.options import Options
+from ppdesym.solver.job.options import Options
+from ppdesym.solver.paths.kernels import Kernels
+from ppdesym.solver.paths.model import bind, recall_past
 from ppdesym.solver.solution import Solution
 from ppdesym.surrogate.accuracy import Accuracy, difficulty
 from ppdesym.surrogate.inputs import Inputs, Reading
-from ppdesym.surrogate.lessons import CHECKS, Report
 from ppdesym.surrogate.network import Network
 from ppdesym.surrogate.plan import FEWEST_CHECKS, Plan
 from ppdesym.surrogate.region import Region
@@ -24,6 +23,7 @@ from ppdesym.surrogate.request import Request
 from ppdesym.surrogate.sampling import Group, Sampler
 from ppdesym.surrogate.starts import Starts, recall_starts
 from ppdesym.surrogate.storage import Witness
+from ppdesym.surrogate.training_set import CHECKS, Report
 
 _MOST_FAILURES = 0.025  # as a share of the solves
 _CANDIDATES = 4  # pasts drawn for each check, of which the first in range is taken

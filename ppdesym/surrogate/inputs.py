@@ -10,15 +10,15 @@ import sympy
 
 from ppdesym.runtime.arrays import SAME_TIME, plain
 from ppdesym.runtime.layout import Layout
-from ppdesym.solver.model import Setting
+from ppdesym.scheme.extremes import vertical_tangents
+from ppdesym.scheme.program import size_of
+from ppdesym.solver.paths.binding import Setting
 from ppdesym.surrogate import landmarks
 from ppdesym.surrogate.starts import GRID, WINDOW, Starts, interpolation
 from ppdesym.symbolic.calculus import directional, gradient
+from ppdesym.symbolic.expressions.nodes import Role, Sum, Variable, shape_of, shaped, t
 from ppdesym.symbolic.fbsde import FBSDE
-from ppdesym.symbolic.nodes import Role, Sum, Variable, shape_of, shaped, t
 from ppdesym.symbolic.printing import expression_text
-from ppdesym.symbolic.scheme.extremes import vertical_tangents
-from ppdesym.symbolic.scheme.program import size_of
 
 # Local means of a delay's window. They lose far less of a rough path's integral than as many points would.
 _HATS = interpolation(np.linspace(0, 1, 17), 1 - WINDOW).T

@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppdesym.solver.draws import Stored, bridged
-from ppdesym.solver.grid import Grid
-from ppdesym.solver.kernels import Kernels
 from ppdesym.solver.methods.linear import Limit
-from ppdesym.solver.model import Model
-from ppdesym.solver.noise import sobol
-from ppdesym.solver.resolution import base_grid
-from ppdesym.solver.walk import Walk
+from ppdesym.solver.paths.draws import Stored, bridged
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.kernels import Kernels
+from ppdesym.solver.paths.model import Model
+from ppdesym.solver.paths.noise import sobol
+from ppdesym.solver.paths.resolution import base_grid
+from ppdesym.solver.paths.walk import Walk
 from ppdesym.surrogate.starts import WINDOW, Starts, interpolation
 
 #: u and ∇u at any starts.
@@ -76,7 +76,7 @@ def _samples(walk: Walk, lanes: Starts, draw: Stored, guess: Guess | None) -> np
 
     if not walk.grid.refinements:
         return on(walk, draw)
-    return 2 * on(walk, draw) - on(walk.model.walk(walk.grid.coarsened()), draw.coarsened())
+    return 2 * on(walk, draw) - on(Walk(walk.model, walk.grid.coarsened()), draw.coarsened())
 
 
 def _window_times(walk: Walk, index: int) -> list[np.ndarray]:
@@ -84,8 +84,8 @@ def _window_times(walk: Walk, index: int) -> list[np.ndarray]:
 
 
 def _state(walk: Walk, lanes: Starts) -> np.ndarray:
-    delays = zip(_window_times(walk, 0), walk.trails, lanes.windows, strict=True)
-    return walk.start_from(lanes.values, [interpolation(t, trail.past_times) @ window for t, trail, window in delays])
+    delays = zip(_window_times(walk, 0), walk.delay_buffers, lanes.windows, strict=True)
+    return walk.start_from(lanes.values, [interpolation(t, buffer.past_times) @ window for t, buffer, window in delays])
 
 
 def _noise(walk: Walk, key: tuple[int, ...], count: int, first: int, points: int) -> Stored:

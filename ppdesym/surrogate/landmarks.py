@@ -10,11 +10,21 @@ from ppdesym.codegen.graph import Graph, needed
 from ppdesym.codegen.numpy_backend import NumpyWriter
 from ppdesym.codegen.syntax import indent
 from ppdesym.runtime.loader import load_module
-from ppdesym.symbolic.algebra import subexpressions, substitute
+from ppdesym.scheme.patterns import everything_in
+from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
+from ppdesym.symbolic.expressions.functions import Absolute, Less, LessEqual, Maximum, Minimum, Sign
+from ppdesym.symbolic.expressions.nodes import (
+    Expr,
+    Reduction,
+    Role,
+    Variable,
+    depends_on,
+    shape_of,
+    shaped,
+    t,
+    variables_of,
+)
 from ppdesym.symbolic.fbsde import FBSDE
-from ppdesym.symbolic.functions import Absolute, Less, LessEqual, Maximum, Minimum, Sign
-from ppdesym.symbolic.nodes import Expr, Reduction, Role, Variable, depends_on, shape_of, shaped, t, variables_of
-from ppdesym.symbolic.scheme.patterns import everything_in
 
 _MOST_OF_A_KIND = 8
 

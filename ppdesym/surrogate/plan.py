@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ppdesym.runtime.layout import Layout
-from ppdesym.solver.model import Setting
+from ppdesym.solver.paths.binding import Setting
 from ppdesym.surrogate.request import Request
 
 #: With fewer, the largest miss is not a 95% bound.

@@ -9,10 +9,10 @@ import numpy as np
 
 from ppdesym.errors import InputError
 from ppdesym.history import History, load_history
+from ppdesym.past.evaluation import Past, Table
 from ppdesym.runtime.arrays import SAME_TIME
-from ppdesym.solver.kernels import Kernels
-from ppdesym.solver.model import Setting, own_past
-from ppdesym.solver.past import Past, Table
+from ppdesym.solver.paths.binding import Setting, own_past
+from ppdesym.solver.paths.kernels import Kernels
 
 
 @dataclass(frozen=True)

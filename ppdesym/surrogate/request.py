@@ -5,18 +5,16 @@ import numbers
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ppdesym.errors import InputError, printable
+from ppdesym.compilation import Compiler
+from ppdesym.errors import InputError, nearest, printable
 from ppdesym.language import Spec
-from ppdesym.language.overrides import read_value
-from ppdesym.solver.options import Options, nearest
+from ppdesym.language.checking.overrides import read_value
+from ppdesym.solver.job.options import Options
 from ppdesym.symbolic.vocabulary import VOCABULARY
-
-if TYPE_CHECKING:
-    from ppdesym.problem import Problem
 
 Interval = tuple[float, float]
 
@@ -35,7 +33,7 @@ class Request:
     seed: int = 0
 
 
-def read_request(problem: "Problem", keywords: Mapping[str, Any]) -> Request:
+def read_request(compiler: Compiler, keywords: Mapping[str, Any]) -> Request:
     """None stands for the default."""
     known = [field.name for field in fields(Request)]
     for name in keywords:
@@ -43,11 +41,11 @@ def read_request(problem: "Problem", keywords: Mapping[str, Any]) -> Request:
             raise InputError(f"train has no keyword {name!r}{nearest(name, [*known, 'progress'])}")
     given = {name: value for name, value in keywords.items() if value is not None}
     shared = Options.from_keywords({name: given.get(name) for name in ("params", "seed")})
-    spec, compilation = problem._with(shared.params)
+    spec, compilation = compiler.configure(shared.params)
     compilation.prepare(spec, Options())
     params = {name: spec.values[name].tolist() for name in map(plain_name, shared.params or {})}
     vary, ranges = (_intervals(kind, given.get(kind, {})) for kind in ("vary", "range"))
-    _check_varied(problem, spec, params, vary)
+    _check_varied(compiler, spec, params, vary)
     for name in ranges:
         if name not in spec.paths:
             hint = "; for a parameter use --vary" if name in spec.parameters else nearest(name, list(spec.paths))
@@ -93,7 +91,7 @@ def _intervals(kind: str, given: Any) -> dict[str, Interval]:
     return intervals
 
 
-def _check_varied(problem: "Problem", spec: Spec, params: dict[str, Any], vary: dict[str, Interval]) -> None:
+def _check_varied(compiler: Compiler, spec: Spec, params: dict[str, Any], vary: dict[str, Interval]) -> None:
     if len(vary) > _MOST_VARIED:
         raise InputError(f"at most {_MOST_VARIED} parameters can vary, not {len(vary)}")
     for name in vary:
@@ -107,7 +105,7 @@ def _check_varied(problem: "Problem", spec: Spec, params: dict[str, Any], vary: 
             raise InputError(f"{name} sets a size, so it cannot vary; train one model for each value")
     for corner in itertools.product(*vary.values()) if vary else ():
         values = dict(zip(vary, corner, strict=True))
-        at_corner, compilation = problem._with(params | values)
+        at_corner, compilation = compiler.configure(params | values)
         if at_corner.sizes != spec.sizes:
             raise InputError(f"varying {', '.join(vary)} changes a size; train one model for each size")
         compilation.prepare(at_corner, Options())

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ppdesym.solver.grid import Grid
-from ppdesym.solver.kernels import Kernels
-from ppdesym.solver.model import Setting, apply_parameters, bind, checked_start, own_past, recall_past
-from ppdesym.solver.noise import sobol
-from ppdesym.solver.past import Past, Table
-from ppdesym.solver.walk import Walk
+from ppdesym.past.evaluation import Past, Table
+from ppdesym.solver.paths.binding import Setting, apply_parameters, checked_start, own_past
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.kernels import Kernels
+from ppdesym.solver.paths.model import bind, recall_past
+from ppdesym.solver.paths.noise import sobol
+from ppdesym.solver.paths.walk import Walk
 from ppdesym.surrogate.request import Request
 
 _PAST_STEPS, _LEVEL_STEPS = 48, 8

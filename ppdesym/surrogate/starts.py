@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from ppdesym.solver.kernels import Kernels
-from ppdesym.solver.model import Setting
-from ppdesym.solver.past import Past, evaluate_pasts
+from ppdesym.past.evaluation import Past, evaluate_pasts
+from ppdesym.solver.paths.binding import Setting
+from ppdesym.solver.paths.kernels import Kernels
 
 #: The paper's input is the stopped path at these shares of the horizon.
 GRID = np.linspace(0, 1, 17)

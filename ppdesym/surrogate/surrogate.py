@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ppdesym.errors import InputError
+from ppdesym.compilation import Compiler
+from ppdesym.errors import InputError, nearest
 from ppdesym.language import Source
-from ppdesym.problem import Problem
-from ppdesym.solver.model import Setting, apply_parameters
-from ppdesym.solver.options import Options, nearest
-from ppdesym.solver.past import Past
+from ppdesym.past.evaluation import Past
+from ppdesym.solver.job.options import Options
+from ppdesym.solver.paths.binding import Setting, apply_parameters
 from ppdesym.surrogate.accuracy import difficulty
 from ppdesym.surrogate.inputs import Inputs, Reading
 from ppdesym.surrogate.landmarks import dependent_parameters
@@ -32,11 +32,11 @@ _SAME_PREDICTION = 1e-4  # as a share of the spread of u
 class Surrogate:
     """u(t, γ) for any past in a trained range, at the cost of one small network. See `Problem.train` and `load`."""
 
-    def __init__(self, trained: Trained, problem: Problem | None = None) -> None:
+    def __init__(self, trained: Trained, compiler: Compiler | None = None) -> None:
         self._trained, self._request = trained, trained.request
-        self._spec_files = [problem._source.name] if problem else []
-        self._problem = problem or Problem(Source(trained.spec, trained.spec_name))
-        _, self._compilation = self._problem._with(self._request.params)
+        self._spec_files = [compiler.source.name] if compiler else []
+        self._compiler = compiler or Compiler(Source(trained.spec, trained.spec_name))
+        _, self._compilation = self._compiler.configure(self._request.params)
         fbsde, self._kernels = self._compilation.derivation.fbsde, self._compilation.kernels("numpy")
         self._inputs = Inputs(fbsde, self._kernels.layout, list(self._request.vary))
         self._dependent = dependent_parameters(fbsde)
@@ -100,7 +100,7 @@ class Surrogate:
     def _setting(self, params: Mapping[str, Any]) -> tuple[Setting, str | None]:
         """The parameters, and a remark if one is outside the range over which it was varied."""
         request = self._request
-        spec, compilation = self._problem._with(request.params | {plain_name(k): v for k, v in params.items()})
+        spec, compilation = self._compiler.configure(request.params | {plain_name(k): v for k, v in params.items()})
         values = spec.values
         as_trained = apply_parameters(self._kernels, request.params | {name: values[name] for name in request.vary})
         for name, value in values.items():

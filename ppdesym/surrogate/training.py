@@ -5,27 +5,33 @@ import itertools
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ppdesym.compilation import Compiler
 from ppdesym.errors import InputError
-from ppdesym.solver.kernels import Kernels
-from ppdesym.solver.model import apply_parameters
-from ppdesym.solver.workers import open_workers
+from ppdesym.solver.job.workers import open_workers
+from ppdesym.solver.paths.binding import apply_parameters
+from ppdesym.solver.paths.kernels import Kernels
 from ppdesym.surrogate.checking import measure
 from ppdesym.surrogate.inputs import Inputs
 from ppdesym.surrogate.labels import Labels
-from ppdesym.surrogate.lessons import LABELS, WEIGHTS, Labeller, Lessons, Report, draw_lessons, require_sound
 from ppdesym.surrogate.network import Encoding, Network, presence
 from ppdesym.surrogate.plan import Plan, plan_for
 from ppdesym.surrogate.region import Region
 from ppdesym.surrogate.request import Request, checked_progress, read_request
 from ppdesym.surrogate.storage import Trained
 from ppdesym.surrogate.surrogate import Surrogate
-
-if TYPE_CHECKING:
-    from ppdesym.problem import Problem
+from ppdesym.surrogate.training_set import (
+    LABELS,
+    WEIGHTS,
+    Labeller,
+    Report,
+    TrainingSet,
+    draw_training_set,
+    require_sound,
+)
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 12
 _SETTLED = 0.05  # a rough round that moves u by less than this share of its spread is the last
@@ -39,15 +45,15 @@ def require_jax() -> None:
         )
 
 
-def train(problem: "Problem", keywords: Mapping[str, Any]) -> Surrogate:
-    request = read_request(problem, {name: value for name, value in keywords.items() if name != "progress"})
-    trainer = Trainer(problem, request, checked_progress(keywords.get("progress")))
+def train(compiler: Compiler, keywords: Mapping[str, Any]) -> Surrogate:
+    request = read_request(compiler, {name: value for name, value in keywords.items() if name != "progress"})
+    trainer = Trainer(compiler, request, checked_progress(keywords.get("progress")))
     network, region = trainer.learn()
     report = trainer.stage("checking against solves", 0.75, 1.0)
     accuracy, witness = measure(trainer.compilation, trainer.inputs, request, trainer.plan, network, region, report)
     values = {name: value.tolist() for name, value in trainer.spec.values.items()}
-    name = os.path.basename(problem._source.name)
-    return Surrogate(Trained(problem._source.text, name, values, request, network, region, accuracy, witness), problem)
+    name = os.path.basename(compiler.source.name)
+    return Surrogate(Trained(compiler.source.text, name, values, request, network, region, accuracy, witness), compiler)
 
 
 @dataclass(frozen=True)
@@ -57,9 +63,9 @@ class _Fit:
 
 
 class Trainer:
-    def __init__(self, problem: "Problem", request: Request, progress: Callable[[float, str], None]) -> None:
+    def __init__(self, compiler: Compiler, request: Request, progress: Callable[[float, str], None]) -> None:
         require_jax()
-        self.spec, self.compilation = problem._with(request.params)
+        self.spec, self.compilation = compiler.configure(request.params)
         self._request, self._progress = request, progress
         self._kernels: Kernels = self.compilation.kernels("numpy")
         self._random, self._rounds = np.random.default_rng([request.seed, WEIGHTS]), itertools.count()
@@ -72,20 +78,22 @@ class Trainer:
     def learn(self) -> tuple[Network, Region]:
         plan = self.plan
         with np.errstate(all="ignore"):
-            lessons = draw_lessons(self._kernels, self.inputs, self._request, plan, self.stage("drawing pasts", 0, 0.1))
-            self._region = Region.around(lessons.reading, self.inputs, lessons.own)
-            self._encoding = Encoding.fitted(lessons.reading, self.inputs, grid=False)
+            data = draw_training_set(
+                self._kernels, self.inputs, self._request, plan, self.stage("drawing pasts", 0, 0.1)
+            )
+            self._region = Region.around(data.reading, self.inputs, data.own)
+            self._encoding = Encoding.fitted(data.reading, self.inputs, grid=False)
             linear = self._kernels.layout.linear
-            guess, done = (None, 0.1) if linear else (self._iterate(lessons), 0.35)
-            labels = self._label(lessons, plan.paths, guess, self.stage("labelling", done, done + 0.15))
+            guess, done = (None, 0.1) if linear else (self._iterate(data), 0.35)
+            labels = self._label(data, plan.paths, guess, self.stage("labelling", done, done + 0.15))
             if self._request.inputs == "grid":
-                guess, self._encoding = None, Encoding.fitted(lessons.reading, self.inputs, grid=True)
-            last = self._fit(lessons, labels, plan.steps, guess, self.stage("fitting", done + 0.15, 0.75))
-        return last.network, Region.around(lessons.reading.take(last.sound), self.inputs, lessons.own[last.sound])
+                guess, self._encoding = None, Encoding.fitted(data.reading, self.inputs, grid=True)
+            last = self._fit(data, labels, plan.steps, guess, self.stage("fitting", done + 0.15, 0.75))
+        return last.network, Region.around(data.reading.take(last.sound), self.inputs, data.own[last.sound])
 
-    def _iterate(self, lessons: Lessons) -> Network:
+    def _iterate(self, data: TrainingSet) -> Network:
         """Picard's iteration, with the network as the conditional expectation: rough rounds, then a finer one."""
-        plan, few, network = self.plan, lessons.first(max(self.plan.groups // 8, 32)), None
+        plan, few, network = self.plan, data.first(max(self.plan.groups // 8, 32)), None
         values = np.zeros(len(few.own))
         for number in range(1, _MOST_ROUNDS + 1):
             report = self.stage(f"Picard iterate {number}", *[0.1 + 0.1 * number / _MOST_ROUNDS] * 2)
@@ -95,23 +103,23 @@ class Trainer:
             before, values = values, np.hstack(fitted)
             if number >= _FEWEST_ROUNDS and np.nanmean(np.abs(values - before)) <= _SETTLED * network.output[1]:
                 break
-        some = lessons.first(max(plan.groups // 2, 32))
+        some = data.first(max(plan.groups // 2, 32))
         labels = self._label(some, max(plan.paths // 2, 2), network, self.stage("refining the iterate", 0.2, 0.27))
         return self._fit(some, labels, plan.steps // 5, network, self.stage("refining the iterate", 0.27, 0.35)).network
 
-    def _label(self, lessons: Lessons, paths: int, guess: Network | None, report: Report) -> Labels:
+    def _label(self, data: TrainingSet, paths: int, guess: Network | None, report: Report) -> Labels:
         labeller = Labeller(self._kernels, self.inputs, paths, (self._request.seed, LABELS, next(self._rounds)), guess)
         with open_workers() as workers:
-            return labeller(lessons, workers, report)
+            return labeller(data, workers, report)
 
-    def _fit(self, lessons: Lessons, labels: Labels, steps: int, earlier: Network | None, report: Report) -> _Fit:
+    def _fit(self, data: TrainingSet, labels: Labels, steps: int, earlier: Network | None, report: Report) -> _Fit:
         from ppdesym.surrogate.fitting import Examples, fit, initial_weights
 
-        reading, share = lessons.reading, presence(lessons.reading)
+        reading, share = data.reading, presence(data.reading)
         # N's part of u, where the rest is g's.
         values = (labels.values - (1 - share) * np.where(share < 1, reading.terminal, 0)) / share
-        slopes = (labels.slopes - (1 - share) * np.where(share < 1, lessons.terminal_rates, 0)) / share
-        sound = np.isfinite(values) & np.isfinite(slopes) & np.isfinite(lessons.level_rates).all(axis=0)
+        slopes = (labels.slopes - (1 - share) * np.where(share < 1, data.terminal_rates, 0)) / share
+        sound = np.isfinite(values) & np.isfinite(slopes) & np.isfinite(data.level_rates).all(axis=0)
         require_sound(int(sound.sum()), len(sound), "the solution")
         # Remote starts have large values and noisy labels, and must not outweigh the ordinary ones.
         weights = (share**2 / (1 + self._region.remoteness(reading)))[sound]
@@ -120,7 +128,7 @@ class Trainer:
         scale = np.sqrt(np.average((values[sound] - centre) ** 2, weights=weights))
         scale = max(scale, 1e-6 * abs(centre), 1e-100)
         encoded, rounding = self._encoding(reading)
-        rates = self._encoding.push(encoded, rounding, lessons.level_rates)
+        rates = self._encoding.push(encoded, rounding, data.level_rates)
         targets = (values[sound] - centre) / scale, slopes[sound] / scale
         examples = Examples(encoded.T[sound], rates.T[sound], *targets, weights, self.plan.slope_weight * weights)
         first = earlier.weights if earlier else initial_weights(len(encoded), self._random)

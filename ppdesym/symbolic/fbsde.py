@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ppdesym.symbolic.nodes import Expr, Role, Variable
-from ppdesym.symbolic.operators import State
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable
+from ppdesym.symbolic.expressions.operators import State
 from ppdesym.symbolic.partials import NormalForm
 
 Y = Variable("Y", Role.UNKNOWN)
@@ -60,16 +60,3 @@ class FBSDE:
     driver: Expr  # also in Y and the Brownian motions' z
     terminal: Expr
     pde: NormalForm | None = None  # the equation that all this came from, if it was a PDE; for printing only
-
-    def __str__(self) -> str:
-        from ppdesym.symbolic.printing import fbsde_text
-
-        return fbsde_text(self)
-
-    def latex(self) -> str:
-        from ppdesym.symbolic.printing import fbsde_latex
-
-        return fbsde_latex(self)
-
-    def _repr_latex_(self) -> str:
-        return f"$${self.latex()}$$"

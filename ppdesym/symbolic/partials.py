@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ppdesym.symbolic.nodes import Expr, Role, Shape, Variable
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Shape, Variable
 
 u_t = Variable("u_t", Role.UNKNOWN)
 

@@ -1,8 +1,8 @@
 """The functions and path operators, as the language sees them."""
 
 from ppdesym.language.vocabulary import Vocabulary
-from ppdesym.symbolic.functions import BY_NAME
-from ppdesym.symbolic.operators import OPERATORS
+from ppdesym.symbolic.expressions.functions import BY_NAME
+from ppdesym.symbolic.expressions.operators import OPERATORS
 
 VOCABULARY = Vocabulary(
     functions={name: builtin.evaluate for name, builtin in BY_NAME.items() if builtin.evaluate},

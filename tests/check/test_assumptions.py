@@ -10,7 +10,7 @@ from ppdesym.check.bounds import Bounder
 from ppdesym.check.subject import Subject
 from ppdesym.check.witnesses import Search
 from ppdesym.language import Source, analyse, parse
-from ppdesym.symbolic.derive import derive
+from ppdesym.symbolic.derivation.derive import derive
 from ppdesym.symbolic.vocabulary import VOCABULARY
 
 

@@ -9,7 +9,7 @@ import pytest
 from commands import run
 
 from ppdesym.cli.app import build_parser
-from ppdesym.solver.options import Options
+from ppdesym.solver.job.options import Options
 from ppdesym.solver.solution import Solution
 
 REFERENCE = (Path(__file__).parents[2] / "docs" / "reference.md").read_text(encoding="utf-8")

@@ -10,7 +10,7 @@ from commands import run
 
 from ppdesym import Problem
 from ppdesym.cli import main
-from ppdesym.solver import control
+from ppdesym.solver.job import control
 
 KEYS = {"value", "stderr", "bias", "error", "z", "gradient", "iterates", "converged", "method", "backend", "paths"}
 KEYS |= {"steps", "seed", "seconds"}

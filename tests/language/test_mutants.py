@@ -8,8 +8,8 @@ import pytest
 from spec_texts import GALLERY
 
 from ppdesym import Problem, SpecError
-from ppdesym.language.calls import built_in_names
-from ppdesym.language.syntax import KEYWORDS
+from ppdesym.language.checking.calls import built_in_names
+from ppdesym.language.parsing.syntax import KEYWORDS
 from ppdesym.symbolic.vocabulary import VOCABULARY
 
 MUTANTS = int(os.environ.get("PPDESYM_MUTANTS", "200"))

@@ -8,8 +8,8 @@ from spec_texts import refusal
 
 from ppdesym import Problem
 from ppdesym.language import limits
-from ppdesym.language.calls import built_in_names
-from ppdesym.language.syntax import KEYWORDS
+from ppdesym.language.checking.calls import built_in_names
+from ppdesym.language.parsing.syntax import KEYWORDS
 from ppdesym.symbolic.vocabulary import VOCABULARY
 
 PAGE = (Path(__file__).parents[2] / "docs" / "language.md").read_text(encoding="utf-8")

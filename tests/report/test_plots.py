@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ppdesym import InputError, Problem
-from ppdesym.report.samples import sample_signals
+from ppdesym.solver.paths.samples import sample_signals
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -27,7 +27,9 @@ def titles(figure):
 
 
 def test_sample_paths_continue_the_past_and_their_operators_follow_them(solution):
-    signals = {signal.block.formula: signal for signal in sample_signals(solution._record, seed=0)}
+    signals = {
+        signal.block.formula: signal for signal in sample_signals(solution._record.model, solution._record.past, seed=0)
+    }
     (path,) = (signal for signal in signals.values() if signal.is_path)
     peak, area = signals["running_max(x)"], signals["integral(x)"]
     np.testing.assert_allclose(path.past[0], np.interp(path.past_times, [0, 0.25, 0.5], [1, 3, 2]))

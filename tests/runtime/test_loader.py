@@ -176,7 +176,7 @@ def test_the_key_follows_inlined_files(entries, tmp_path, monkeypatch):
 
 
 def test_library_kernels_are_keyed_on_their_subpackage():
-    folders = fingerprint.inlined_folders("ppdesym.solver.noise.compiled.stream")
+    folders = fingerprint.inlined_folders("ppdesym.solver.paths.noise.compiled.stream")
     assert [folder.name for folder in folders if folder.is_dir()] == ["runtime", "noise"]
 
 

@@ -8,9 +8,9 @@ import pytest
 from known import brownian
 from models import gallery, model_of
 
-from ppdesym.solver.draws import Noise
+from ppdesym.solver.means.samplers import ValueSampler
 from ppdesym.solver.methods.linear import Limit
-from ppdesym.solver.samplers import ValueSampler
+from ppdesym.solver.paths.draws import Noise
 
 
 def order(steps, errors):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ppdesym import Problem
-from ppdesym.solver.kernels import load_kernels
-from ppdesym.solver.model import apply_parameters
-from ppdesym.solver.past import Table
+from ppdesym.past.evaluation import Table
+from ppdesym.solver.paths.binding import apply_parameters
+from ppdesym.solver.paths.kernels import load_kernels
 from ppdesym.surrogate.labels import label
 from ppdesym.surrogate.starts import recall_starts
 

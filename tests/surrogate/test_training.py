@@ -8,8 +8,8 @@ from commands import run
 from surrogate_truths import daily_histories, exact, lookback_put, relative_l2
 
 from ppdesym import InputError, Problem, Surrogate
-from ppdesym.solver.model import apply_parameters
-from ppdesym.solver.past import Table
+from ppdesym.past.evaluation import Table
+from ppdesym.solver.paths.binding import apply_parameters
 from ppdesym.surrogate.request import read_request
 from ppdesym.surrogate.starts import recall_starts
 from ppdesym.surrogate.training import Trainer
@@ -42,7 +42,7 @@ def test_a_quick_seeded_training_is_accurate_says_so_and_repeats(tmp_path):
 def test_a_nonlinear_driver_is_learnt():
     """Without the check against solves, which would take most of the time."""
     problem, histories = Problem.from_file(SPECS / "drift_control.ppde"), daily_histories("drift_control", 200)
-    trainer = Trainer(problem, read_request(problem, {"effort": 0.03}), lambda *_: None)
+    trainer = Trainer(problem._compiler, read_request(problem._compiler, {"effort": 0.03}), lambda *_: None)
     (network, region), kernels = trainer.learn(), trainer.compilation.kernels("numpy")
     times, pasts = np.array([times[-1] for times, _ in histories]), [[Table(*history)] for history in histories]
     starts = recall_starts(kernels, apply_parameters(kernels, {}), times, pasts, grid=False)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from ppdesym.errors import InputError
 from ppdesym.runtime.layout import Layout
-from ppdesym.solver.control import Method
-from ppdesym.solver.job import Job
+from ppdesym.solver.job.control import Method
+from ppdesym.solver.job.job import Job
 from ppdesym.solver.methods.expired import Expired
 from ppdesym.solver.methods.linear import Linear
 from ppdesym.solver.methods.multilevel import Multilevel

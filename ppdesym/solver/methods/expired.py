@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ppdesym.solver.bumps import bumped
-from ppdesym.solver.control import Derivatives, Estimate
-from ppdesym.solver.faults import Fault
-from ppdesym.solver.job import Job
+from ppdesym.solver.job.control import Derivatives, Estimate
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.means.bumps import bumped
+from ppdesym.solver.paths.faults import Fault
 
 _BUMP = 1e-6
 

@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppdesym.solver.control import Derivatives, Estimate
-from ppdesym.solver.draws import REPLICATES, Draw, Noise
-from ppdesym.solver.faults import Fault
-from ppdesym.solver.grid import Grid
-from ppdesym.solver.job import Job
+from ppdesym.solver.job.control import Derivatives, Estimate
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.means.path_mean import PathMean
+from ppdesym.solver.means.samplers import Functional, Integrand
+from ppdesym.solver.means.tally import Tally, student
 from ppdesym.solver.methods.series import Iterate, discount_ratios, path_iterates
-from ppdesym.solver.model import Model
-from ppdesym.solver.path_mean import PathMean
-from ppdesym.solver.resolution import BASE_STEPS, base_grid
-from ppdesym.solver.samplers import Functional
-from ppdesym.solver.tally import Tally, student
-from ppdesym.solver.walk import Walk
+from ppdesym.solver.paths.draws import REPLICATES, Draw, Noise
+from ppdesym.solver.paths.faults import Fault
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.model import Model
+from ppdesym.solver.paths.resolution import BASE_STEPS, base_grid
+from ppdesym.solver.paths.walk import Walk
 
 _MOST_ITERATES = 24
 _SIDE_POINTS = 256
@@ -64,7 +64,7 @@ class Linear:
         for least in attempts:
             try:
                 base = base_grid(model, steps, least)
-                self._mean = PathMean(job, functional, base, job.noise.branch(_MEAN), self._exact, smooth)
+                self._mean = PathMean(job, Integrand(functional, base, job.noise.branch(_MEAN), self._exact, smooth))
                 return
             except Fault:
                 if least == attempts[-1]:
@@ -91,9 +91,7 @@ class Linear:
         if self._picard is None:
             return estimate
         gaps, doubt = self._gaps(self._mean, estimate.value)
-        # The grid's bias and the iteration's may cancel, so only the excess of one over the other is sure.
-        unfinished = abs(gaps[-1])
-        sure = max(unfinished - doubt - (estimate.bias or 0.0), estimate.fixed_bias - unfinished - doubt, 0.0)
+        unfinished, sure = abs(gaps[-1]), estimate.sure_bias_at(gaps[-1], doubt)
         value = estimate.value + gaps[-1] * self._fused
         return replace(estimate, value=value, bias=(estimate.bias or 0.0) + unfinished + doubt, fixed_bias=sure)
 

@@ -8,19 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppdesym.errors import InputError
-from ppdesym.solver.control import Derivatives, Estimate
-from ppdesym.solver.derivatives import from_z
-from ppdesym.solver.draws import REPLICATES, Noise, Stored, fill_randomly
-from ppdesym.solver.faults import Fault
-from ppdesym.solver.grid import Grid
-from ppdesym.solver.job import Job
+from ppdesym.solver.job.control import Derivatives, Estimate
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.job.workers import OutOfTime
+from ppdesym.solver.means.derivatives import from_z
+from ppdesym.solver.means.tally import Tally, student
 from ppdesym.solver.methods.multilevel import Multilevel
 from ppdesym.solver.methods.node_faults import require_finite_driver, require_finite_state, require_finite_terminal
-from ppdesym.solver.model import Model
-from ppdesym.solver.noise import RandomStream
-from ppdesym.solver.tally import Tally, student
-from ppdesym.solver.walk import Walk
-from ppdesym.solver.workers import OutOfTime
+from ppdesym.solver.paths.draws import REPLICATES, Noise, Stored, fill_randomly
+from ppdesym.solver.paths.faults import Fault
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.model import Model
+from ppdesym.solver.paths.noise import RandomStream
+from ppdesym.solver.paths.walk import Walk
 
 _STEPS, _PICARD, _PATHS = 4, 4, 4096
 _INNER_CHOICES = (1024, 512, 256, 128, 64, 32, 16, 8)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ppdesym.solver.faults import Fault, describe_fault
-from ppdesym.solver.walk import Walk
+from ppdesym.solver.paths.faults import Fault, describe_fault
+from ppdesym.solver.paths.walk import Walk
 
 _RUNAWAY = 1e6
 

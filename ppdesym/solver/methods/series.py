@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppdesym.solver.draws import Draw
-from ppdesym.solver.walk import Walk
+from ppdesym.solver.paths.draws import Draw
+from ppdesym.solver.paths.walk import Walk
 
 
 class _PaperWeight:

@@ -3,11 +3,21 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ppdesym.symbolic.algebra import subexpressions
+from ppdesym.symbolic.expressions.algebra import subexpressions
+from ppdesym.symbolic.expressions.functions import Where
+from ppdesym.symbolic.expressions.names import Names
+from ppdesym.symbolic.expressions.nodes import (
+    Cholesky,
+    Expr,
+    Role,
+    Sum,
+    Variable,
+    depends_on,
+    shape_of,
+    t,
+    variables_of,
+)
 from ppdesym.symbolic.fbsde import FBSDE, Y
-from ppdesym.symbolic.functions import Where
-from ppdesym.symbolic.names import Names
-from ppdesym.symbolic.nodes import Cholesky, Expr, Role, Sum, Variable, depends_on, shape_of, t, variables_of
 from ppdesym.symbolic.printing.latex import LatexPrinter
 from ppdesym.symbolic.printing.text import Binding, TextPrinter
 
@@ -93,3 +103,16 @@ def fbsde_latex(fbsde: FBSDE) -> str:
         for line in _without_repeats(_lines(fbsde, LatexPrinter))
     )
     return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+
+
+class PrintableFBSDE(FBSDE):
+    """The FBSDE as users get it: print it, call its `latex()`, or show it in a notebook."""
+
+    def __str__(self) -> str:
+        return fbsde_text(self)
+
+    def latex(self) -> str:
+        return fbsde_latex(self)
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.latex()}$$"

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from ppdesym.symbolic.nodes import Expr, Role, Stack, Variable, shape_of
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Stack, Variable, shape_of
 from ppdesym.symbolic.printing.text import Binding, Printed, TextPrinter
 
 _SMALL_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi"

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import sympy
 
-from ppdesym.symbolic import nodes
-from ppdesym.symbolic.algebra import ONE
+from ppdesym.symbolic.expressions import nodes
+from ppdesym.symbolic.expressions.algebra import ONE
+from ppdesym.symbolic.expressions.functions import BY_NODE, Less, LessEqual, Maximum, Minimum, Where, is_truth_value
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Shape, Variable, is_constant, shape_of, variables_of
+from ppdesym.symbolic.expressions.operators import State
 from ppdesym.symbolic.fbsde import FBSDE
-from ppdesym.symbolic.functions import BY_NODE, Less, LessEqual, Maximum, Minimum, Where, is_truth_value
-from ppdesym.symbolic.nodes import Expr, Role, Shape, Variable, is_constant, shape_of, variables_of
-from ppdesym.symbolic.operators import State
 from ppdesym.symbolic.printing.numbers import coefficient_texts, decimal_text
 
 

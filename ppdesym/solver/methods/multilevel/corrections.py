@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppdesym.solver.draws import REPLICATES
-from ppdesym.solver.extrapolation import extrapolate
-from ppdesym.solver.grid import Grid
-from ppdesym.solver.job import Job
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.means.extrapolation import extrapolate
+from ppdesym.solver.means.tally import Tally, student
 from ppdesym.solver.methods.multilevel.moves import Key
 from ppdesym.solver.methods.multilevel.planning import FIRST_LEVELS, MOST_LEVELS, MOST_SAMPLE_WORK
 from ppdesym.solver.methods.multilevel.quantities import Quantities
 from ppdesym.solver.methods.multilevel.tree import FAN, Plan, Tree
-from ppdesym.solver.model import Model
-from ppdesym.solver.tally import Tally, student
+from ppdesym.solver.paths.draws import REPLICATES
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.model import Model
 
 _FIRST_HALVINGS, _MOST_HALVINGS = 2, 7
 _FIRST_WORK, _TASK_WORK = 2e6, 2e7

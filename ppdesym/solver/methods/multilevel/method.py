@@ -6,19 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppdesym.solver.bumps import bump_sizes
-from ppdesym.solver.control import Derivatives, Estimate
-from ppdesym.solver.derivatives import from_z
-from ppdesym.solver.faults import Fault
-from ppdesym.solver.job import Job
+from ppdesym.solver.job.control import Derivatives, Estimate
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.job.workers import OutOfTime
+from ppdesym.solver.means.bumps import bump_sizes
+from ppdesym.solver.means.derivatives import from_z
+from ppdesym.solver.means.path_mean import PathMean
+from ppdesym.solver.means.samplers import Integrand
 from ppdesym.solver.methods.multilevel.corrections import SLOWEST, Corrections, Sum
 from ppdesym.solver.methods.multilevel.guess import FirstIterate
 from ppdesym.solver.methods.multilevel.planning import can_jump, has_exact_weight, make_plan
 from ppdesym.solver.methods.multilevel.quantities import BumpedSlopes, Quantities, Values, WeightedZ
 from ppdesym.solver.methods.multilevel.tree import FAN
-from ppdesym.solver.path_mean import PathMean
-from ppdesym.solver.resolution import BASE_STEPS, base_grid
-from ppdesym.solver.workers import OutOfTime
+from ppdesym.solver.paths.faults import Fault
+from ppdesym.solver.paths.resolution import BASE_STEPS, base_grid
 
 _JUMPING_STEPS = 4
 _MOST_BUMPED_PATHS = 4
@@ -43,9 +44,11 @@ class Multilevel:
         self._base = base = base_grid(model, self._options.steps, least)
         self._plan = plan = make_plan(job, base, job.noise.branch(_PLAN))
         picard = self._options.picard
-        self._wanted = picard if picard and picard < plan.tracks else _LIMIT
+        self._wanted = picard if picard and picard < plan.iterates else _LIMIT
         spent, functional = job.spent, FirstIterate(plan.guess)
-        self._first = PathMean(job, functional, base, job.noise.branch(_FIRST), False, model.layout.continuous)
+        self._first = PathMean(
+            job, Integrand(functional, base, job.noise.branch(_FIRST), False, model.layout.continuous)
+        )
         self._first_work, first = job.spent - spent, self._first.estimate()
         self._begun, self._scale = True, abs(first.value) + first.deviation
         self._corrections = Corrections(job, plan, Values(), base, job.noise.branch(_VALUE).key, self._scale)
@@ -158,7 +161,7 @@ class Multilevel:
         if not self._ready:
             return [first]
         rest = self._corrections.read()
-        if self._plan.tracks == 1:
+        if self._plan.iterates == 1:
             return [first, *(first + np.cumsum(rest.terms[:, _LIMIT])).tolist()]
         limit, *known = (first + rest.value).tolist()
         if picard := self._options.picard:
@@ -166,16 +169,16 @@ class Multilevel:
         return [*known[: len(rest.terms)], limit]
 
     def derivatives(self) -> Derivatives:
-        model, layout, track = self._job.model, self._job.model.layout, self._wanted - 1
+        model, layout, iterate = self._job.model, self._job.model.layout, self._wanted - 1
         dimension, zeros = layout.dimension, np.zeros(layout.factors)
         if not self._ready:
             return Derivatives.unknown(layout.factors, dimension)
         weighs = dimension > _MOST_BUMPED_PATHS and (has_exact_weight(model) or not self._plan.jumps)
         if weighs and from_z(model, zeros, zeros):
-            found = from_z(model, *self._slopes(WeightedZ(track), zeros))
+            found = from_z(model, *self._slopes(WeightedZ(iterate), zeros))
             return found or Derivatives.unknown(layout.factors, dimension)
         first = self._first.derivatives(exact_weight=False)
-        value, error = self._slopes(BumpedSlopes(track, bump_sizes(model, not layout.continuous)), first.gradient)
+        value, error = self._slopes(BumpedSlopes(iterate, bump_sizes(model, not layout.continuous)), first.gradient)
         return Derivatives(
             first.z + value[dimension:],
             first.z_error + error[dimension:],

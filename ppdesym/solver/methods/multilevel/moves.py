@@ -8,11 +8,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ppdesym.solver.grid import Grid
 from ppdesym.solver.methods.multilevel.guess import Equation
 from ppdesym.solver.methods.node_faults import require_finite_state
-from ppdesym.solver.noise import RandomStream
-from ppdesym.solver.walk import Walk
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.noise import RandomStream
+from ppdesym.solver.paths.walk import Walk
 
 Key = tuple[int, ...]
 

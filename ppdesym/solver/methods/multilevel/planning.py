@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from ppdesym.errors import InputError
-from ppdesym.solver.draws import REPLICATES, Noise
-from ppdesym.solver.faults import require_finite
-from ppdesym.solver.grid import Grid
-from ppdesym.solver.job import Job
+from ppdesym.solver.job.job import Job
 from ppdesym.solver.methods.multilevel.guess import Guess
 from ppdesym.solver.methods.multilevel.survey import FEWEST_LEAVES, surveyed
 from ppdesym.solver.methods.multilevel.tree import Plan
 from ppdesym.solver.methods.node_faults import require_finite_driver
-from ppdesym.solver.model import Model
-from ppdesym.solver.walk import Walk
+from ppdesym.solver.paths.draws import REPLICATES, Noise
+from ppdesym.solver.paths.faults import require_finite
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.model import Model
+from ppdesym.solver.paths.walk import Walk
 
 FIRST_LEVELS, MOST_LEVELS = 3, 10
 #: One sample is the least that a task can hold, and a task must be short for the deadline and Ctrl-C to work.
@@ -49,7 +49,7 @@ def make_plan(job: Job, base: Grid, noise: Noise) -> Plan:
             f"{layout.dimension:,} dimensions, which is too many; use fewer steps or dates, or the regression method"
         )
     if options.picard or model.paper:
-        return replace(plan, tracks=1 + min(options.picard or _SHOWN_ITERATES, MOST_LEVELS))
+        return replace(plan, iterates=1 + min(options.picard or _SHOWN_ITERATES, MOST_LEVELS))
     grid = base if base.steps >= _TRIAL_STEPS else model.grid(_TRIAL_STEPS)
     work = REPLICATES * _TRIAL_POINTS * job.path_cost(grid)
     (guess,) = job.map(_mean_field, noise.branch(0), [grid], work, finish=True)

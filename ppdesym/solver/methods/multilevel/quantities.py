@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppdesym.solver.bumps import bumped
+from ppdesym.solver.means.bumps import bumped
 from ppdesym.solver.methods.multilevel.moves import Key
 from ppdesym.solver.methods.multilevel.tree import Tree
 
@@ -21,9 +21,9 @@ class Values:
 
 @dataclass(frozen=True)
 class BumpedSlopes:
-    """The gradient of one track's Δ and then its declared Z, by bumps on common noise."""
+    """The gradient of one iterate's Δ and then its declared Z, by bumps on common noise."""
 
-    track: int
+    iterate: int
     sizes: np.ndarray
 
     @property
@@ -32,20 +32,20 @@ class BumpedSlopes:
 
     def __call__(self, tree: Tree, level: int, count: int, key: Key) -> np.ndarray:
         starts = np.hstack([bumped(tree.walk, self.sizes), bumped(tree.walk, -self.sizes)])
-        up, down = np.split(tree.correction(level, starts, count, key)[self.track, 0], 2)
+        up, down = np.split(tree.correction(level, starts, count, key)[self.iterate, 0], 2)
         gradient = (up - down) / (2 * self.sizes[:, None])
         return np.vstack([gradient, tree.walk.exposure(gradient)])
 
 
 @dataclass(frozen=True)
 class WeightedZ:
-    """One track's declared Z by the weight ΔW/h. Level 1 includes the first iterate's, so the sum is all of Z."""
+    """One iterate's declared Z by the weight ΔW/h. Level 1 includes the first iterate's, so the sum is all of Z."""
 
-    track: int
+    iterate: int
     copies = 2
 
     def __call__(self, tree: Tree, level: int, count: int, key: Key) -> np.ndarray:
-        z = tree.correction(level, tree.walk.start(1), count, (*key, 0), twins=True)[self.track, 1:, 0]
+        z = tree.correction(level, tree.walk.start(1), count, (*key, 0), twins=True)[self.iterate, 1:, 0]
         return tree.walk.declared_z(z + tree.first_z(count, (*key, 1)) if level == 1 else z)
 
 

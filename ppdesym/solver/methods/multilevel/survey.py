@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppdesym.solver.draws import REPLICATES, Noise
-from ppdesym.solver.grid import Grid
-from ppdesym.solver.job import Job
+from ppdesym.solver.job.job import Job
 from ppdesym.solver.methods.multilevel.moves import Key
 from ppdesym.solver.methods.multilevel.tree import Plan, Tree
-from ppdesym.solver.model import Model
+from ppdesym.solver.paths.draws import REPLICATES, Noise
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.model import Model
 
 FEWEST_LEAVES, _MOST_LEAVES = 4, 256
 _TRIAL_LEAVES, _MOST_NODES, _MOST_WORK = 32, 256, 1e8

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppdesym.solver.grid import Grid
-from ppdesym.solver.job import Job
+from ppdesym.solver.job.job import Job
 from ppdesym.solver.methods.multilevel.guess import Equation, Guess
 from ppdesym.solver.methods.multilevel.moves import Key, Mover, Nodes, Trip, groups
 from ppdesym.solver.methods.node_faults import require_finite_driver, require_finite_terminal
-from ppdesym.solver.model import Model
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.model import Model
 
 FAN = 4
 _TERMINAL = -1  # the level that stands for g
@@ -31,14 +31,14 @@ class Plan:
     jumps: bool
     leaves: int  # the samples in U₁
     #: Estimates come in so many rows: Picard iterates 1, 2, …, and last the one whose depth is the level.
-    tracks: int = 1
+    iterates: int = 1
 
     def cost(self, job: Job, grid: Grid, level: int) -> float:
         """The work for one sample of Δ."""
         layout, rows = job.model.layout, job.model.walk(grid).rows
         twins, steps = 2 if layout.uses_z else 1, job.path_cost(grid)
         move = (steps / grid.steps if self.jumps else steps + grid.steps) + 2 * rows + _BOOKKEEPING
-        drivers = (FAN + 1) * self.tracks * (layout.rows + layout.factors)
+        drivers = (FAN + 1) * self.iterates * (layout.rows + layout.factors)
         estimate = 2.0 * self.leaves * twins * move
         for _ in range(level - 1):
             estimate = FAN * (estimate + twins * (move + estimate + drivers))
@@ -50,7 +50,7 @@ def _root(starts: np.ndarray) -> Nodes:
 
 
 class Tree:
-    """Estimates are arrays of (tracks, Y then Z if the driver needs it, copies, lanes)."""
+    """Estimates are arrays of (iterates, Y then Z if the driver needs it, copies, lanes)."""
 
     def __init__(self, model: Model, plan: Plan, grid: Grid, coarse: bool = False) -> None:
         """With `coarse`, the tree lies on every other point of `grid` and follows the fine tree's noise."""
@@ -58,7 +58,7 @@ class Tree:
         self._plan, self._equation = plan, Equation(self.walk, plan.guess)
         self._mover, layout = Mover(self._equation, plan.jumps, coarse), model.layout
         self._twins = layout.uses_z
-        width = max(model.walk(grid).rows, plan.tracks * (1 + layout.factors * self._twins), 16)
+        width = max(model.walk(grid).rows, plan.iterates * (1 + layout.factors * self._twins), 16)
         self._room = _MOST_NUMBERS // (width * (2 if self._twins else 1))
         channels = layout.factors + layout.uniforms[model.step_kernel()]
         self._most_lanes = _MOST_NOISE // max(channels * (1 if plan.jumps else grid.steps), 1)
@@ -109,7 +109,7 @@ class Tree:
         samples += lower
         shape = (*samples.shape[:-1], len(ids), fan)
         mean = np.einsum("...k->...", samples.reshape(shape)) / fan
-        return np.broadcast_to(mean, (self._plan.tracks, *mean.shape[1:])), lower.reshape(shape)
+        return np.broadcast_to(mean, (self._plan.iterates, *mean.shape[1:])), lower.reshape(shape)
 
     def _branch(
         self, nodes: Nodes, parents: np.ndarray, strata: int, key: Key, twins: bool, final: bool
@@ -154,18 +154,18 @@ class Tree:
 
     def _difference(self, level: int, nodes: Nodes, key: Key) -> np.ndarray:
         """f(Uₗ) less the mean of f(Uₗ₋₁) at each node. An iterate's row draws on the row of the iterate before."""
-        tracks = self._plan.tracks
-        out = np.zeros((tracks, *nodes.state.shape[1:]))
+        iterates = self._plan.iterates
+        out = np.zeros((iterates, *nodes.state.shape[1:]))
         by_time = np.argsort(-nodes.remaining)
         for ids, piece_key in self._pieces(nodes, by_time, self._fan(level), key):
             fine, branches = self._with_branches(level, nodes, ids, piece_key)
             estimates = fine[..., None] if level == 1 else np.concatenate([fine[..., None], branches], axis=-1)
-            for track in range(1 if tracks > 1 else 0, tracks):
-                values = self._drivers(nodes, ids, estimates[track if track == tracks - 1 else track - 1])
+            for iterate in range(1 if iterates > 1 else 0, iterates):
+                values = self._drivers(nodes, ids, estimates[iterate if iterate == iterates - 1 else iterate - 1])
                 lower = np.einsum("...k->...", values[..., 1:]) / FAN
-                out[track][:, ids] = values[..., 0] - lower
+                out[iterate][:, ids] = values[..., 0] - lower
         if level == 1:
-            out[1 if tracks > 1 else 0 :] -= self._source(nodes)
+            out[1 if iterates > 1 else 0 :] -= self._source(nodes)
         return out
 
     def _drivers(self, nodes: Nodes, ids: np.ndarray, estimates: np.ndarray) -> np.ndarray:

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppdesym.solver.draws import fill_randomly
-from ppdesym.solver.grid import Grid
-from ppdesym.solver.job import Job
+from ppdesym.solver.job.job import Job
 from ppdesym.solver.methods.regression.fit import Fit, bounded, dot, finite
-from ppdesym.solver.methods.regression.newton import Journey
-from ppdesym.solver.model import Model
-from ppdesym.solver.noise import RandomStream
-from ppdesym.solver.walk import Walk
+from ppdesym.solver.methods.regression.newton import WeightedPaths
+from ppdesym.solver.paths.draws import fill_randomly
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.model import Model
+from ppdesym.solver.paths.noise import RandomStream
+from ppdesym.solver.paths.walk import Walk
 
 _STRATA, _LAST_STEPS = 9, 4
 _MOST_NUMBERS, _MOST_LANES = 2**19, 2**12
@@ -128,7 +128,7 @@ def _noise(walk: Walk, stream: RandomStream) -> list[np.ndarray]:
 
 def _stems(walk: Walk, fit: Fit, index: int, count: int, stream: RandomStream) -> tuple[np.ndarray, np.ndarray]:
     """States at a grid point, and their weights. Of the stream's lanes, it favours those where the driver bends."""
-    paths = Journey(fit, walk, 0, walk.start(stream.lanes), hedged=False)
+    paths = WeightedPaths(fit, walk, 0, walk.start(stream.lanes), hedged=False)
     while paths.index < index:
         paths.step(*_noise(walk, stream))
     at, direction = paths.tangent, _noise(walk, stream)[0] / math.sqrt(max(walk.layout.factors, 1))
@@ -142,7 +142,7 @@ def _stems(walk: Walk, fit: Fit, index: int, count: int, stream: RandomStream) -
     return paths.state[:, chosen], (paths.weight / (chances * stream.lanes))[chosen]
 
 
-def _misses(walk: Walk, branches: Journey, stream: RandomStream) -> np.ndarray:
+def _misses(walk: Walk, branches: WeightedPaths, stream: RandomStream) -> np.ndarray:
     """For each pair of branches, a sample of Y − Ŷ and then of Z − Ẑ.
 
     A pair starts in opposite directions and then shares its noise, which quietens Z.
@@ -170,7 +170,9 @@ def _probe(model: Model, survey: Survey, task: tuple[int, int, int, int]) -> np.
         return RandomStream((*survey.key, index, pairs, first, purpose), lanes, model.compiled)
 
     state, weights = _stems(walk, fit, index, stems, stream(0, stems * max(pairs // 4, _CANDIDATES)))
-    misses = _misses(walk, Journey(fit, walk, index, np.tile(state, 2 * pairs), hedged=True), stream(1, pairs * stems))
+    misses = _misses(
+        walk, WeightedPaths(fit, walk, index, np.tile(state, 2 * pairs), hedged=True), stream(1, pairs * stems)
+    )
     groups = misses.reshape(-1, _GROUPS, pairs // _GROUPS, stems).mean(axis=2).swapaxes(0, 1)
     at, h, left = fit.read(walk, index, state)[0], walk.grid.lengths[index], model.horizon - model.start
 

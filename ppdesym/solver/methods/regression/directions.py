@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppdesym.solver.bumps import bump_sizes, bumped
-from ppdesym.solver.control import Derivatives
-from ppdesym.solver.derivatives import loadings, relative_error
-from ppdesym.solver.draws import REPLICATES, Draw, Noise
-from ppdesym.solver.faults import Fault
-from ppdesym.solver.grid import Grid
-from ppdesym.solver.job import Job
-from ppdesym.solver.ladder import Ladder
+from ppdesym.solver.job.control import Derivatives
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.job.workers import OutOfTime
+from ppdesym.solver.means.bumps import bump_sizes, bumped
+from ppdesym.solver.means.derivatives import loadings, relative_error
+from ppdesym.solver.means.mlmc import MultilevelMonteCarlo
+from ppdesym.solver.means.samplers import Coupled, Functional, evaluate
 from ppdesym.solver.methods.regression.fit import finite
-from ppdesym.solver.model import Model
-from ppdesym.solver.samplers import Coupled, Functional, evaluate
-from ppdesym.solver.walk import Walk
-from ppdesym.solver.workers import OutOfTime
+from ppdesym.solver.paths.draws import REPLICATES, Draw, Noise
+from ppdesym.solver.paths.faults import Fault
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.model import Model
+from ppdesym.solver.paths.walk import Walk
 
 _AIM = 0.01
 _MOST_DIRECTIONS = 4
@@ -65,18 +65,18 @@ def _directions(walk: Walk, sizes: np.ndarray) -> np.ndarray:
 
 def _measure(job: Job, sampler: _Slopes, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The part of the gradient that the directions span, and its error."""
-    ladder, count = Ladder(job, sampler, exact=False, fixed=False), len(directions)
+    mlmc, count = MultilevelMonteCarlo(job, sampler, exact=False, fixed=False), len(directions)
 
     def read() -> tuple[np.ndarray, np.ndarray]:
-        reading = ladder.read()
+        reading = mlmc.read()
         slopes, bias = (reading.value + reading.likely).reshape(2, count)
         return slopes @ directions, (reading.error[:count] + np.abs(bias)) @ np.abs(directions)
 
-    ladder.start(2 * _FIRST_PATHS, _FIRST_PATHS)
+    mlmc.start(2 * _FIRST_PATHS, _FIRST_PATHS)
     with contextlib.suppress(OutOfTime):
-        while ladder.work < _BUDGET:
-            errors, aim = ladder.read().error[:count], _AIM * float(np.linalg.norm(read()[0]))
-            if errors.max() <= aim or not ladder.refine(int(errors.argmax()), aim, least_paths=REPLICATES):
+        while mlmc.work < _BUDGET:
+            errors, aim = mlmc.read().error[:count], _AIM * float(np.linalg.norm(read()[0]))
+            if errors.max() <= aim or not mlmc.refine(int(errors.argmax()), aim, least_paths=REPLICATES):
                 break
     return read()
 

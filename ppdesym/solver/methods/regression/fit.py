@@ -8,7 +8,7 @@ import numpy as np
 
 from ppdesym.runtime.arrays import SAME_TIME
 from ppdesym.solver.methods.regression.splines import Basis, Rows
-from ppdesym.solver.walk import Walk
+from ppdesym.solver.paths.walk import Walk
 
 _RETREATS = (1 / 16, -1 / 16, 1 / 2, -1 / 2, 4.0, -4.0)
 _LARGEST_SHIFT = 1.5  # of one step's normals
@@ -93,7 +93,7 @@ class Fit:
     times: np.ndarray  # the grid that it was fitted on, with a snapshot for each but the last
     snapshots: tuple[Snapshot, ...]
     #: The mean of ∫|∂f/∂Z − the paths' drift|² dt. If it is large, the paths were not where the solution is decided.
-    swerve: float = 0.0
+    drift_change: float = 0.0
     #: Likewise for the change in that drift from step to step. If it is large, the steps are too long.
     jitter: float = 0.0
 

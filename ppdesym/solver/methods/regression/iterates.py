@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppdesym.solver.draws import Noise
-from ppdesym.solver.faults import Fault
-from ppdesym.solver.job import Job
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.means.tally import student
 from ppdesym.solver.methods.regression.fit import Fit, is_mark
 from ppdesym.solver.methods.regression.stages import STAGES, block_work, fitting_grid, plan_for
-from ppdesym.solver.methods.regression.sweep import Cloud, Plan, Projection, require_driver
-from ppdesym.solver.model import Model
-from ppdesym.solver.tally import student
+from ppdesym.solver.methods.regression.sweep import Plan, Projection, TrainingPaths, require_driver
+from ppdesym.solver.paths.draws import Noise
+from ppdesym.solver.paths.faults import Fault
+from ppdesym.solver.paths.model import Model
 
 _FIRST_BLOCKS, _MOST_BLOCKS = 4, 256
 _LANES = 2**13
@@ -21,13 +21,13 @@ _BEYOND = 16  # iterates past the last one asked for, in search of the limit
 _SETTLED = 1e-6
 
 
-def _next_iterate(cloud: Cloud, plan: Plan, drives: list[np.ndarray]) -> tuple[Fit, np.ndarray]:
+def _next_iterate(paths: TrainingPaths, plan: Plan, drives: list[np.ndarray]) -> tuple[Fit, np.ndarray]:
     """Its fit, and its Y and Z at the start. `drives` holds f at each time, and changes to this iterate's."""
-    walk, carried, snapshots, ahead = cloud.walk, cloud.terminal, [], drives[-1]
+    walk, carried, snapshots, ahead = paths.walk, paths.terminal, [], drives[-1]
     for index in reversed(range(walk.grid.steps)):
         left_sum = plan.paper or is_mark(walk, walk.grid.times[index + 1])
         target = carried + walk.grid.lengths[index] * (drives[index] if left_sum else (drives[index] + ahead) / 2)
-        snapshot, tangent, residuals = Projection(cloud, index, plan, target)(target)
+        snapshot, tangent, residuals = Projection(paths, index, plan, target)(target)
         ahead, drives[index], carried = drives[index], tangent.value, tangent.y + residuals
         snapshots.append(snapshot)
     return Fit(walk.grid.times, tuple(reversed(snapshots))), np.append(tangent.y[0], tangent.z[:, 0])
@@ -37,12 +37,12 @@ def _iterate_block(model: Model, shared: tuple[Plan, int], block: int) -> np.nda
     """Rows of Y and Z at the start: one for each iterate, then the limit, or NaN if it was not reached."""
     plan, count = shared
     walk = plan.walk(model)
-    cloud, rows = Cloud(walk, plan, block), list[np.ndarray]()
+    paths, rows = TrainingPaths(walk, plan, block), list[np.ndarray]()
     zero = np.zeros(plan.lanes), np.zeros((walk.layout.factors, plan.lanes))
-    drives = [require_driver(walk, index, state, *zero, 0.0).value for index, state in enumerate(cloud.states[:-1])]
+    drives = [require_driver(walk, index, state, *zero, 0.0).value for index, state in enumerate(paths.states[:-1])]
     while len(rows) < count + _BEYOND:
         try:
-            fit, row = _next_iterate(cloud, plan, drives)
+            fit, row = _next_iterate(paths, plan, drives)
         except Fault:
             if len(rows) >= count:
                 break

@@ -6,21 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppdesym.solver.control import Derivatives, Estimate
-from ppdesym.solver.derivatives import loadings
-from ppdesym.solver.faults import Fault
-from ppdesym.solver.job import Job
+from ppdesym.solver.job.control import Derivatives, Estimate
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.job.options import DEFAULT_RTOL
+from ppdesym.solver.means.derivatives import loadings
 from ppdesym.solver.methods.regression.directions import sharpened
 from ppdesym.solver.methods.regression.fit import Fit
 from ppdesym.solver.methods.regression.iterates import Iterates
 from ppdesym.solver.methods.regression.rounds import MOST_FITTING_STEPS, MOST_JITTER, Round, run_round
-from ppdesym.solver.methods.regression.stages import SETTLED_SWERVE, STAGES, stage_work
-from ppdesym.solver.options import DEFAULT_RTOL
+from ppdesym.solver.methods.regression.stages import SETTLED_DRIFT_CHANGE, STAGES, stage_work
+from ppdesym.solver.paths.faults import Fault
 
 _ROUNDS, _ITERATES = range(2)
 _DIRECTIONS = 8  # a branch of the mean's noise that the mean leaves free
 _METHOD_SHARE, _LARGEST_METHOD_SHARE = 0.5, 0.8  # of the tolerance
-_STEERING = 4  # rounds that may go to steering the paths
+_DRIFT_ROUNDS = 4  # that may go to settling the drift of the importance sampling
 _MOST_WINDOW_ITERATES = 24
 
 
@@ -71,9 +71,7 @@ class Regression:
             return found
         gaps, stderr, half_width = self._iterates.gaps(self._limit(found.value))
         gap, bias = float(gaps[-1, 0]), found.bias or 0.0
-        # The grid's bias and the iteration's may cancel, so only the excess of one over the other is sure.
-        sure = max(abs(gap) - half_width - bias, found.fixed_bias - abs(gap) - half_width, 0.0)
-        stderr = math.hypot(found.stderr, stderr)
+        stderr, sure = math.hypot(found.stderr, stderr), found.sure_bias_at(gap, half_width)
         return replace(found, value=found.value + gap, stderr=stderr, bias=bias + abs(gap), fixed_bias=sure)
 
     def _doubt(self, found: Estimate) -> str | None:
@@ -130,8 +128,8 @@ class Regression:
         job, latest, paths = self._job, self._latest, self._job.options.paths or math.inf
         if self._failure or latest is None:
             return False
-        if latest.swerve > SETTLED_SWERVE and self._rounds < _STEERING:
-            pass  # The same stage again, on paths that the latest fit steers.
+        if latest.drift_change > SETTLED_DRIFT_CHANGE and self._rounds < _DRIFT_ROUNDS:
+            pass  # The same stage again, with the latest fit's drift.
         elif latest.jitter > MOST_JITTER and len(latest.snapshots) < MOST_FITTING_STEPS:
             self._fineness *= 2 ** math.ceil(math.log2(min(latest.jitter / MOST_JITTER, 16)))
         else:

@@ -8,19 +8,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppdesym.solver.draws import REPLICATES, Draw, Noise, Stored
-from ppdesym.solver.grid import Grid
-from ppdesym.solver.job import Job
+from ppdesym.solver.job.job import Job
 from ppdesym.solver.methods.regression.fit import Fit, Tangent, bounded, dot, is_mark, squares
-from ppdesym.solver.model import Model
-from ppdesym.solver.walk import Walk
+from ppdesym.solver.paths.draws import REPLICATES, Draw, Noise, Stored
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.model import Model
+from ppdesym.solver.paths.walk import Walk
 
 _TRIAL_POINTS = 256
 _FEW_FACTORS = 3
 _SECANT_REACH = 3.0  # about two deviations of Z's move
 
 
-class Journey:
+class WeightedPaths:
     """Lanes on their way to the horizon. The state moves in place."""
 
     def __init__(self, fit: Fit, walk: Walk, index: int, state: np.ndarray, hedged: bool) -> None:
@@ -114,16 +114,16 @@ class Newton:
     def fit_for(self, walk: Walk) -> Fit:
         return self.own if self.own and len(self.own.snapshots) == walk.grid.steps else self.fit
 
-    def travel(self, walk: Walk, state: np.ndarray, draw: Draw) -> Journey:
-        journey = Journey(self.fit_for(walk), walk, 0, state, self.hedged)
+    def run(self, walk: Walk, state: np.ndarray, draw: Draw) -> WeightedPaths:
+        paths = WeightedPaths(self.fit_for(walk), walk, 0, state, self.hedged)
         for _, normals, uniforms in draw.chunks():
             for noise in zip(normals, uniforms, strict=True):
-                journey.step(*noise)
-        return journey
+                paths.step(*noise)
+        return paths
 
     def __call__(self, walk: Walk, state: np.ndarray, draw: Draw) -> np.ndarray:
-        journey = self.travel(walk, state, draw)
-        return journey.finish() - journey.hedge
+        paths = self.run(walk, state, draw)
+        return paths.finish() - paths.hedge
 
 
 def tuned(job: Job, fit: Fit, own: Fit | None, base: Grid, noise: Noise) -> Newton:
@@ -141,9 +141,9 @@ def _hedge_pays(model: Model, shared: tuple[Newton, Noise], base: Grid) -> bool:
     points = min(_TRIAL_POINTS, noise.block_points(fine, linear=False, stored=True))
 
     def replicates(walk: Walk, draw: Stored) -> np.ndarray:
-        journey = newton.travel(walk, walk.start(REPLICATES * points), draw)
-        plain = journey.finish()
-        return np.array([plain, plain - journey.hedge]).reshape(2, REPLICATES, points).mean(axis=2)
+        paths = newton.run(walk, walk.start(REPLICATES * points), draw)
+        plain = paths.finish()
+        return np.array([plain, plain - paths.hedge]).reshape(2, REPLICATES, points).mean(axis=2)
 
     draw = noise.stored(fine, 0, points)
     coarse = replicates(model.walk(base), draw.coarsened())

@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppdesym.solver.control import Estimate
-from ppdesym.solver.draws import Noise
-from ppdesym.solver.grid import Grid
-from ppdesym.solver.job import Job
+from ppdesym.solver.job.control import Estimate
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.means.path_mean import PathMean
+from ppdesym.solver.means.samplers import Integrand
 from ppdesym.solver.methods.regression.audit import CONFIDENCE, Audit, Survey, auditing_grid
 from ppdesym.solver.methods.regression.fit import Fit
 from ppdesym.solver.methods.regression.newton import Newton, tuned
 from ppdesym.solver.methods.regression.stages import Stage, fit_stage, fitting_grid, plan_for
-from ppdesym.solver.path_mean import PathMean
-from ppdesym.solver.resolution import BASE_STEPS, base_grid
+from ppdesym.solver.paths.draws import Noise
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.resolution import BASE_STEPS, base_grid
 
 MOST_FITTING_STEPS = 1024
 MOST_JITTER = 12.0
@@ -74,7 +75,7 @@ class Round:
 
 
 def run_round(job: Job, stage: Stage, fineness: int, noise: Noise, guide: Fit | None, best: Round | None) -> Round:
-    """`fineness` multiplies every count of steps. `guide` steers the paths; the audits start as close as `best`'s."""
+    """`fineness` multiplies every count of steps. `guide` gives the drift; the audits start as close as `best`'s."""
     model, steps = job.model, job.options.steps
     grid = fitting_grid(model, min(stage.steps * fineness, MOST_FITTING_STEPS))
     finish = best is None and grid.steps <= _QUICK_STEPS  # so that even a run with no time has an estimate
@@ -85,9 +86,9 @@ def run_round(job: Job, stage: Stage, fineness: int, noise: Noise, guide: Fit | 
     if model.paper and steps and base.steps <= 2 * grid.steps:
         own = fit_stage(job, stage, plan_for(model, stage, base, noise.branch(_FIT), paper=True), None, finish)
         surveys.append(Survey(own, base, True, key))
-    newton, steered = tuned(job, fit, own, base, noise.branch(_TUNING)), not model.layout.linear
+    newton, nonlinear = tuned(job, fit, own, base, noise.branch(_TUNING)), not model.layout.linear
     audits = [
-        Audit(job, survey, newton.effort, best.audits[0] if best else None, finish) for survey in surveys if steered
+        Audit(job, survey, newton.effort, best.audits[0] if best else None, finish) for survey in surveys if nonlinear
     ]
-    mean = PathMean(job, newton, base, noise.branch(_MEAN), False, model.layout.continuous, steered)
+    mean = PathMean(job, Integrand(newton, base, noise.branch(_MEAN), False, model.layout.continuous, nonlinear))
     return Round(newton, base, mean, audits)

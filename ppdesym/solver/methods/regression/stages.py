@@ -4,21 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppdesym.solver.draws import Noise
-from ppdesym.solver.grid import Grid
-from ppdesym.solver.job import Job
+from ppdesym.solver.job.job import Job
 from ppdesym.solver.methods.regression.fit import Fit
 from ppdesym.solver.methods.regression.selection import Richness
 from ppdesym.solver.methods.regression.sweep import Plan, sweep
-from ppdesym.solver.model import Model
-from ppdesym.solver.resolution import base_grid
+from ppdesym.solver.paths.draws import Noise
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.model import Model
+from ppdesym.solver.paths.resolution import base_grid
 
 _MOST_NUMBERS = 2**24  # that one block keeps
 _FEWEST_LANES, _MOST_LANES = 2**10, 2**14
 _MOST_BLOCKS = 16
 _MOST_GUIDES = 4
 _MANY_STEPS = 100  # beyond which a slight drift does not justify a second fit
-SETTLED_SWERVE = 0.5
+SETTLED_DRIFT_CHANGE = 0.5
 _LANES_PER_FUNCTION = 24
 
 
@@ -66,13 +66,13 @@ def stage_work(job: Job, stage: Stage, earlier: Fit) -> float:
 
 
 def fit_stage(job: Job, stage: Stage, plan: Plan, guide: Fit | None, finish: bool) -> Fit:
-    """The first block chooses the bases, and is fitted again until its paths go where its own fit would steer them.
+    """The first block chooses the bases, and is fitted again until its paths have its own fit's drift.
     The other blocks fit on those bases, and the coefficients are averaged."""
-    work, steered = block_work(job, plan), job.model.layout.uses_z and not plan.paper
+    work, guided = block_work(job, plan), job.model.layout.uses_z and not plan.paper
     for _ in range(2 if finish else _MOST_GUIDES):
-        plan = replace(plan, guide=guide if steered else None)
+        plan = replace(plan, guide=guide if guided else None)
         (guide,) = job.map(sweep, plan, [0], work, finish)
-        if not steered or ((plan.guide or plan.grid.steps > _MANY_STEPS) and guide.swerve <= SETTLED_SWERVE):
+        if not guided or ((plan.guide or plan.grid.steps > _MANY_STEPS) and guide.drift_change <= SETTLED_DRIFT_CHANGE):
             break
     assert guide is not None
     others = range(1, 1 if finish else min(stage.paths // plan.lanes, _MOST_BLOCKS))

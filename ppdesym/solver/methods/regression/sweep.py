@@ -6,9 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppdesym.solver.draws import REPLICATES, Noise
-from ppdesym.solver.faults import Fault, describe_fault
-from ppdesym.solver.grid import Grid
 from ppdesym.solver.methods.regression.fit import Fit, Snapshot, Tangent, bounded, dot, finite, is_mark, squares
 from ppdesym.solver.methods.regression.selection import (
     SMOOTHINGS,
@@ -18,8 +15,11 @@ from ppdesym.solver.methods.regression.selection import (
     regularised,
     validate,
 )
-from ppdesym.solver.model import Model
-from ppdesym.solver.walk import Walk
+from ppdesym.solver.paths.draws import REPLICATES, Noise
+from ppdesym.solver.paths.faults import Fault, describe_fault
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.model import Model
+from ppdesym.solver.paths.walk import Walk
 
 _MOST_PASSES = 40
 _SETTLED = 0.01
@@ -33,14 +33,14 @@ class Plan:
     richness: Richness
     noise: Noise
     paper: bool = False  # fit the paper's scheme on this grid, not the solution that it tends to
-    guide: Fit | None = None  # an earlier fit, whose ∂f/∂Z steers the paths to where the solution is decided
+    guide: Fit | None = None  # an earlier fit, whose ∂f/∂Z is the drift of the importance sampling
     pattern: Fit | None = None  # a fit whose bases to use
 
     def walk(self, model: Model) -> Walk:
         return (model if model.paper == self.paper else replace(model, paper=self.paper)).walk(self.grid)
 
 
-class Cloud:
+class TrainingPaths:
     """One block's paths, with each step's increments dξ and its drift in units of them."""
 
     def __init__(self, walk: Walk, plan: Plan, block: int) -> None:
@@ -79,10 +79,12 @@ class Projection:
     The paper's Z is not the slope of its Y, so for its scheme the two parts get coefficients of their own.
     """
 
-    def __init__(self, cloud: Cloud, index: int, plan: Plan, target: np.ndarray, least_smoothing: float = 0.0) -> None:
-        self._walk, self._index, self._state = cloud.walk, index, cloud.states[index]
+    def __init__(
+        self, paths: TrainingPaths, index: int, plan: Plan, target: np.ndarray, least_smoothing: float = 0.0
+    ) -> None:
+        self._walk, self._index, self._state = paths.walk, index, paths.states[index]
         features = self._walk.features(index, self._state)
-        moves = self._walk.feature_moves(index, self._state, cloud.increments[index])
+        moves = self._walk.feature_moves(index, self._state, paths.increments[index])
         undefined = ~np.isfinite(features.sum(axis=1) + moves.sum(axis=1))
         features[undefined] = moves[undefined] = 0.0
         lanes, pattern = plan.lanes, plan.pattern.snapshots[index] if plan.pattern else None
@@ -147,44 +149,46 @@ def diverged(walk: Walk, index: int, size: float) -> Fault:
 
 def sweep(model: Model, plan: Plan, block: int) -> Fit:
     walk = plan.walk(model)
-    cloud, span = Cloud(walk, plan, block), model.horizon - model.start
-    carried, later, snapshots = cloud.terminal, None, []
-    swerve, jitter, tilts = 0.0, 0.0, deque[np.ndarray](maxlen=2)
+    paths, span = TrainingPaths(walk, plan, block), model.horizon - model.start
+    carried, later, snapshots = paths.terminal, None, []
+    drift_change, jitter, tilts = 0.0, 0.0, deque[np.ndarray](maxlen=2)
     for index in reversed(range(walk.grid.steps)):
         share = h = float(walk.grid.lengths[index])
         target = carried
         if later and not plan.paper and not is_mark(walk, walk.grid.times[index + 1]):
-            share, ahead = h / 2, cloud.untilted(index, later)
+            share, ahead = h / 2, paths.untilted(index, later)
             carried, target = carried + share * ahead, carried + h * ahead
-        project = Projection(cloud, index, plan, target)
+        project = Projection(paths, index, plan, target)
         try:
-            snapshot, later, residuals = _iterate(cloud, index, project, carried, target, share)
+            snapshot, later, residuals = _iterate(paths, index, project, carried, target, share)
         except Fault:
             # A wiggle in Ẑ can feed itself through the driver. If that was the cause, the smoothest fit cures it.
-            project = Projection(cloud, index, plan, target, SMOOTHINGS[-1])
-            snapshot, later, residuals = _iterate(cloud, index, project, carried, target, share)
+            project = Projection(paths, index, plan, target, SMOOTHINGS[-1])
+            snapshot, later, residuals = _iterate(paths, index, project, carried, target, share)
         if not plan.paper and h * float(np.quantile(later.rate, 0.99)) > 0.5:
             raise diverged(walk, index, float(np.abs(later.y).max()))
         # Carrying the residual on keeps the fits' errors from piling up; letting it fade keeps the noise from it.
         fading = np.exp(np.minimum(h * later.rate, 0.0) - h / (_MEMORY * span))
         carried = later.y + finite(fading) * residuals
-        second_order = squares(later.z, cloud.increments[index] / math.sqrt(h))
+        second_order = squares(later.z, paths.increments[index] / math.sqrt(h))
         snapshots.append(replace(snapshot, for_curvature=project.coefficients(second_order * residuals / h)))
         if walk.layout.uses_z and not plan.paper:
             tilts.append(bounded(later.tilt, h))
-            swerve += h * float(((tilts[-1] - (cloud.tilts[index] if plan.guide else 0.0)) ** 2).sum()) / plan.lanes
+            drift_change += (
+                h * float(((tilts[-1] - (paths.tilts[index] if plan.guide else 0.0)) ** 2).sum()) / plan.lanes
+            )
             jitter += h * float(((tilts[-1] - tilts[0]) ** 2).sum()) / plan.lanes
-    return Fit(walk.grid.times, tuple(reversed(snapshots)), swerve, jitter)
+    return Fit(walk.grid.times, tuple(reversed(snapshots)), drift_change, jitter)
 
 
 def _iterate(
-    cloud: Cloud, index: int, project: Projection, carried: np.ndarray, target: np.ndarray, share: float
+    paths: TrainingPaths, index: int, project: Projection, carried: np.ndarray, target: np.ndarray, share: float
 ) -> tuple[Snapshot, Tangent, np.ndarray]:
     """Y = E[carried + share·f(Y, Z)], from a first guess at the target, until the target hardly moves."""
     changes: list[float] = []
     while len(changes) < _MOST_PASSES:
         snapshot, tangent, residuals = project(target)
-        drive = share * cloud.untilted(index, tangent)
+        drive = share * paths.untilted(index, tangent)
         earlier, target = target, carried + drive
         changes.append(float(np.abs(target - earlier).mean()))
         scale = np.abs(drive).mean() + snapshot.scatter + 1e-9 * np.abs(target).mean()
@@ -192,4 +196,4 @@ def _iterate(
             return snapshot, tangent, residuals
         if len(changes) > 3 and not changes[-1] < changes[-3]:
             break
-    raise diverged(cloud.walk, index, float(np.abs(carried).max()))
+    raise diverged(paths.walk, index, float(np.abs(carried).max()))

@@ -1,0 +1,1 @@
+"""Syntax → `Spec`: names, shapes, places and limits."""

@@ -1,0 +1,228 @@
+"""From syntax to a checked `Spec`, with the parameters' current values."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ppdesym.errors import InputError, SpecError
+from ppdesym.language import limits, tree
+from ppdesym.language.checking import times
+from ppdesym.language.checking.calls import built_in_names
+from ppdesym.language.checking.dynamics import Dynamics
+from ppdesym.language.checking.expressions import Expressions
+from ppdesym.language.checking.node_table import DRIVER, FIXED, PAST, PDE, STATE, NodeTable, Place
+from ppdesym.language.checking.outline import outline
+from ppdesym.language.checking.overrides import read_overrides, read_value
+from ppdesym.language.checking.scope import Scope
+from ppdesym.language.mistakes import AlreadyReported, Mistakes
+from ppdesym.language.parsing.syntax import Clause, Syntax
+from ppdesym.language.vocabulary import Vocabulary
+from ppdesym.language.wording import describe, listing
+
+_REDUCE = "reduce it with `sum`, `mean`, `min`, `max` or `norm`, or take one entry"
+
+
+def analyse(
+    syntax: Syntax,
+    vocabulary: Vocabulary,
+    overrides: Mapping[str, object] | None = None,
+    start: float | str | None = None,
+) -> tree.Spec:
+    """Check a parsed spec, with `overrides` in place of its parameters' values and `start` in place of its own.
+
+    Raises a SpecError that holds every independent mistake, or an InputError for a bad override or start.
+    """
+    try:
+        return _Analysis(syntax, vocabulary).run({} if overrides is None else overrides, start)
+    except SpecError as error:
+        if not overrides:
+            raise
+        _Analysis(syntax, vocabulary).run({}, None if start is None else 0)  # is the file itself at fault?
+        cause = f" (after setting {listing(f'`{name}`' for name in overrides)})"
+        raise SpecError(*(replace(each, message=each.message + cause) for each in error.diagnostics)) from None
+
+
+class _Analysis:
+    def __init__(self, syntax: Syntax, vocabulary: Vocabulary) -> None:
+        self.syntax = syntax
+        self.source = syntax.source
+        self.vocabulary = vocabulary
+        self.mistakes = Mistakes(*syntax.mistakes)
+        self.clauses = outline(syntax, self.mistakes)
+        self.scope = Scope(syntax, self.mistakes)
+        self.nodes = NodeTable(self.source, vocabulary)
+        self.expressions = Expressions(self.scope, self.nodes, vocabulary)
+        self.parameters: dict[str, tree.Parameter] = {}
+        self.dimensions = {"path": 0, "brownian": 0}
+
+    def run(self, overrides: Mapping[str, object], start: float | str | None) -> tree.Spec:
+        mistakes, clauses = self.mistakes, self.clauses
+        self._check_names()
+        order = self.scope.in_dependency_order()
+        given = {} if mistakes.found else read_overrides(overrides, self.scope, self.vocabulary)
+        for clause in order:
+            with mistakes:
+                self._declare(clause, given.get(clause.name))
+
+        paths = {}
+        for name, clause in self.scope.paths.items():
+            with mistakes:
+                paths[name] = self._path(clause)
+        pde = self._pde()
+        dynamics = Dynamics(self.expressions, mistakes)
+        sdes = dynamics.sdes(clauses["sde"], all_parsed=not self.syntax.mistakes)
+        correlated = dynamics.correlations(clauses["correlation"])
+        driver = self._scalar("driver", DRIVER, "the driver", _REDUCE)
+        terminal = self._scalar("terminal", STATE, "the terminal value", _REDUCE)
+        exact = self._scalar("exact", STATE, "the exact solution", _REDUCE)
+        written_start = self._scalar("start", FIXED, "the start time")
+
+        start_value = 0.0
+        horizon = self.parameters.get(clauses["horizon"][0].name) if clauses["horizon"] else None
+        if horizon:
+            for operator in self.expressions.operators:
+                with mistakes:
+                    times.check_settings(self.nodes, operator, float(horizon.value))
+            if written_start and start is None:
+                with mistakes:
+                    start_value = self._written_start(written_start, float(horizon.value))
+        mistakes.raise_any()
+        assert horizon is not None and terminal is not None  # or their absence would be among the mistakes
+
+        shapes = self.expressions.shapes
+        return tree.Spec(
+            source=self.source,
+            parameters=self.parameters,
+            lets=self.nodes.lets,
+            horizon=horizon.name,
+            start=written_start if start is None else None,
+            start_value=start_value if start is None else self._given_start(start, float(horizon.value)),
+            paths=paths,
+            brownians={
+                name: tree.Brownian(name, c.name_span, shapes[name]) for name, c in self.scope.brownians.items()
+            },
+            correlations=correlated,
+            pde=pde,
+            sdes=sdes,
+            driver=driver,
+            terminal=terminal,
+            exact=exact,
+            sizes={name: _plain(self.parameters[name].value) for name in sorted(self.nodes.sizing)},
+        )
+
+    def _check_names(self) -> None:
+        """Report each unknown name once, where it is first used, even if a statement has several."""
+        seen = set(self.scope.declarations)
+        for clause in self.syntax.clauses:
+            for word, term in clause.mentions.items():
+                if word not in seen and not self.scope.is_known(word):
+                    with self.mistakes:
+                        if (
+                            word in built_in_names(self.vocabulary)
+                            and len(word) > 1
+                            and not self.scope.may_be_lost(word)
+                        ):
+                            fix = f"write `{word}(...)`, or declare `{word}` as a parameter"
+                            raise self.source.error(term.span, f"the function `{word}` needs its arguments", fix)
+                        raise self.scope.unknown(term)
+                seen.add(word)
+
+    def _declare(self, clause: Clause, override: tree.Value | None) -> None:
+        name = clause.name
+        if name in self.scope.refused:
+            return
+        if clause.keyword == "let":
+            self.nodes.define_let(name, self.expressions.check(clause.sides[0]))
+            shape = self.nodes.lets[name].shape
+        elif clause.keyword in self.dimensions:
+            shape = self._declared_shape(clause)
+        else:
+            self.parameters[name] = parameter = self._parameter(clause, override)
+            self.nodes.evaluator.parameters[name] = parameter.value
+            shape = parameter.shape
+        self.expressions.shapes[name] = shape
+
+    def _declared_shape(self, clause: Clause) -> tree.Shape:
+        shape: tree.Shape = ()
+        if clause.size:
+            size = self.expressions.check(clause.size)
+            shape = (self.nodes.count(size, f"the size of `{clause.name}`", limits.DIMENSION),)
+        if self.dimensions[clause.keyword] > limits.DIMENSION:
+            raise AlreadyReported
+        self.dimensions[clause.keyword] += math.prod(shape)
+        if self.dimensions[clause.keyword] > limits.DIMENSION:
+            message = (
+                f"the dimension is too large: the limit is {limits.DIMENSION:,} for all `{clause.keyword}` entries"
+            )
+            raise self.source.error(clause.name_span, message)
+        return shape
+
+    def _parameter(self, clause: Clause, value: tree.Value | None) -> tree.Parameter:
+        name, definition = clause.name, None
+        is_horizon = clause.keyword == "horizon"
+        subject = f"the horizon `{name}`" if is_horizon else f"the parameter `{name}`"
+        if value is None:
+            definition = self.expressions.check(clause.sides[0])
+            self.nodes.require(definition, FIXED, subject, None if is_horizon else "use `let` for what varies")
+            # A table of numbers may be as large as the file allows.
+            self.nodes.check_size(definition, allowance=definition.span.end - definition.span.start)
+            value = self.nodes.evaluator.finite(definition, subject)
+        if is_horizon and (value.shape or value <= 0):
+            found = describe(value.shape) if value.shape else f"{value:g}"
+            message = f"{subject} must be a positive number, but it is {found}"
+            raise self.nodes.error(definition, message) if definition else InputError(message)
+        value.flags.writeable = False
+        return tree.Parameter(name, clause.name_span, definition, value)
+
+    def _path(self, clause: Clause) -> tree.Path:
+        name = clause.name
+        past = self.expressions.check_in(clause.sides[0], PAST, f"the past of `{name}`")
+        shape = self.expressions.shape_of(name)
+        fix = f"declare it as `path {name}[{past.shape[0]}]`" if len(past.shape) == 1 else None
+        self.expressions.require_fit(past, name, "past", fix)
+        return tree.Path(name, clause.name_span, shape, past)
+
+    def _scalar(self, keyword: str, place: Place, subject: str, fix: str | None = None) -> tree.Node | None:
+        for clause in self.clauses[keyword]:
+            with self.mistakes:
+                node = self.expressions.check_in(clause.sides[0], place, subject)
+                self.nodes.require_scalar(node, subject, fix)
+                return node
+        return None
+
+    def _pde(self) -> tree.Pde | None:
+        for clause in self.clauses["pde"]:
+            sides = []
+            for term in clause.sides:
+                with self.mistakes:
+                    side = self.expressions.check_in(term, PDE, "the pde")
+                    # The term that is a vector says more than the whole side does.
+                    for part in side.terms if isinstance(side, tree.Sum) else (side,):
+                        fix = "add its entries with `sum`: the Laplacian is `sum(u_xx)`"
+                        self.nodes.require_scalar(part, "each side of the pde", fix)
+                    sides.append(side)
+            if len(sides) == 2:
+                return tree.Pde(clause.span, *sides)
+        return None
+
+    def _written_start(self, node: tree.Node, horizon: float) -> float:
+        time = float(self.nodes.evaluator.finite(node, "the start time"))
+        if not times.within_horizon(time, horizon):
+            raise self.nodes.error(node, f"the start time {times.outside(time, horizon)}")
+        return times.snap(time, horizon)
+
+    def _given_start(self, start: float | str, horizon: float) -> float:
+        value = read_value(start, "the start time", self.vocabulary)
+        if value.shape:
+            raise InputError(f"the start time must be one number, not {describe(value.shape)}")
+        if not times.within_horizon(float(value), horizon):
+            raise InputError(
+                f"the start time {times.outside(float(value), horizon)}; choose one in [0, {horizon:.12g}]"
+            )
+        return times.snap(float(value), horizon)
+
+
+def _plain(value: tree.Value) -> float | tuple[float, ...]:
+    return tuple(np.ravel(value).tolist()) if value.shape else float(value)

@@ -1,0 +1,40 @@
+"""The times that a spec names must fit its horizon."""
+
+import numpy as np
+
+from ppdesym.language import tree
+from ppdesym.language.checking.node_table import NodeTable
+from ppdesym.runtime.arrays import SAME_TIME
+
+
+def within_horizon(time: float, horizon: float) -> bool:
+    return -SAME_TIME * horizon <= time <= (1 + SAME_TIME) * horizon
+
+
+def snap(time: float, horizon: float) -> float:
+    """`time`, or the end of [0, horizon] that it is one with."""
+    return next((end for end in (0.0, horizon) if abs(time - end) <= SAME_TIME * horizon), time)
+
+
+def outside(time: float, horizon: float) -> str:
+    """Where a time that is not within the horizon lies."""
+    where = f"after the horizon {horizon:.12g}" if time > 0 else "before time 0"
+    return f"{time:.12g} is {where}"
+
+
+def check_settings(nodes: NodeTable, operator: tree.PathOperator, horizon: float) -> None:
+    for sort, node in zip(operator.form, operator.settings, strict=True):
+        subject = f"the {sort} of `{operator.name}`"
+        value = nodes.evaluator.finite(node, "a date" if sort == "dates" else subject)
+        if sort == "lag" and value < 0:
+            raise nodes.error(node, f"{subject} cannot be negative, but {nodes.has_value(node)}")
+        if sort in ("time", "dates"):
+            for time in (float(value.min()), float(value.max())):
+                if not within_horizon(time, horizon):
+                    message = f"{subject} must lie between 0 and the horizon, but {outside(time, horizon)}"
+                    raise nodes.error(node, message)
+        if sort == "dates":
+            stalls = np.flatnonzero(np.diff(value) <= SAME_TIME * horizon)
+            if stalls.size:
+                earlier, later = value[stalls[0] : stalls[0] + 2]
+                raise nodes.error(node, f"{subject} must increase strictly, but {later:.12g} follows {earlier:.12g}")

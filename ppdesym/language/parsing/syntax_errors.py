@@ -1,0 +1,220 @@
+"""Why a statement does not parse, in the writer's terms."""
+
+import re
+from dataclasses import dataclass
+
+from lark import Token
+
+from ppdesym.errors import SpecError
+from ppdesym.language.parsing.building import span_of
+from ppdesym.language.parsing.syntax import KEYWORDS
+from ppdesym.language.source import Source
+from ppdesym.language.wording import listing, nearest
+
+EXAMPLES = {
+    "param": "param r = 0.03, weights = [1, 2]",
+    "horizon": "horizon T = 1",
+    "start": "start t = 0.1",
+    "path": "path x = 1",
+    "let": "let A = average(x)",
+    "pde": "pde u_t + u_xx/2 = 0",
+    "brownian": "brownian W, B",
+    "correlation": "correlation W, B = 0.5",
+    "sde": "sde dx = b*dt + s*dW",
+    "driver": "driver f = -r*Y",
+    "terminal": "terminal u = max(x - 1, 0)",
+    "exact": "exact u = x",
+}
+_SYNONYMS = {
+    **dict.fromkeys(("parameter", "parameters", "const", "constant"), "param"),
+    **dict.fromkeys(("maturity", "expiry"), "horizon"),
+    **dict.fromkeys(("var", "variable", "state"), "path"),
+    **dict.fromkeys(("payoff", "final"), "terminal"),
+    **dict.fromkeys(("def", "define"), "let"),
+    "equation": "pde",
+    "corr": "correlation",
+    "generator": "driver",
+    "wiener": "brownian",
+    "solution": "exact",
+}
+_CLOSERS = {"(": ")", "[": "]"}
+_TAKE_LISTS = ("param", "path", "let", "brownian")
+
+
+def ends_operand(token: Token) -> bool:
+    return token.type in ("NAME", "NUMBER", "RPAR", "RSQB")
+
+
+def intended_keyword(word: str) -> str | None:
+    return _SYNONYMS.get(word.lower()) or (nearest(word, KEYWORDS) if 1 < len(word) < 20 else None)
+
+
+def _touch(left: Token, right: Token) -> bool:
+    return left.end_pos == right.start_pos
+
+
+@dataclass(frozen=True)
+class Statement:
+    """The tokens of one statement, and the first of the next."""
+
+    source: Source
+    tokens: list[Token]
+    following: Token | None
+
+    def check_brackets(self) -> None:
+        opened: list[Token] = []
+        for token in self.tokens:
+            if token in _CLOSERS:
+                opened.append(token)
+            elif token in (")", "]"):
+                if not opened:
+                    raise self._error(token, f"this `{token}` closes no bracket", "remove it, or add the opening one")
+                opener = opened.pop()
+                if token != _CLOSERS[opener]:
+                    message = f"this `{opener}` is closed by `{token}` on line {token.line}"
+                    raise self._error(opener, message, f"close it with `{_CLOSERS[opener]}`")
+        if opened:
+            raise self._error(opened[-1], f"this `{opened[-1]}` is never closed", f"add `{_CLOSERS[opened[-1]]}`")
+
+    def check_commas_in_numbers(self) -> None:
+        """`max(S - 1,000, 0)` would parse, as something else than was meant."""
+        for at in range(2, len(self.tokens)):
+            if re.match("0[0-9]", self.tokens[at]) and self._is_split_number(at):
+                raise self._comma_in_number(at)
+
+    def explain(self, at: int, expected: set[str]) -> SpecError:
+        """The parser stopped at token `at`, which may be the end, and would have taken one of the types `expected`."""
+        if at == 0:
+            return self._not_a_keyword(self.tokens[0])
+        if at == len(self.tokens):
+            return self._unfinished(expected)
+        previous, token = self.tokens[at - 1], self.tokens[at]
+        if token in (*KEYWORDS, "and", "or", "not") and "NAME" in expected and not self._lacks_operand(at, expected):
+            return self._error(token, f"`{token}` is a reserved word", f"choose another name, such as `{token}_`")
+        for digits in (at, at + 1):
+            if self._is_split_number(digits):
+                return self._comma_in_number(digits)
+        if "=" not in self.tokens[:at] and self._keyword != "pde":
+            return self._bad_opening(at)
+        if token == "=":
+            return self._stray_equals(at)
+        if ends_operand(previous) and token.type in ("NAME", "NUMBER", "LPAR"):
+            return self._side_by_side(at)
+        if token == "," and ends_operand(previous):
+            return self._stray_comma(at)
+        if token == "not":
+            return self._error(token, f"`not` cannot follow `{previous}`", "put `not` and its condition in brackets")
+        if "NUMBER" in expected:
+            fix = "a comment starts with `#`" if previous + token in ("//", "/*") else None
+            return self._error(token, f"a value is missing between `{previous}` and `{token}`", fix)
+        return self._error(token, f"`{token}` cannot follow `{previous}`", self._example)
+
+    @property
+    def _keyword(self) -> str:
+        return str(self.tokens[0])
+
+    @property
+    def _example(self) -> str:
+        return f"write it like `{EXAMPLES[self._keyword]}`"
+
+    def _error(self, token: Token, message: str, fix: str | None = None) -> SpecError:
+        return self.source.error(span_of(token), message, fix)
+
+    def _after(self, at: int) -> str:
+        return str(self.tokens[at + 1]) if at + 1 < len(self.tokens) else ""
+
+    def _inside_brackets(self, at: int) -> bool:
+        return sum((token in ("(", "[")) - (token in (")", "]")) for token in self.tokens[:at]) > 0
+
+    def _lacks_operand(self, at: int, expected: set[str]) -> bool:
+        return "NUMBER" in expected and self.tokens[at] not in KEYWORDS
+
+    def _is_split_number(self, at: int) -> bool:
+        if not 2 <= at < len(self.tokens):
+            return False
+        whole, comma, rest = self.tokens[at - 2 : at + 1]
+        return comma == "," and whole.type == rest.type == "NUMBER" and _touch(whole, comma) and _touch(comma, rest)
+
+    def _comma_in_number(self, at: int) -> SpecError:
+        whole, _, rest = self.tokens[at - 2 : at + 1]
+        span = span_of(whole, rest)
+        fix = f"write {whole}.{rest} with a decimal point"
+        if len(rest) == 3 and whole != "0":
+            fix += f", or {whole}{rest} with no thousands mark"
+        return self.source.error(span, f"`{self.source.quote(span)}` has a comma inside a number", fix)
+
+    def _not_a_keyword(self, token: Token) -> SpecError:
+        keyword = intended_keyword(token)
+        fix = f"did you mean `{keyword}`?" if keyword else f"the keywords are {listing(KEYWORDS)}; `#` starts a comment"
+        word = self.source.quote(span_of(token))
+        return self._error(token, f"a statement starts with a keyword, and `{word}` is not one", fix)
+
+    def _unfinished(self, expected: set[str]) -> SpecError:
+        last = self.tokens[-1]
+        if last == ",":
+            return self._error(last, "nothing follows this comma", "remove it")
+        if self._keyword == "pde" and "=" not in self.tokens and ends_operand(last):
+            return self._error(last, "the equation has no `=`", "end it with `= 0`")
+        if "NUMBER" in expected:
+            return self._error(last, f"a value is missing after `{last}`")
+        missing = "a name" if "NAME" in expected else "`=` and a value"
+        return self._error(last, f"`{self.source.quote(span_of(last))}` must be followed by {missing}", self._example)
+
+    def _bad_opening(self, at: int) -> SpecError:
+        """Something is wrong between the keyword and `=`."""
+        previous, token = self.tokens[at - 1], self.tokens[at]
+        keyword, fix = self._keyword, self._example
+        if token.type == "NAME" and previous.line != token.line and keyword == "brownian":
+            return self._side_by_side(at)
+        if token == "[" and keyword == "correlation":
+            fix = "correlate the entries of a vector with one number or a matrix: `correlation W = rho`"
+        elif token == "[" and keyword == "sde":
+            fix = "a vector path has one sde for all entries: `sde dx = [b1, b2]*dt + dot(A, dW)`"
+        elif token == "," and keyword == "correlation":
+            fix = "give each pair a `correlation` statement of its own"
+        elif token == "(" and previous.type == "NAME":
+            fix = f"leave out the arguments: `{EXAMPLES[keyword]}`"
+        message = f"`{self.source.quote(span_of(token))}` cannot follow `{self.source.quote(span_of(previous))}`"
+        return self._error(token, f"{message} in a `{keyword}` statement", fix)
+
+    def _stray_equals(self, at: int) -> SpecError:
+        previous, token = self.tokens[at - 1], self.tokens[at]
+        if previous == "=" and self.tokens[:at].count(previous) == 1 and not self._inside_brackets(at):
+            return self._error(token, "`==` is not an operator", "write a single `=`")
+        if self._after(at) in ("<", ">"):
+            return self._error(token, f"`={self._after(at)}` is not an operator", f"write `{self._after(at)}=`")
+        if self._after(at) == "=" or self._inside_brackets(at):
+            fix = "compare with <, <=, > or >=, as in `a <= x <= a`; arguments are given by position"
+            return self._error(token, "there is no test for equality", fix)
+        if not ends_operand(previous):
+            return self._error(token, f"a value is missing between `{previous}` and `=`")
+        return self._error(token, "this is a second `=`", "a comma or a keyword may be missing before it")
+
+    def _stray_comma(self, at: int) -> SpecError:
+        token = self.tokens[at]
+        if self._inside_brackets(at):
+            return self._error(token, "a comma cannot stand inside these brackets", "write a vector as `[a, b]`")
+        fix = "write a vector as `[a, b]`; another statement needs its own keyword"
+        return self._error(token, "only one value can stand here, and a comma follows it", fix)
+
+    def _side_by_side(self, at: int) -> SpecError:
+        previous, token = self.tokens[at - 1], self.tokens[at]
+        left, right = (self.source.quote(span_of(each)) for each in (previous, token))
+        starts_line, after = previous.line != token.line, self._after(at)
+        inside = self._inside_brackets(at)
+        if token.type == "NAME" and not inside:
+            if after == "=" and "=" in self.tokens[:at] and self._keyword in _TAKE_LISTS:
+                fix = f"put a comma before it, or a keyword such as `{self._keyword}`"
+                return self._error(token, f"the declaration of `{right}` is not separated from the one before", fix)
+            if starts_line and (after.isidentifier() or (after == "=" and "=" in self.tokens[:at])):
+                return self._not_a_keyword(token)
+        if token in ("if", "else"):
+            return self._error(token, f"there is no `{token}` in a spec", "write `where(condition, a, b)`")
+        if previous.type == token.type == "NUMBER":
+            fix = "write one number with no space or second point in it, or put `*` or a comma between them"
+        elif starts_line:
+            fix = "a statement runs on until the next keyword: add `+`, `*` or a keyword"
+        else:
+            product = "`*` between them" if previous in (")", "]") or token == "(" else f"`{left}*{right}`"
+            fix = f"write {product}: a product needs its `*`" + (", and a list its commas" if inside else "")
+        return self._error(token, f"an operator is missing between `{left}` and `{right}`", fix)

@@ -1,0 +1,77 @@
+"""What a solve finds, as plain data that `report` can show without knowing the solver."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # `--help` imports this module, and must not wait for NumPy.
+    import numpy as np
+
+    from ppdesym.runtime.layout import Block
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The estimate so far."""
+
+    value: float
+    error: float
+    tolerance: float | None
+    paths: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Result:
+    """u(t, γ) with its error. A number that could not be computed is NaN here, and null in JSON."""
+
+    value: float
+    #: The half-width of a 95% interval for the true solution, `bias` included.
+    error: float
+    stderr: float
+    bias: float | None
+    z: list[float]
+    z_error: list[float]
+    gradient: list[float]
+    gradient_error: list[float]
+    iterates: list[float]
+    converged: bool
+    #: Why the run did not converge; None if it did.
+    message: str | None
+    start: float
+    method: str
+    #: Why that method.
+    reason: str
+    scheme: str
+    sampler: str
+    backend: str
+    paths: int
+    steps: int
+    seed: int
+    seconds: float
+    #: What was read from `history`, if one was given.
+    history: dict[str, Any] | None
+    #: The spec's `exact` at the start, if it has one. It is filled in after the solve.
+    exact: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return {f.name: _finite(getattr(self, f.name)) for f in fields(self) if not f.name.startswith("_")}
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A path or a path operator. Of a long vector only the first entries are kept."""
+
+    block: "Block"
+    is_path: bool
+    past_times: "np.ndarray"
+    past: "np.ndarray"  # (entries, times)
+    future_times: "np.ndarray"
+    future: "np.ndarray"  # (entries, samples, times)

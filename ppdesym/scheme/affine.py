@@ -1,0 +1,74 @@
+"""The programs for a driver f = c + αY + β·Z, whose solution is a plain mean along paths."""
+
+from dataclasses import dataclass, replace
+
+import sympy
+
+from ppdesym.scheme.barriers import Barriers, weighted_terminal
+from ppdesym.scheme.increments import correlate
+from ppdesym.scheme.patterns import is_affine
+from ppdesym.scheme.program import Program, Rows, length
+from ppdesym.scheme.step import Step, Values
+from ppdesym.scheme.switches import within_step
+from ppdesym.symbolic.calculus import gradient
+from ppdesym.symbolic.expressions.algebra import substitute
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Sum, Variable, shaped
+from ppdesym.symbolic.fbsde import FBSDE, Y
+
+discount = Variable("discount#", Role.STATE)
+collected = Variable("collected#", Role.STATE)  # the discounted integral of c
+
+
+@dataclass(frozen=True)
+class Affine:
+    source: Expr  # c
+    rate: Expr  # α
+    tilt: tuple[Expr, ...]  # β, for each Brownian motion
+
+
+def split_driver(fbsde: FBSDE) -> Affine | None:
+    unknowns = [Y, *(brownian.z for brownian in fbsde.brownians)]
+    if not is_affine(fbsde.driver, set(unknowns)):
+        return None
+    zero = dict.fromkeys(unknowns, sympy.S.Zero)
+    rate, *tilt = (substitute(gradient(fbsde.driver, unknown), zero) for unknown in unknowns)
+    return Affine(substitute(fbsde.driver, zero), rate, tuple(tilt))
+
+
+def tilted(fbsde: FBSDE, affine: Affine) -> FBSDE:
+    """Move β·Z = (σβ)·∇u into the drift, which is exact and adds no noise."""
+    tilts = {brownian.differential: tilt for brownian, tilt in zip(fbsde.brownians, affine.tilt, strict=True)}
+    paths = tuple(replace(path, drift=path.drift + substitute(path.noise, tilts)) for path in fbsde.paths)
+    return replace(fbsde, paths=paths, driver=affine.source + affine.rate * Y)
+
+
+def default_step(fbsde: FBSDE, affine: Affine, barriers: Barriers, rows: Rows) -> Program:
+    """For an FBSDE that has been `tilted`."""
+    step = Step(fbsde, paper=False, barriers=barriers)
+
+    def ends(expr: Expr) -> tuple[Expr, Expr]:
+        return within_step(expr, {}), within_step(expr, step.before_end)
+
+    later = step.names.define("discount_next", discount * sympy.exp(length / 2 * sum(ends(affine.rate))))
+    first, last = ends(affine.source)
+    extra: Values = {discount: later, collected: collected + length / 2 * (discount * first + later * last)}
+    extra |= {row: row * chance for row, chance in step.survivals.items()}
+    return step.program("advance_linear", "Steps that also accumulate an affine driver, by trapezoids.", rows, extra)
+
+
+def paper_step(fbsde: FBSDE, affine: Affine, rows: Rows) -> Program:
+    """The limit of the paper's iterates: Yᵢ = E[(1 + β·ΔW) Yᵢ₊₁ + h c] / (1 − hα)."""
+    step = Step(fbsde, paper=True)
+    tilts = correlate(fbsde, list(affine.tilt), inverse=True) if any(tilt != 0 for tilt in affine.tilt) else []
+    push = sympy.Add(*(Sum(shaped(b * z, z.extent)) for b, z in zip(tilts, step.normals, strict=False)))
+    implicit = step.names.define("implicit", discount / (1 - length * affine.rate))
+    extra: Values = {
+        discount: implicit * (1 + sympy.sqrt(length) * push),
+        collected: collected + implicit * length * affine.source,
+    }
+    return step.program("advance_linear_euler", "The paper's steps, accumulating an affine driver.", rows, extra)
+
+
+def payoff_program(fbsde: FBSDE, barriers: Barriers, rows: Rows) -> Program:
+    value = discount * weighted_terminal(fbsde, barriers) + collected
+    return Program("payoff", "One sample of u, after the last linear step.", {"state": rows}, {}, [(0, value)])

@@ -1,0 +1,160 @@
+"""Puts the scheme together."""
+
+from dataclasses import dataclass
+
+import sympy
+
+from ppdesym.runtime.layout import Block, Delayed, Layout
+from ppdesym.scheme import structure, switches
+from ppdesym.scheme.affine import (
+    Affine,
+    collected,
+    default_step,
+    discount,
+    paper_step,
+    payoff_program,
+    split_driver,
+    tilted,
+)
+from ppdesym.scheme.barriers import Barriers, find_barriers
+from ppdesym.scheme.coordinates import keep_real
+from ppdesym.scheme.features import features_suffice, is_kinked_in_z, magnifies_jumps, propose_features
+from ppdesym.scheme.patterns import dynamics_of, everything_in, is_continuous, is_random, is_steady, rewrite
+from ppdesym.scheme.pointwise import pointwise_programs
+from ppdesym.scheme.program import Program, Rows, count_rows, in_order, size_of, stack_rows
+from ppdesym.scheme.step import Step, argument_row, keeps_argument, lagged_row, touch_program
+from ppdesym.symbolic.expressions.nodes import Expr, Variable, variables_of
+from ppdesym.symbolic.fbsde import FBSDE, Y
+from ppdesym.symbolic.printing import expression_text
+
+_LONGEST_LABEL = 160
+
+
+@dataclass(frozen=True)
+class Scheme:
+    fbsde: FBSDE
+    layout: Layout
+    programs: tuple[Program, ...]
+    named_times: tuple[Expr, ...]
+    switches: tuple[Expr, ...]  # functions of t whose changes of sign are named times too
+    forcings: tuple[Expr, ...]
+    discount_rate: Expr | None  # α, when the driver is αY with α the same on every path
+
+
+@dataclass(frozen=True)
+class _Variants:
+    """The FBSDE as each kind of step takes it."""
+
+    default: FBSDE
+    paper: FBSDE
+    tilted: FBSDE  # for the default linear step, with β·Z moved into the drift
+    affine: Affine | None  # as written
+    barriers: Barriers
+
+
+def _variants(fbsde: FBSDE) -> _Variants:
+    gridded = switches.on_grid(fbsde)
+    affine = split_driver(gridded)
+    moved = keep_real(tilted(gridded, affine) if affine else gridded, paper=False)
+    barriers = find_barriers(moved) if affine else Barriers({})
+    return _Variants(keep_real(gridded, paper=False), keep_real(gridded, paper=True), moved, affine, barriers)
+
+
+def build_scheme(fbsde: FBSDE) -> Scheme:
+    variants = _variants(fbsde)
+    default, paper, affine, barriers = variants.default, variants.paper, variants.affine, variants.barriers
+    rows = _rows(default, barriers)
+    features = propose_features(default)
+    reversions, memories = structure.rates(variants.tilted, affine.rate if affine else sympy.S.Zero)
+    rates = in_order([(rate, ()) for rate in reversions + memories])
+    programs = [
+        Step(default, paper=False).program("advance", "Steps of the default scheme.", rows),
+        Step(paper, paper=True).program("advance_euler", "Steps of the paper's scheme.", rows),
+        touch_program(paper, rows),
+        *pointwise_programs(paper, features, rows),
+        Program("rates", "Rates of reversion, then of forgetting.", {"state": rows}, {}, rates, hot=False),
+    ]
+    if (tilted_affine := split_driver(variants.tilted)) and (paper_affine := split_driver(paper)):
+        programs += [
+            default_step(variants.tilted, tilted_affine, barriers, rows),
+            paper_step(paper, paper_affine, rows),
+            payoff_program(paper, barriers, rows),
+        ]
+    discounts = affine and affine.source == 0 and not any(affine.tilt) and not is_random(affine.rate)
+    switch_times, switch_gaps = switches.switch_times(fbsde)
+    return Scheme(
+        switches.on_past(fbsde),
+        _layout(fbsde, variants, rows, programs, features, (len(reversions), len(memories))),
+        tuple(programs),
+        (*structure.dates(fbsde), *switch_times),
+        tuple(switch_gaps),
+        tuple(structure.forcings(fbsde)),
+        affine.rate if affine and discounts else None,
+    )
+
+
+def _rows(fbsde: FBSDE, barriers: Barriers) -> Rows:
+    return stack_rows(
+        [
+            *(path.variable for path in fbsde.paths),
+            *(state.variable for state in fbsde.states),
+            *(argument_row(state) for state in fbsde.states if keeps_argument(state)),
+            *(lagged_row(state) for state in fbsde.states if state.operator.setting == "lag"),
+            collected,
+            discount,
+            *barriers.rows,
+        ]
+    )
+
+
+def _layout(
+    fbsde: FBSDE, variants: _Variants, rows: Rows, programs: list[Program], features: list[Expr], rates: tuple[int, int]
+) -> Layout:
+    def label(expr: Expr) -> str:
+        text = expression_text(expr, fbsde)
+        return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+
+    def block(variable: Variable, formula: str) -> Block:
+        return Block(variable.name, rows[variable], variable.extent, formula)
+
+    relevant = structure.relevant_paths(fbsde)
+    affine, barriers = variants.affine, variants.barriers
+    moved = tilted(fbsde, affine) if affine else fbsde
+    plain_driver = affine is not None and affine.source == 0 and all(map(is_steady, (affine.rate, *affine.tilt)))
+    weighted = rewrite(fbsde.terminal, lambda node: Y if any(arg in barriers.levels for arg in node.args) else None)
+    driver_variables = variables_of(fbsde.driver)
+    return Layout(
+        paths=tuple(
+            block(p.variable, f"d{p.variable.name} = ({label(p.drift)})*dt + {label(p.noise)}") for p in fbsde.paths
+        ),
+        states=tuple(block(state.variable, label(state.variable)) for state in fbsde.states),
+        delays=tuple(
+            Delayed(rows[argument_row(state)], rows[lagged_row(state)], size_of(state.variable))
+            for state in fbsde.states
+            if state.operator.setting == "lag"
+        ),
+        rows=count_rows(rows),
+        collected_row=rows[collected],
+        factors=sum(size_of(brownian.differential) for brownian in fbsde.brownians),
+        correlated=bool(fbsde.correlations),
+        uniforms={program.name: count_rows(program.inputs["uniforms"]) for program in programs if program.steps},
+        rates=rates,
+        driver=label(fbsde.driver),
+        terminal=label(fbsde.terminal),
+        features=tuple(map(label, features)),
+        relevant_paths=tuple(variable.name for variable in relevant),
+        linear=affine is not None,
+        uses_y=Y in driver_variables,
+        uses_z=any(brownian.z in driver_variables for brownian in fbsde.brownians),
+        exact_steps=structure.steps_exactly(fbsde),
+        exact_mean=plain_driver and structure.steps_exactly(variants.tilted, barriers.corridor),
+        exact_weight=structure.has_independent_increments(moved) and all(s.operator.discrete for s in fbsde.states),
+        rough=structure.is_rough(fbsde, paper=False)
+        or structure.is_rough(moved, paper=False)
+        or (not affine and magnifies_jumps(fbsde)),
+        rough_euler=structure.is_rough(fbsde, paper=True),
+        continuous=is_continuous(everything_in(fbsde)),
+        continuous_payoff=is_continuous([*dynamics_of(fbsde), fbsde.driver, weighted]),
+        kinked_in_z=is_kinked_in_z(fbsde),
+        features_suffice=features_suffice(fbsde),
+    )

@@ -1,0 +1,109 @@
+"""What an expression does between two grid points, from the Brownian bridge."""
+
+from dataclasses import dataclass
+
+import sympy
+
+from ppdesym.scheme.patterns import is_continuous, is_random, is_steady
+from ppdesym.scheme.program import Locals
+from ppdesym.scheme.switches import is_switch
+from ppdesym.symbolic.calculus import covariance, directional, divide
+from ppdesym.symbolic.expressions.algebra import subexpressions
+from ppdesym.symbolic.expressions.functions import Less, Maximum, Minimum, Sign, Where
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, depends_on, shape_of, t, variables_of
+from ppdesym.symbolic.expressions.operators import State
+from ppdesym.symbolic.fbsde import FBSDE
+
+
+def vertical_tangents(fbsde: FBSDE, bumps: dict[Variable, Expr]) -> dict[Variable, Expr]:
+    """How every variable moves when the paths move by `bumps` in no time."""
+    tangents = dict(bumps)
+    for state in fbsde.states:
+        if state.operator.discrete:
+            moved = directional(state.argument, tangents)
+            tangents[state.variable] = Where(state.operator.follows(state), moved, 0)
+    return tangents
+
+
+@dataclass(frozen=True)
+class Bridge:
+    """An operator's argument, or its logarithm, taken as a Brownian bridge over the step."""
+
+    noise: Expr
+    variance: Expr  # for a unit of time
+    logarithmic: bool
+    exact: bool  # given that the paths' own steps are exact and have independent increments
+
+    def extreme(self, sign: int, first: Expr, last: Expr, variance: Expr, uniform: Expr) -> Expr:
+        """Invert the law of the maximum (+1) or minimum (−1); `variance` is the whole step's."""
+        rise = sympy.log(_ratio(last, first)) if self.logarithmic else last - first
+        reach = sign * sympy.sqrt(rise**2 - 2 * variance * sympy.log(uniform))
+        if self.logarithmic:
+            return first * sympy.exp((rise + Sign(first) * reach) / 2)
+        return first + (rise + reach) / 2
+
+    def survival(self, level: Expr, first: Expr, last: Expr, variance: Expr) -> Expr:
+        """The chance of not touching `level`, for two ends on one side of it."""
+        if self.logarithmic:
+            gaps = sympy.log(first / level) * sympy.log(last / level)
+            reachable = Less(0, first * level * variance)
+        else:
+            gaps, reachable = (first - level) * (last - level), Less(0, variance)
+        return Where(reachable, 1 - sympy.exp(-2 / variance * Maximum(gaps, 0)), 1)
+
+    def survival_between(self, low: Expr, high: Expr, first: Expr, last: Expr, variance: Expr, names: Locals) -> Expr:
+        """The chance of touching neither level: by images for a wide corridor, by its eigenfunctions for a narrow one.
+
+        Where they meet, at width² = 2 × variance, both truncated series are good to 1e-10.
+        """
+        if self.logarithmic:
+            # In the logarithm, a level on the other side of zero is infinitely far; 1e-100 is as good.
+            ends = [sympy.log(Maximum(level / first, sympy.Rational(1, 10**100))) for level in (low, high)]
+            low, high, rise = Minimum(*ends), Maximum(*ends), sympy.log(_ratio(last, first))
+        else:
+            low, high, rise = low - first, high - first, last - first
+        width, x, y = (names.define(*named) for named in (("width", high - low), ("begin", -low), ("end", rise - low)))
+        images = sum(
+            sympy.exp(-2 * k * width * (k * width + y - x) / variance)
+            - sympy.exp(-2 * (k * width + x) * (k * width + y) / variance)
+            for k in range(-2, 3)
+        ) - sympy.exp(-2 * (x - 3 * width) * (y - 3 * width) / variance)
+        waves = [n * sympy.pi / width for n in (1, 2, 3)]
+        modes = sum(
+            sympy.exp(((y - x) ** 2 / variance - w**2 * variance) / 2) * sympy.sin(w * x) * sympy.sin(w * y)
+            for w in waves
+        )
+        chance = Where(Less(2 * variance, width**2), images, sympy.sqrt(8 * sympy.pi * variance) / width * modes)
+        inside = Less(0, Minimum(x, y)) * Less(Maximum(x, y), width)
+        return Where(Less(0, variance * first**2 if self.logarithmic else variance), Where(inside, chance, 0), 1)
+
+
+def _ratio(last: Expr, first: Expr) -> Expr:
+    """A geometric path that starts at 0 stays there."""
+    return Where(first, last / first, 1)
+
+
+def bridge_of(fbsde: FBSDE, state: State) -> Bridge:
+    e, shape = state.argument, state.variable.extent
+    if any(len(shape_of(node)) > 1 and is_random(node) for node in subexpressions(e)) and shape:
+        # The entries of a matrix get no bridge: their extremes are taken on the grid.
+        return Bridge(sympy.S.Zero, sympy.S.Zero, logarithmic=False, exact=False)
+    noise = directional(e, vertical_tangents(fbsde, {path.variable: path.noise for path in fbsde.paths}))
+    relative = divide(noise, e) if is_random(noise) else noise
+    logarithmic = is_random(noise) and (not is_random(relative) or _is_geometric(e, relative))
+    noise = relative if logarithmic else noise
+    trend = directional(e, {t: sympy.S.One})
+    smooth = is_continuous([e]) and not any(isinstance(node, Where) or is_switch(node) for node in subexpressions(e))
+    exact = is_steady(noise) and is_steady(divide(trend, e) if logarithmic else trend)
+    exact = exact and smooth and not depends_on(e, Role.STATE) and _moves_by_noise_alone(fbsde, e)
+    return Bridge(noise, covariance(fbsde, noise, noise, shape), logarithmic, exact)
+
+
+def _is_geometric(e: Expr, relative: Expr) -> bool:
+    """A bare path with noise in proportion to itself, as under stochastic volatility."""
+    return isinstance(e, Variable) and e.role is Role.PATH and e not in variables_of(relative)
+
+
+def _moves_by_noise_alone(fbsde: FBSDE, e: Expr) -> bool:
+    """A path with no diffusion leaves no trace in the noise, yet could bend the argument's mean."""
+    return all(path.noise != 0 for path in fbsde.paths if path.variable in variables_of(e))

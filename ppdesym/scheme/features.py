@@ -1,0 +1,186 @@
+"""The few scalars on which the solution is likely to depend, for regression.
+
+They are proposals, the likeliest first. The solver measures which of them earn a place at each time.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import sympy
+
+from ppdesym.scheme.extremes import bridge_of, vertical_tangents
+from ppdesym.scheme.patterns import everything_in, is_continuous
+from ppdesym.scheme.program import size_of
+from ppdesym.scheme.structure import relevant_paths
+from ppdesym.symbolic.calculus import covariance, directional
+from ppdesym.symbolic.expressions.algebra import entry, subexpressions, substitute
+from ppdesym.symbolic.expressions.functions import Absolute, Less, LessEqual, Maximum, Minimum, Where
+from ppdesym.symbolic.expressions.nodes import (
+    ArrayNode,
+    Cholesky,
+    Dot,
+    Entry,
+    Expr,
+    Inverse,
+    Largest,
+    Reduction,
+    Role,
+    Smallest,
+    Sum,
+    Variable,
+    depends_on,
+    shape_of,
+    shaped,
+    t,
+    variables_of,
+)
+from ppdesym.symbolic.expressions.operators import Average, DatedAverage, DatesUpTo, Ewma, Integral, RunningSum, State
+from ppdesym.symbolic.fbsde import FBSDE
+
+_FEW_ENTRIES = 6
+_MOST_ESSENTIAL = 12
+_MOST_DERIVED = 8
+_LARGEST_FORMULA = 200  # in nodes; beyond it a proposal would slow every compilation
+_TINY = sympy.Rational(1, 10**100)
+_KINKS = (Maximum, Minimum, Less, LessEqual)
+
+
+def propose_features(fbsde: FBSDE) -> list[Expr]:
+    essential = _essential(fbsde)[:_MOST_ESSENTIAL]
+    derived = [e for e in dict.fromkeys(_derived(fbsde)) if _is_feature(e) and e not in essential]
+    return derived[:_MOST_DERIVED] + essential or [sympy.S.Zero]
+
+
+def features_suffice(fbsde: FBSDE) -> bool:
+    """Whether a few scalars can stand for the state: no delay, and no matrix that mixes a long vector over time."""
+    mixed = any(
+        isinstance(node, Dot) and _on_path(node) and shape_of(node)[0] > _FEW_ENTRIES
+        for node in subexpressions(*(path.drift for path in fbsde.paths))
+    )
+    delayed = any(state.operator.setting == "lag" for state in fbsde.states)
+    return not mixed and not delayed and len(_essential(fbsde)) <= _MOST_ESSENTIAL
+
+
+def is_kinked_in_z(fbsde: FBSDE) -> bool:
+    z = {brownian.z for brownian in fbsde.brownians}
+    kinks = (node for node in subexpressions(fbsde.driver) if isinstance(node, (*_KINKS, Absolute, sympy.Abs)))
+    return any(not z.isdisjoint(variables_of(node)) for node in kinks)
+
+
+def magnifies_jumps(fbsde: FBSDE) -> bool:
+    """Whether a nonlinear f may grow like Z² while a jump in g makes Z grow like 1/√(T − t): steps then err by √h."""
+    uses_z = any(brownian.z in variables_of(fbsde.driver) for brownian in fbsde.brownians)
+    return uses_z and not is_kinked_in_z(fbsde) and not is_continuous([fbsde.terminal])
+
+
+def _on_path(expr: Expr) -> bool:
+    return depends_on(expr, Role.PATH, Role.STATE) and not depends_on(expr, Role.UNKNOWN, Role.NOISE)
+
+
+def _is_feature(expr: Expr) -> bool:
+    nodes = subexpressions(expr)
+    differentiable = not any(isinstance(node, Cholesky | Inverse) and _on_path(node) for node in nodes)
+    return _on_path(expr) and not shape_of(expr) and len(nodes) <= _LARGEST_FORMULA and differentiable
+
+
+def _scalars(expr: Expr) -> list[Expr]:
+    """Itself, or the entries of a short vector."""
+    shape = shape_of(expr)
+    if not shape:
+        return [expr]
+    return [entry(expr, index) for index in range(shape[0])] if len(shape) == 1 and shape[0] <= _FEW_ENTRIES else []
+
+
+def _variables(fbsde: FBSDE) -> list[Variable]:
+    return [*relevant_paths(fbsde), *(state.variable for state in fbsde.states)]
+
+
+def _essential(fbsde: FBSDE) -> list[Expr]:
+    """The state itself, with the reductions and entries that the problem reads standing for a long vector."""
+    found = [scalar for variable in _variables(fbsde) for scalar in _scalars(variable)]
+    for node in subexpressions(*everything_in(fbsde)):
+        if isinstance(node, Reduction | Entry) and not _scalars(node.args[0]) and _is_feature(node):
+            found.append(node)
+    return list(dict.fromkeys(found))
+
+
+def _derived(fbsde: FBSDE) -> Iterator[Expr]:
+    terminal, held = substitute(fbsde.terminal, {t: fbsde.horizon}), _held_still(fbsde)
+    for direction in _ridges(terminal):
+        yield substitute(direction, held)
+    for node in subexpressions(terminal):
+        if isinstance(node, Less | LessEqual) and _is_latch(fbsde, node):
+            yield node
+        elif isinstance(node, Largest | Smallest) and _is_feature(node):
+            yield _softened(fbsde, substitute(node, held))
+    for state in fbsde.states:
+        if state.operator.direction or state.operator.name in ("at", "previous"):
+            yield from _scalars(_distance(fbsde, state))
+    yield from _ridges(fbsde.driver)
+    for variable in _variables(fbsde):
+        if not _scalars(variable):
+            yield from (Sum(variable**power) / size_of(variable) for power in (1, 2))
+
+
+def _ridges(expr: Expr) -> list[Expr]:
+    """The combinations of the state along which an expression bends, outermost first: kinks, then other arguments."""
+    kinks, arguments = [], []
+    for node in reversed(subexpressions(expr)):
+        if isinstance(node, _KINKS):
+            kinks.append(node.args[0] - node.args[1])
+        elif node.is_Pow or (node.is_Function and not isinstance(node, ArrayNode | Where)):
+            arguments.append(node.args[0])
+    found = (e for e in dict.fromkeys([*kinks, *arguments, expr]) if _is_feature(e) and _combines(e))
+    return list(itertools.islice(found, _MOST_DERIVED // 2))
+
+
+def _combines(expr: Expr) -> bool:
+    """Whether it is more than a function of one scalar path, which a spline in that path covers."""
+    moving = [variable for variable in variables_of(expr) if variable.role in (Role.PATH, Role.STATE)]
+    return len(moving) > 1 or any(variable.extent or variable.role is Role.STATE for variable in moving)
+
+
+def _is_latch(fbsde: FBSDE, comparison: Expr) -> bool:
+    """A barrier or a past fixing, across which u jumps before the horizon too."""
+    kept = {state.variable for state in fbsde.states if state.operator.direction or state.operator.name == "at"}
+    return all(variable in kept for variable in variables_of(comparison) if variable.role in (Role.PATH, Role.STATE))
+
+
+def _held_still(fbsde: FBSDE) -> dict[Variable, Expr]:
+    """Each sum or average at the horizon, were its argument to keep today's value."""
+    values, left = {}, fbsde.horizon - t
+    for state in fbsde.states:
+        value, e, operator = state.variable, state.argument, state.operator
+        if isinstance(operator, Integral):
+            values[value] = value + left * e
+        elif isinstance(operator, Average):
+            values[value] = value + left / fbsde.horizon * (e - value)
+        elif isinstance(operator, Ewma):
+            values[value] = e + (value - e) * sympy.exp(-state.setting * left)
+        elif isinstance(operator, DatedAverage | RunningSum):
+            count = shape_of(state.setting)[0]
+            to_come = count - DatesUpTo(state.setting, t)
+            values[value] = value + to_come * (e if isinstance(operator, RunningSum) else (e - value) / count)
+    return values
+
+
+def _distance(fbsde: FBSDE, state: State) -> Expr:
+    """From the argument to its extreme or its fixing; relative, if the argument moves in proportion to itself."""
+    value, e = state.variable, state.argument
+    if not all(map(_is_feature, _scalars(e))):
+        return sympy.S.Zero
+    return (value - e) / (Absolute(value) + Absolute(e) + _TINY) if bridge_of(fbsde, state).logarithmic else value - e
+
+
+def _softened(fbsde: FBSDE, extreme: Expr) -> Expr:
+    """A soft maximum or minimum, as blunt as the entries can still spread: those near the lead may yet take it."""
+    if not isinstance(extreme, Largest | Smallest) or len(shape := shape_of(extreme.args[0])) != 1:
+        return extreme
+    array, sign = extreme.args[0], 1 if isinstance(extreme, Largest) else -1
+    noise = directional(array, vertical_tangents(fbsde, {path.variable: path.noise for path in fbsde.paths}))
+    if noise == 0:
+        return extreme
+    variance = Sum(shaped(covariance(fbsde, noise, noise, shape), shape)) / shape[0]
+    # The extreme of n normals has a Gumbel law, whose scale is their deviation over about √(2 log n).
+    width = sympy.sqrt(variance * Absolute(fbsde.horizon - t) / (1 + shape[0].bit_length()) + _TINY)
+    return extreme + sign * width * sympy.log(Sum(sympy.exp(sign * (array - extreme) / width)))

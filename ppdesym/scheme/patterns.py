@@ -1,0 +1,82 @@
+"""Rewriting and classifying expressions, once for each shared subexpression."""
+
+from collections.abc import Callable, Iterable, Set
+from dataclasses import replace
+
+from ppdesym.symbolic.expressions import nodes
+from ppdesym.symbolic.expressions.algebra import rebuild, subexpressions
+from ppdesym.symbolic.expressions.functions import BY_NODE, Where
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, depends_on, variables_of
+from ppdesym.symbolic.fbsde import FBSDE
+
+_LINEAR = (nodes.Sum, nodes.Entry, nodes.Part, nodes.Stack, nodes.Join, nodes.Fill, nodes.Transpose)
+
+
+def rewrite(expr: Expr, rule: Callable[[Expr], Expr | None]) -> Expr:
+    """Replace each outermost subexpression for which the rule gives something."""
+    done: dict[Expr, Expr] = {}
+
+    def visit(node: Expr) -> Expr:
+        if node not in done:
+            new = rule(node)
+            if new is None:
+                args = tuple(map(visit, node.args))
+                new = node if args == node.args else rebuild(node, args)
+            done[node] = new
+        return done[node]
+
+    return visit(expr)
+
+
+def rewrite_all(fbsde: FBSDE, rule: Callable[[Expr], Expr | None]) -> FBSDE:
+    return replace(
+        fbsde,
+        paths=tuple(replace(p, drift=rewrite(p.drift, rule), noise=rewrite(p.noise, rule)) for p in fbsde.paths),
+        states=tuple(replace(state, argument=rewrite(state.argument, rule)) for state in fbsde.states),
+        driver=rewrite(fbsde.driver, rule),
+        terminal=rewrite(fbsde.terminal, rule),
+    )
+
+
+def is_random(expr: Expr) -> bool:
+    """Whether it can differ from path to path, the step's own noise apart."""
+    return depends_on(expr, Role.PATH, Role.STATE, Role.UNKNOWN, Role.LOCAL)
+
+
+def is_steady(expr: Expr) -> bool:
+    """Whether its coefficients are the same on every path and at every time."""
+    return not is_random(expr) and not depends_on(expr, Role.TIME)
+
+
+def is_affine(expr: Expr, unknowns: Set[Variable]) -> bool:
+    """By its form alone: a False may be wrong, a True is not."""
+
+    def holds(node: Expr) -> bool:
+        return not unknowns.isdisjoint(variables_of(node))
+
+    def allowed(node: Expr) -> bool:
+        if node.is_Mul or isinstance(node, nodes.Dot | nodes.Outer):
+            return sum(map(holds, node.args)) == 1
+        if isinstance(node, Where):
+            return not holds(node.args[0])
+        return node.is_Atom or node.is_Add or isinstance(node, _LINEAR)
+
+    return all(allowed(node) for node in subexpressions(expr) if holds(node))
+
+
+def is_continuous(roots: Iterable[Expr]) -> bool:
+    """Whether the expressions have no jump in the path. Jumps in t alone do not count."""
+    for node in subexpressions(*roots):
+        builtin = BY_NODE.get(node.func)
+        if builtin and not builtin.continuous and is_random(node.args[0] if isinstance(node, Where) else node):
+            return False
+    return True
+
+
+def dynamics_of(fbsde: FBSDE) -> list[Expr]:
+    """Everything that a step evaluates: all but f and g."""
+    return [part for path in fbsde.paths for part in (path.drift, path.noise)] + [s.argument for s in fbsde.states]
+
+
+def everything_in(fbsde: FBSDE) -> list[Expr]:
+    return [*dynamics_of(fbsde), fbsde.driver, fbsde.terminal]

@@ -1,0 +1,169 @@
+"""One step of the whole state: the paths first, then each path operator in order of nesting."""
+
+from dataclasses import dataclass
+
+import sympy
+
+from ppdesym.scheme.barriers import Barriers, corridor_row, survival_row
+from ppdesym.scheme.coordinates import PathStep, euler_step
+from ppdesym.scheme.extremes import bridge_of
+from ppdesym.scheme.increments import correlate
+from ppdesym.scheme.patterns import is_random
+from ppdesym.scheme.program import Locals, Program, Rows, end, length, stack_rows
+from ppdesym.scheme.switches import is_switch, within_step
+from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
+from ppdesym.symbolic.expressions.functions import NormalQuantile
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shaped, t, variables_of
+from ppdesym.symbolic.expressions.operators import RunningExtreme, State
+from ppdesym.symbolic.fbsde import FBSDE
+
+Values = dict[Variable, Expr]
+
+
+def argument_row(state: State) -> Variable:
+    """Holds the operator's argument from one step to the next."""
+    return Variable(f"{state.variable.name}_argument#", Role.STATE, state.variable.extent)
+
+
+def lagged_row(state: State) -> Variable:
+    """Where the solver puts a delayed argument before each step."""
+    return Variable(f"{state.variable.name}_lagged#", Role.STATE, state.variable.extent)
+
+
+def keeps_argument(state: State) -> bool:
+    """Whether to store the argument: the solver needs it, or it saves evaluating it at both ends of every step."""
+    if state.operator.setting == "lag":
+        return True
+    plain = not state.argument.is_Atom and not any(map(is_switch, subexpressions(state.argument)))
+    return plain and is_random(state.argument) and not state.operator.discrete
+
+
+class Step:
+    """Builds a step program. The extremes in `barriers` are weighted instead of drawn."""
+
+    def __init__(self, fbsde: FBSDE, paper: bool, barriers: Barriers | None = None) -> None:
+        self.fbsde, self.paper, self.barriers = fbsde, paper, barriers or Barriers({})
+        self.names = Locals()
+        self.normals = [Variable(f"normal_{b.name}#", Role.NOISE, b.differential.extent) for b in fbsde.brownians]
+        self.uniforms: dict[object, Variable] = {}
+        #: For each row of `barriers`, the chance of surviving this step.
+        self.survivals: Values = {}
+        scaled = [sympy.sqrt(length) * item for item in correlate(fbsde, list(self.normals))]
+        self.increments = {b.differential: item for b, item in zip(fbsde.brownians, scaled, strict=True)}
+        if paper:
+            paths, self.typical = euler_step(fbsde, self.increments, self.names), Values()
+        else:
+            stepped = PathStep(fbsde, self.increments, self.names)
+            paths, self.typical = stepped.next, stepped.typical
+        #: Every variable just before the step's end, and once the step is over.
+        self.before_end: Values = {**paths, t: end}
+        for state in fbsde.states:
+            flowed = state.operator.flow(state, state.variable, _Move(self, state))
+            self.before_end[state.variable] = self._define(state, flowed)
+        self.at_end = self._arrive(self.before_end)
+        self.after = self._leave(self.at_end)
+
+    def _define(self, state: State, value: Expr) -> Expr:
+        return self.names.define(f"{state.variable.name}_next", value, state.variable.extent)
+
+    def _follow(self, state: State, old: Values, new: Values) -> Expr:
+        """The state's value once its argument has jumped from `old` to `new`."""
+        moved = any(old[v] != new[v] for v in variables_of(state.argument) if v in old)
+        value = new[state.variable]
+        return state.operator.touch(state, value, substitute(state.argument, new), end) if moved else value
+
+    def _arrive(self, old: Values) -> Values:
+        new = dict(old)
+        for state in self.fbsde.states:
+            value = state.operator.arrive(state, old[state.variable], substitute(state.argument, new), t, end)
+            new[state.variable] = self._define(state, self._follow(state, old, new) if value is None else value)
+        return new
+
+    def _leave(self, old: Values) -> Values:
+        new = dict(old)
+        for state in self.fbsde.states:
+            value = state.operator.leave(state, old[state.variable], substitute(state.argument, old), t, end)
+            new[state.variable] = self._define(state, self._follow(state, old, new) if value is None else value)
+        return new
+
+    def uniform(self, key: object, state: State) -> Variable:
+        shape = state.variable.extent
+        return self.uniforms.setdefault((key, shape), Variable(f"uniform#{len(self.uniforms)}", Role.NOISE, shape))
+
+    def program(self, name: str, purpose: str, rows: Rows, extra: Values | None = None) -> Program:
+        values = {variable: value for variable, value in self.after.items() if variable != t} | (extra or {})
+        for state in filter(keeps_argument, self.fbsde.states):
+            # A delay must give the value at a date; the others need the next step's first value.
+            moment = self.at_end if state.operator.setting == "lag" else self.after
+            values[argument_row(state)] = substitute(state.argument, moment)
+        outputs = [(rows[v], shaped(value, v.extent)) for v, value in values.items() if value != v]
+        inputs = {"state": rows, "normals": stack_rows(self.normals), "uniforms": stack_rows([*self.uniforms.values()])}
+        return Program(name, purpose, inputs, self.names.definitions, outputs, steps=True)
+
+
+@dataclass
+class _Move:
+    step: Step
+    state: State
+
+    def __post_init__(self) -> None:
+        self.begin, self.end, self.length, self.left_sums = t, end, length, self.step.paper
+        e = self.state.argument
+        inside = substitute if self.left_sums else within_step
+        self.first = argument_row(self.state) if keeps_argument(self.state) else inside(e, {})
+        self.last = self.step.names.define("argument", inside(e, self.step.before_end))
+
+    def extreme(self, sign: int) -> Expr:
+        step, state = self.step, self.state
+        if step.paper:
+            return self.last
+        bridge = bridge_of(step.fbsde, state)
+        if bridge.noise == 0:
+            return self.last
+        variance = step.names.define("variance", substitute(bridge.variance, step.typical) * length)
+        levels, corridor = step.barriers.levels, step.barriers.corridor
+        if state.variable in levels:
+            span = self.first, self.last, variance
+            step.survivals[survival_row(state.variable)] = bridge.survival(levels[state.variable], *span)
+            if corridor and state == corridor[0]:
+                low, high = (levels[side.variable] for side in corridor)
+                step.survivals[corridor_row] = bridge.survival_between(low, high, *span, step.names)
+            return self.last
+        # An inner extreme is held at its old value for the bridge; its new value counts at the end point.
+        inner = [s.variable for s in step.fbsde.states if isinstance(s.operator, RunningExtreme)]
+        held = {v: value for v, value in step.before_end.items() if v not in inner}
+        last = step.names.define("held", within_step(state.argument, held))
+        # Two like extremes driven by one noise peak together, so they share a draw.
+        key = (sign, _direction(bridge.noise))
+        drawn = step.names.define("extreme", bridge.extreme(sign, self.first, last, variance, step.uniform(key, state)))
+        nested = not variables_of(state.argument).isdisjoint(inner)
+        return state.operator.touch(state, drawn, self.last, end) if nested else drawn
+
+    def wiggle(self) -> Expr:
+        bridge = bridge_of(self.step.fbsde, self.state)
+        if bridge.noise == 0:
+            return sympy.S.Zero
+        size = sympy.sqrt(substitute(bridge.variance, self.step.typical)) * (self.last if bridge.logarithmic else 1)
+        return size * NormalQuantile(self.step.uniform(("wiggle", _direction(bridge.noise)), self.state))
+
+    def lagged(self) -> Expr:
+        return lagged_row(self.state)
+
+
+def _direction(noise: Expr) -> tuple[bool, Expr]:
+    """The noise without its scalar factors, and whether its written sign is minus."""
+    random = [f for f in sympy.Mul.make_args(noise) if any(v.role is Role.NOISE for v in variables_of(f))]
+    return noise.could_extract_minus_sign(), sympy.Mul(*random)
+
+
+def touch_program(fbsde: FBSDE, rows: Rows) -> Program:
+    names, values = Locals(), Values()
+    for state in fbsde.states:
+        e = names.define("argument", substitute(state.argument, values), state.variable.extent)
+        touched = state.operator.touch(state, state.variable, e, t)
+        values[state.variable] = names.define(f"{state.variable.name}_next", touched, state.variable.extent)
+        if keeps_argument(state):
+            values[argument_row(state)] = e
+    outputs = [(rows[variable], value) for variable, value in values.items()]
+    purpose = "The path operators after the paths have jumped, just after t."
+    return Program("touch", purpose, {"state": rows}, names.definitions, outputs, hot=False)

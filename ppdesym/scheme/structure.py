@@ -1,0 +1,141 @@
+"""What the form of a problem tells the solver: where the grid needs points, and how far a step can be trusted."""
+
+import contextlib
+
+import sympy
+
+from ppdesym.scheme.coordinates import classify, rooted_paths
+from ppdesym.scheme.extremes import bridge_of
+from ppdesym.scheme.patterns import dynamics_of, is_continuous, is_random
+from ppdesym.symbolic.calculus import NotDifferentiable, directional
+from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
+from ppdesym.symbolic.expressions.functions import Absolute, Less, LessEqual, Where, both, either, negation
+from ppdesym.symbolic.expressions.nodes import (
+    Expr,
+    Largest,
+    Role,
+    Smallest,
+    Variable,
+    shape_of,
+    shaped,
+    t,
+    variables_of,
+)
+from ppdesym.symbolic.expressions.operators import RunningExtreme, State
+from ppdesym.symbolic.fbsde import FBSDE
+
+
+def dates(fbsde: FBSDE) -> list[Expr]:
+    return [state.setting for state in fbsde.states if state.operator.setting in ("dates", "time")]
+
+
+def forcings(fbsde: FBSDE) -> list[Expr]:
+    """The functions of t alone in the coefficients. A grid that misses their wiggles misses them on every path."""
+    found = subexpressions(*dynamics_of(fbsde), fbsde.driver)
+    timed = [node for node in found if node.is_Function and t in variables_of(node) and len(shape_of(node)) < 2]
+    return [node for node in timed if all(v == t or v.role is Role.PARAMETER for v in variables_of(node))]
+
+
+def rates(fbsde: FBSDE, discount_rate: Expr) -> tuple[list[Expr], list[Expr]]:
+    """How fast the discount and each path respond to themselves, and how fast each operator in b, σ or f forgets."""
+    reversions = [discount_rate]
+    for path in fbsde.paths:
+        with contextlib.suppress(NotDifferentiable):
+            reversions.append(directional(path.drift, {path.variable: sympy.S.One}))
+    feeding = frozenset().union(*map(variables_of, [*dynamics_of(fbsde), fbsde.driver]))
+    memories = [s.setting for s in fbsde.states if s.operator.setting == "rate" and s.variable in feeding]
+    return [Largest(Absolute(rate)) if shape_of(rate) else rate for rate in reversions], memories
+
+
+def has_independent_increments(fbsde: FBSDE) -> bool:
+    """Whether every path is a Brownian motion with constant drift, or the exponential of one."""
+    coordinates = [classify(fbsde, path) for path in fbsde.paths]
+    return all(coordinate.exact and coordinate.rate == 0 for coordinate in coordinates)
+
+
+def steps_exactly(fbsde: FBSDE, corridor: tuple[State, State] | None = None) -> bool:
+    """Whether the state at named times has its true law, however long the steps; a `corridor` counts as one extreme."""
+    coordinates = [classify(fbsde, path) for path in fbsde.paths]
+    rates = {coordinate.rate for coordinate in coordinates if coordinate.noise != 0}
+    # Paths that revert at different rates are each exact, but their covariance is not.
+    if not all(coordinate.exact for coordinate in coordinates) or len(rates) > 1 or any(map(shape_of, rates)):
+        return False
+    continuous = [state for state in fbsde.states if not state.operator.discrete and state not in (corridor or ())[1:]]
+    if not continuous:
+        return True
+    # The extremes of two bridges are not independent, so only a single one is exact.
+    state = continuous[0]
+    single = len(continuous) == 1 and isinstance(state.operator, RunningExtreme) and not state.variable.extent
+    return single and has_independent_increments(fbsde) and bridge_of(fbsde, state).exact
+
+
+def is_rough(fbsde: FBSDE, paper: bool) -> bool:
+    """Whether the step bias may fall as slowly as √h. The solver measures the order; this is its fallback."""
+    extremes = [state for state in fbsde.states if isinstance(state.operator, RunningExtreme)]
+    if paper and extremes:
+        return True
+    if rooted_paths(fbsde, paper) or not is_continuous(part for p in fbsde.paths for part in (p.drift, p.noise)):
+        return True
+    # A bridge does not see the noise inside a delayed or a quickly averaged argument, nor a jump.
+    hidden = {state.variable for state in fbsde.states if state.operator.setting in ("lag", "rate")}
+    on_grid = any(len(shape_of(node)) > 1 for s in extremes if s.variable.extent for node in subexpressions(s.argument))
+    return on_grid or any(
+        variables_of(state.argument) & hidden or not is_continuous([state.argument]) for state in extremes
+    )
+
+
+def relevant_paths(fbsde: FBSDE) -> list[Variable]:
+    """The paths that f or g can feel."""
+    needs = {path.variable: variables_of(path.drift) | variables_of(path.noise) for path in fbsde.paths}
+    needs |= {state.variable: variables_of(state.argument) for state in fbsde.states}
+    found: set[Variable] = set()
+    pending = set(variables_of(fbsde.driver) | variables_of(fbsde.terminal))
+    while pending:
+        variable = pending.pop()
+        found.add(variable)
+        pending |= needs.get(variable, frozenset()) - found
+    return [path.variable for path in fbsde.paths if path.variable in found]
+
+
+def settled(fbsde: FBSDE) -> Expr:
+    """1 if the state at t already fixes f and g, as after a barrier is crossed or the last date has passed."""
+    states = {state.variable: state for state in fbsde.states}
+    memo: dict[Expr, Expr] = {}
+
+    def everywhere(truth: Expr) -> Expr:
+        return Smallest(shaped(truth, shape_of(truth))) if shape_of(truth) else truth
+
+    def all_of(parts: tuple[Expr, ...]) -> Expr:
+        return sympy.Mul(*dict.fromkeys(map(fixed, parts)))
+
+    def latched(comparison: Expr) -> Expr:
+        """An extreme that is past a fixed level stays past it."""
+        for side, (extreme, level) in enumerate((comparison.args, comparison.args[::-1])):
+            if extreme in states and (direction := states[extreme].operator.direction) and not is_random(level):
+                state = states[extreme]
+                past = comparison if (side == 1) == (direction > 0) else negation(comparison)
+                return both(negation(state.operator.follows(state)), both(fixed(level), everywhere(past)))
+        return sympy.S.Zero
+
+    def decide(node: Expr) -> Expr:
+        if node in states:
+            return states[node].operator.finished(states[node])
+        if isinstance(node, Variable):
+            return sympy.Integer(node.role is not Role.PATH and node != t)
+        if isinstance(node, Less | LessEqual):
+            return either(all_of(node.args), latched(node))
+        if isinstance(node, Where) and not shape_of(node.args[0]):
+            return both(fixed(node.args[0]), Where(node.args[0], *map(fixed, node.args[1:])))
+        result = all_of(node.args)
+        for factor in node.args if node.is_Mul else ():
+            if is_random(factor) and all(v.role is not Role.UNKNOWN for v in variables_of(factor)):
+                result = either(result, both(fixed(factor), everywhere(negation(factor))))
+        return result
+
+    def fixed(node: Expr) -> Expr:
+        if node not in memo:
+            memo[node] = decide(node) if variables_of(node) else sympy.S.One
+        return memo[node]
+
+    known_driver = sympy.Integer(all(v.role not in (Role.PATH, Role.STATE) for v in variables_of(fbsde.driver)))
+    return both(known_driver, fixed(substitute(fbsde.terminal, {t: fbsde.horizon})))

@@ -1,0 +1,167 @@
+"""The one loop that drives every method: estimate, compare with the tolerance, refine."""
+
+import math
+import time
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from ppdesym.results import Progress
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.job.options import Options
+from ppdesym.solver.job.workers import OutOfTime
+from ppdesym.solver.paths.faults import Fault
+
+_PROGRESS_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    stderr: float
+    sampling: float  # the half-width of a 95% interval from sampling alone
+    bias: float | None  # of the step and the method; None if not estimated
+    paths: int
+    steps: int
+    deviation: float = 0.0  # of the payoff on one path, which gives a value of zero its scale
+    fixed_bias: float = 0.0  # what `steps` and `picard` surely cost, however long the run
+    doubt: str | None = None  # why the error cannot be trusted yet
+
+    @property
+    def error(self) -> float:
+        return self.sampling + (self.bias or 0.0)
+
+    def sure_bias_at(self, gap: float, doubt: float) -> float:
+        """The `fixed_bias` of an iterate that lies `gap` ± `doubt` from this limit.
+
+        The grid's bias and the iteration's may cancel, so only the excess of one over the other is sure.
+        """
+        return max(abs(gap) - doubt - (self.bias or 0.0), self.fixed_bias - abs(gap) - doubt, 0.0)
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """The declared Z and ∇u at the start, each entry with the half-width of a 95% interval. NaN where unknown."""
+
+    z: np.ndarray
+    z_error: np.ndarray
+    gradient: np.ndarray
+    gradient_error: np.ndarray
+
+    @staticmethod
+    def unknown(factors: int, dimension: int) -> "Derivatives":
+        return Derivatives(*(np.full(size, math.nan) for size in (factors, factors, dimension, dimension)))
+
+
+class Method(Protocol):
+    """A way to take conditional expectations. It simulates through `Walk` and `Noise`, and runs work by `Job.map`.
+
+    Any call may raise `Fault`, `OutOfTime` or `KeyboardInterrupt`; after the last two, `estimate` must still answer.
+    """
+
+    def start(self) -> None:
+        """Make a first, cheap estimate."""
+
+    def estimate(self) -> Estimate | None:
+        """The best so far; None before the first."""
+
+    def refine(self, tolerance: float | None) -> bool:
+        """Do the next piece of work. False if none is left, as when the `paths` asked for are done."""
+
+    def derivatives(self) -> Derivatives:
+        """At a small multiple of the value's cost at most."""
+
+    def iterates(self) -> list[float]: ...
+
+
+@dataclass(frozen=True)
+class Outcome:
+    estimate: Estimate
+    derivatives: Derivatives
+    iterates: list[float]
+    message: str | None  # why the run did not converge; None if it did
+    trace: list[Progress] = field(default_factory=list)
+
+
+def tolerance_for(options: Options, estimate: Estimate) -> float | None:
+    holds_zero = abs(estimate.value) <= estimate.error
+    return options.tolerance(max(abs(estimate.value), estimate.deviation) if holds_zero else estimate.value)
+
+
+class _Run:
+    def __init__(self, job: Job, method: Method, began: float) -> None:
+        self.job, self.method, self.began = job, method, began
+        self.trace: list[Progress] = []
+        self._shown = began
+        if job.options.progress:
+            job.tick = self._show
+
+    def _progress(self, estimate: Estimate) -> Progress:
+        tolerance = tolerance_for(self.job.options, estimate)
+        return Progress(estimate.value, estimate.error, tolerance, estimate.paths, time.monotonic() - self.began)
+
+    def _show(self) -> None:
+        if time.monotonic() - self._shown >= _PROGRESS_SECONDS and (estimate := self.method.estimate()):
+            self._shown = time.monotonic()
+            self.job.options.progress(self._progress(estimate))  # type: ignore[misc]
+
+    def converge(self) -> str | None:
+        """Refine until done. Returns why the result falls short, if it does."""
+        options, method = self.job.options, self.method
+        method.start()
+        while estimate := method.estimate():
+            if not (math.isfinite(estimate.value) and math.isfinite(estimate.stderr)):
+                raise Fault("the solution overflows: the samples are too large to average")
+            self.trace.append(self._progress(estimate))
+            tolerance = self.trace[-1].tolerance
+            met = estimate.doubt is None and (tolerance is None or estimate.error <= tolerance)
+            if met and options.paths is None:
+                return None
+            if tolerance is not None and estimate.fixed_bias > max(tolerance, estimate.sampling):
+                return _hopeless(options, estimate, tolerance)
+            if not method.refine(tolerance):
+                return None if met else estimate.doubt or _shortfall(options, estimate, "the run is complete")
+        raise Fault("the method gave no estimate")
+
+
+def _hopeless(options: Options, estimate: Estimate, tolerance: float) -> str:
+    fixed = " and ".join(f"{name} = {count}" for name in ("steps", "picard") if (count := getattr(options, name)))
+    return (
+        f"with {fixed or 'this method'} the bias is at least {estimate.fixed_bias:.2g}, above the tolerance "
+        f"{tolerance:.2g}, and more paths cannot remove it"
+    )
+
+
+def _shortfall(options: Options, estimate: Estimate | None, cause: str) -> str:
+    if estimate is None:
+        return f"{cause} before a first estimate"
+    tolerance = tolerance_for(options, estimate)
+    if estimate.doubt or tolerance is None or estimate.error <= tolerance:
+        return f"{cause}; {estimate.doubt}" if estimate.doubt else f"{cause} after {estimate.paths:,} paths"
+    return f"{cause} with an error of {estimate.error:.2g}, above the tolerance {tolerance:.2g}"
+
+
+def drive(job: Job, method: Method, began: float) -> Outcome:
+    layout, run = job.model.layout, _Run(job, method, began)
+    nothing = Estimate(math.nan, math.nan, math.inf, None, 0, 0)
+    outcome = Outcome(nothing, Derivatives.unknown(layout.factors, layout.dimension), [], None, run.trace)
+    try:
+        try:
+            message = run.converge()
+        except OutOfTime:
+            message = _shortfall(job.options, method.estimate(), f"{job.options.max_seconds:g} s ran out")
+    except KeyboardInterrupt:
+        estimate = method.estimate()
+        return replace(outcome, estimate=estimate or nothing, message=_shortfall(job.options, estimate, "interrupted"))
+    except Fault as fault:
+        return replace(outcome, message=str(fault))
+    estimate = method.estimate()
+    outcome = replace(outcome, estimate=estimate or nothing, message=message)
+    try:
+        if estimate:
+            outcome = replace(outcome, iterates=method.iterates())
+            outcome = replace(outcome, derivatives=method.derivatives())
+    except (KeyboardInterrupt, OutOfTime, Fault):
+        pass  # The value stands, and what is missing stays NaN.
+    return outcome

@@ -1,0 +1,98 @@
+"""The keywords of `solve`, checked once."""
+
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ppdesym.errors import InputError, nearest
+from ppdesym.results import Progress
+
+CHOICES = {
+    "scheme": ("auto", "euler"),
+    "method": ("auto", "linear", "regression", "multilevel", "nested"),
+    "sampler": ("sobol", "random"),
+    "backend": ("auto", "numpy", "numexpr", "numba"),
+}
+DEFAULT_RTOL = 1e-3
+MOST_STEPS = 2**17
+_COUNTS = {"paths": (2, 2**36), "steps": (1, MOST_STEPS), "picard": (1, 200), "seed": (0, 2**64 - 1)}
+
+
+@dataclass(frozen=True)
+class Options:
+    at: float | None = None
+    params: Mapping[str, Any] | None = None
+    history: Any = None
+    column: Mapping[str, str] | None = None
+    date_order: Any = None
+    decimal: Any = None
+    rtol: float | None = None
+    atol: float | None = None
+    max_seconds: float = 100.0
+    paths: int | None = None
+    steps: int | None = None
+    picard: int | None = None
+    scheme: str = "auto"
+    method: str = "auto"
+    sampler: str = "sobol"
+    seed: int = 0
+    backend: str = "auto"
+    threads: int | None = None
+    cluster: str | None = None
+    executor: Any = None
+    progress: Callable[[Progress], None] | None = None
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
+        """None stands for the default."""
+        known = [field.name for field in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise InputError(f"solve has no keyword {name!r}{nearest(name, known)}")
+        given = {name: value for name, value in keywords.items() if value is not None}
+        for name, value in given.items():
+            if name in _COUNTS:
+                given[name] = _count(name, value, *_COUNTS[name])
+            elif name in ("at", "rtol", "atol", "max_seconds"):
+                given[name] = _amount(name, value)
+            elif name in CHOICES:
+                check_choice(name, value)
+            elif name in ("params", "column") and not isinstance(value, Mapping):
+                raise InputError(f"{name} must map names to values, not be a {type(value).__name__}")
+        options = cls(**given)
+        if options.rtol == 0 and not options.atol:
+            raise InputError("rtol and atol are both 0, which no run can reach; make one of them positive")
+        if options.max_seconds == 0:
+            raise InputError("max_seconds must be more than 0")
+        if options.history is None and (stray := {"column", "date_order", "decimal"} & given.keys()):
+            raise InputError(f"{min(stray)} says how to read a history, but no history was given")
+        return options
+
+    def tolerance(self, scale: float) -> float | None:
+        """The error to reach for a value of this size; None if `paths` alone decides when a run is done."""
+        if self.paths is not None and self.rtol is None and self.atol is None:
+            return None
+        default = DEFAULT_RTOL if self.paths is None else 0.0
+        return max(self.atol or 0.0, (default if self.rtol is None else self.rtol) * abs(scale))
+
+
+def check_choice(name: str, value: object) -> None:
+    choices = CHOICES[name]
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}{nearest(value, list(choices))}")
+
+
+def _count(name: str, value: Any, least: int, most: int) -> int:
+    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not number or not least <= value <= most or value != int(value):
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+    return int(value)
+
+
+def _amount(name: str, value: Any) -> float:
+    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not number or not value >= 0 or (math.isinf(value) and name != "max_seconds"):
+        raise InputError(f"{name} must be a finite number that is not negative, not {value!r}")
+    return float(value)

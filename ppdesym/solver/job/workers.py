@@ -1,0 +1,220 @@
+"""Where tasks run: on threads, on an executor or on a Dask cluster. Results come back in order from all of them."""
+
+import itertools
+import math
+import operator
+import os
+import sys
+import threading
+import time
+import weakref
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from queue import Empty, SimpleQueue
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from ppdesym.errors import InputError
+from ppdesym.solver.job.batches import POLL_SECONDS, Batches, ExecutorService, run_here
+from ppdesym.solver.job.thread_limits import single_threaded
+
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+MAX_THREADS = 1024
+_TASKS_AHEAD_PER_THREAD = 8
+
+
+class OutOfTime(Exception):
+    """The deadline passed before the last result."""
+
+
+class _Runner(Protocol):
+    def run(
+        self, function: Callable[[Any, Any], Any], shared: Any, tasks: Iterator[Any], check_time: Callable[[], None]
+    ) -> Generator[Any, None, None]:
+        """Yield the results in order, calling `check_time` before each and while waiting. Closing cancels the rest."""
+
+
+class Workers:
+    """Computes tasks side by side. Get one from `open_workers`."""
+
+    def __init__(self, runner: _Runner, deadline: float) -> None:
+        self._runner = runner
+        self._deadline = deadline
+        self._runs: weakref.WeakSet[Generator[Any, None, None]] = weakref.WeakSet()
+
+    def out_of_time(self) -> bool:
+        return time.monotonic() >= self._deadline
+
+    def map(
+        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task], finish: bool = False
+    ) -> Generator[Result, None, None]:
+        """Yield `function(shared, task)` for each task, in order, so that sums do not depend on who computed them.
+
+        `function` is defined at the top of a module and changes neither argument: it may run in another process, and
+        more than once. Only the calling thread reads `tasks`, a bounded way ahead. Past the deadline `OutOfTime` takes
+        the place of the next result, unless `finish` is set. Dropping the iterator cancels the tasks not yet begun.
+        """
+        run = self._runner.run(function, shared, iter(tasks), (lambda: None) if finish else self._check_time)
+        self._runs.add(run)
+        return run
+
+    def close(self) -> None:
+        """Cancel what is pending, even if a traceback keeps its iterator alive."""
+        for run in list(self._runs):
+            run.close()
+
+    def _check_time(self) -> None:
+        if self.out_of_time():
+            raise OutOfTime
+
+
+@contextmanager
+def open_workers(
+    threads: int | None = None, cluster: str | None = None, executor: object | None = None, deadline: float = math.inf
+) -> Iterator[Workers]:
+    """Workers on the Dask scheduler at `cluster`, or on `executor`, or else on `threads` threads (default: every CPU).
+
+    `deadline` is a time on `time.monotonic()`. An executor or client that the caller gave stays open.
+    """
+    count = usable_cpus() if threads is None else _thread_count(threads)
+    if cluster is not None and executor is not None:
+        raise InputError("both a cluster and an executor were given; give only one")
+    with ExitStack() as stack:
+        stack.enter_context(single_threaded)
+        runner: _Runner
+        if cluster is not None or _is_dask_client(executor):
+            from ppdesym.solver.job.cluster import DaskService, connect
+
+            runner = Batches(DaskService(executor if cluster is None else stack.enter_context(connect(cluster))))
+        elif isinstance(executor, Executor):
+            runner = Batches(ExecutorService(executor, count))
+        elif executor is None:
+            runner = stack.enter_context(closing(_Threads(count)))
+        else:
+            kind = type(executor).__name__
+            raise InputError(f"executor must be a concurrent.futures.Executor or a Dask Client, not a {kind}")
+        yield stack.enter_context(closing(Workers(runner, deadline)))
+
+
+def usable_cpus() -> int:
+    """How many CPUs this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _thread_count(threads: Any) -> int:
+    if isinstance(threads, bool) or not hasattr(threads, "__index__") or not 1 <= threads <= MAX_THREADS:
+        raise InputError(f"threads must be a whole number from 1 to {MAX_THREADS}, not {threads!r}")
+    return operator.index(threads)
+
+
+def _is_dask_client(executor: object) -> bool:
+    distributed = sys.modules.get("distributed")
+    return distributed is not None and isinstance(executor, distributed.Client)
+
+
+class _Job:
+    """One task and its outcome. A bare lock tells when it is done, at a fraction of the cost of a `Future`."""
+
+    __slots__ = ("cancelled", "error", "function", "result", "shared", "task", "unfinished")
+
+    def __init__(self, function: Callable[[Any, Any], Any], shared: Any, task: Any) -> None:
+        self.function, self.shared, self.task = function, shared, task
+        self.cancelled = False
+        self.result: Any = None
+        self.error: BaseException | None = None
+        self.unfinished = threading.Lock()
+        self.unfinished.acquire()
+
+    def run(self, deferred: type[BaseException]) -> None:
+        """Compute the result. An exception of the type `deferred` is kept until the job's turn comes."""
+        try:
+            if not self.cancelled:
+                with np.errstate(all="ignore"):
+                    self.result = self.function(self.shared, self.task)
+        except deferred as error:
+            self.error = error
+        finally:
+            self.unfinished.release()
+
+
+class _Threads:
+    """The calling thread and `count - 1` borrowed ones, which all take jobs from one queue."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._borrowed = 0
+        self._queue: SimpleQueue[_Job | None] = SimpleQueue()
+
+    def run(
+        self, function: Callable[[Any, Any], Any], shared: Any, tasks: Iterator[Any], check_time: Callable[[], None]
+    ) -> Generator[Any, None, None]:
+        first = list(itertools.islice(tasks, 2))
+        tasks = itertools.chain(first, tasks)
+        if self._count == 1 or len(first) < 2:
+            yield from run_here(function, shared, tasks, check_time)
+            return
+        check_time()
+        pending: deque[_Job] = deque()
+        try:
+            while True:
+                for task in itertools.islice(tasks, _TASKS_AHEAD_PER_THREAD * self._count - len(pending)):
+                    pending.append(_Job(function, shared, task))
+                    self._queue.put(pending[-1])
+                if not pending:
+                    return
+                while self._borrowed < min(self._count, len(pending)) - 1:
+                    self._borrowed += 1
+                    _pool.submit(self._serve)
+                check_time()
+                if pending[0].unfinished.locked():
+                    self._help_or_wait(pending[0])
+                    continue
+                job = pending.popleft()
+                if job.error is not None:
+                    raise job.error
+                yield job.result
+        finally:
+            for job in pending:
+                job.cancelled = True
+
+    def close(self) -> None:
+        for _ in range(self._borrowed):
+            self._queue.put(None)
+
+    def _help_or_wait(self, awaited: _Job) -> None:
+        try:
+            job = self._queue.get_nowait()
+        except Empty:
+            job = None
+        if job is not None:
+            job.run(deferred=Exception)  # Ctrl-C must not wait for its turn.
+        elif awaited.unfinished.acquire(timeout=POLL_SECONDS):
+            awaited.unfinished.release()
+
+    def _serve(self) -> None:
+        single_threaded.limit_this_thread()
+        while (job := self._queue.get()) is not None:
+            job.run(deferred=BaseException)
+
+
+def _new_pool() -> ThreadPoolExecutor:
+    """Threads start on demand and are kept, idle, for the next solve."""
+    return ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="ppdesym")
+
+
+def _replace_pool() -> None:
+    """A forked child has none of its parent's threads."""
+    global _pool
+    _pool = _new_pool()
+
+
+_pool = _new_pool()
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_replace_pool)

@@ -1,0 +1,1 @@
+"""The mean of a functional over paths, to a tolerance, with its Z and ∇u."""

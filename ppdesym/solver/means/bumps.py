@@ -1,0 +1,89 @@
+"""Differences of vertical bumps on common noise: today's value moves and the past stays."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.means.samplers import Coupled, evaluate
+from ppdesym.solver.paths.draws import Draw
+from ppdesym.solver.paths.model import Model
+from ppdesym.solver.paths.walk import Walk
+
+# In standard deviations of the path over a span of time.
+_NARROW, _WIDE = 1e-3, 0.1
+
+# By (wide, one-sided): the offsets, and weights on them for the slope and for two measures of its bias. The first is
+# the change on a wider or a cruder stencil. The second is the gap between the slopes on the two sides, for a kink.
+_STENCILS = {
+    (False, False): ((-1, 0, 1), [(-0.5, 0, 0.5), (0.5, -1, 0.5), (0, 0, 0)]),
+    (False, True): ((0, 1, 2), [(-1.5, 2, -0.5), (0.5, -1, 0.5), (0, 0, 0)]),
+    (True, False): (
+        (-2, -1, 0, 1, 2),
+        [(1 / 12, -2 / 3, 0, 2 / 3, -1 / 12), (-0.125, 0.25, 0, -0.25, 0.125), (0.25, -1, 1.5, -1, 0.25)],
+    ),
+    (True, True): ((0, 1, 2, 4), [(-1.5, 2, -0.5, 0), (0.375, -1, 0.75, -0.125), (0, 0, 0, 0)]),
+}
+
+
+def bumped(walk: Walk, sizes: np.ndarray) -> np.ndarray:
+    """A state whose lane i is the start with coordinate i moved by sizes[i]."""
+    state = walk.start(len(sizes))
+    state[: len(sizes)] += np.diag(sizes)
+    return walk.touch(0, state)
+
+
+def bump_sizes(model: Model, wide: bool, span: float | None = None) -> np.ndarray:
+    """`span` is by default the time to the next named one, over which the solution is smooth."""
+    walk, dimension = model.at_start, model.layout.dimension
+    span = span or model.grid(1).lengths[0]
+    halved = walk.start(dimension)
+    halved[:dimension] /= 2
+    spread, nearer_zero = (np.linalg.norm(walk.exposure(np.eye(dimension), state), axis=0) for state in (None, halved))
+    level = np.abs(model.values[:dimension])
+    # A bump must not be lost in rounding, nor carry across zero a path whose noise dies out there.
+    scale = np.where(spread > 1e-6 * level, spread * math.sqrt(span), np.where(level > 0, level, 1.0) / 10)
+    sizes = (_WIDE if wide else _NARROW) * scale
+    return np.where(nearer_zero < 0.9 * spread, np.minimum(sizes, level / 10 + 1e-3 * sizes), sizes)
+
+
+def free_sides(model: Model, sizes: np.ndarray) -> np.ndarray:
+    """+1 or −1 where a bump the other way would push a running extreme, perhaps through a barrier; else 0."""
+    walk = model.at_start
+    rows = slice(model.layout.dimension, len(model.values))
+    up, down = (bumped(walk, 2 * side * sizes)[rows] != walk.start(1)[rows] for side in (1, -1))
+    return (down & ~up).any(axis=0).astype(float) - (up & ~down).any(axis=0)
+
+
+@dataclass(frozen=True)
+class BumpSampler(Coupled):
+    """Three blocks of ∇u followed by the declared Z: the estimate, then two measures of the bump's own bias."""
+
+    sizes: np.ndarray
+    sides: np.ndarray  # 0 for a central difference
+    wide: bool
+
+    def cost(self, job: Job, level: int) -> float:
+        return self._path_cost(job, level) * (1 + len(self.sizes) * (4 if self.wide else 2))
+
+    def block_points(self, model: Model, level: int) -> int:
+        return self._block_points(model, level, stored=True)
+
+    def sample(self, model: Model, level: int, first: int, count: int) -> np.ndarray:
+        return self._sample(model, level, (first, count), True, self._on)
+
+    def _on(self, walk: Walk, draw: Draw, lanes: int) -> np.ndarray:
+        steps = self.sizes * np.where(self.sides, self.sides, 1.0)
+        stencils = [_STENCILS[self.wide, bool(side)] for side in self.sides]
+        starts = {k: bumped(walk, k * steps) for k in {k for offsets, _ in stencils for k in offsets} - {0}}
+        centre = evaluate(self.functional, walk, walk.start(lanes), draw)
+
+        def change(offset: int, i: int) -> np.ndarray:
+            return evaluate(self.functional, walk, np.repeat(starts[offset][:, [i]], lanes, axis=1), draw) - centre
+
+        blocks = np.empty((3, len(steps), lanes))
+        for i, (offsets, weights) in enumerate(stencils):
+            changes = np.array([change(k, i) if k else np.zeros(lanes) for k in offsets])
+            blocks[:, i] = np.array(weights) / steps[i] @ changes
+        return np.vstack([part for gradient in blocks for part in (gradient, walk.exposure(gradient))])

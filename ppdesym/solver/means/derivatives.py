@@ -1,0 +1,141 @@
+"""Z and ∇u for a functional whose mean is u: by the paper's weight or by bumps, whichever is the more accurate."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ppdesym.solver.job.control import Derivatives
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.job.workers import OutOfTime
+from ppdesym.solver.means.bumps import BumpSampler, bump_sizes, free_sides
+from ppdesym.solver.means.mlmc import MultilevelMonteCarlo
+from ppdesym.solver.means.samplers import Integrand
+from ppdesym.solver.means.tally import Tally
+from ppdesym.solver.paths.draws import REPLICATES
+from ppdesym.solver.paths.faults import Fault
+from ppdesym.solver.paths.model import Model
+
+_AIM, _USABLE = 0.01, 0.02
+_COST_MULTIPLE = 2.0
+_LEAST_BUDGET, _AMPLE_BUDGET = 1.6e7, 2e8
+_FITTED_BUDGET = 3e8
+_FIRST_PATHS = 512
+
+
+def loadings(model: Model) -> np.ndarray:
+    """σᵀ at the start: (factors, dimension)."""
+    return model.at_start.exposure(np.eye(model.layout.dimension))
+
+
+def from_z(model: Model, z: np.ndarray, z_error: np.ndarray) -> Derivatives | None:
+    """Solve Z = σᵀ∇u; None if Z does not determine ∇u."""
+    walk, sigma = model.at_start, loadings(model)
+    factors, dimension = sigma.shape
+    probe = np.cos(np.arange(factors, dtype=float))[:, None]
+    if factors < dimension or not np.isfinite(sigma).all():
+        return None
+    if model.layout.correlated and not np.allclose(walk.declared_z(walk.solver_z(probe)), probe):
+        return None
+    if factors == dimension == np.count_nonzero(sigma) == np.count_nonzero(np.diag(sigma)):
+        return Derivatives(z, z_error, z / np.diag(sigma), z_error / np.abs(np.diag(sigma)))
+    if np.linalg.matrix_rank(sigma) < dimension:
+        return None
+    inverse = np.linalg.pinv(sigma)
+    return Derivatives(z, z_error, inverse @ z, np.abs(inverse) @ z_error)
+
+
+def relative_error(found: Derivatives | None) -> float:
+    """The largest error as a share of the largest entry, in Z or in ∇u."""
+    if found is None:
+        return math.inf
+    pairs = ((found.z, found.z_error), (found.gradient, found.gradient_error))
+    shares = [error.max() / np.abs(values).max() for values, error in pairs if error.size and error.max() != 0]
+    return float(np.nan_to_num(max(shares, default=0.0), nan=math.inf))
+
+
+class Bumps:
+    """Narrow bumps give the pathwise derivative, valid for a continuous functional; wide ones serve the rest."""
+
+    def __init__(self, job: Job, integrand: Integrand) -> None:
+        smooth, fitted = integrand.smooth, integrand.fitted
+        self._job, self._exact, self._fitted = job, integrand.exact, fitted
+        # A fitted functional has small jumps of its own, which narrow bumps would magnify. It also rests on a fit,
+        # whose cost the value's work leaves out.
+        self._jumps = not smooth
+        self._least = _FITTED_BUDGET / job.model.layout.dimension if fitted else _LEAST_BUDGET
+        wide = fitted or not smooth
+        sizes = bump_sizes(job.model, wide) / (2 if fitted and smooth else 1)
+        self._sampler = BumpSampler(
+            integrand.functional, integrand.base, integrand.noise, sizes, free_sides(job.model, sizes), wide
+        )
+
+    def best(self, value_work: float, by_weight: Derivatives | None, values: Tally) -> Derivatives | None:
+        """`values` holds the functional's own samples, which set the scale of a Z of zero and of a jump."""
+        budget = max(min(_COST_MULTIPLE * value_work, _AMPLE_BUDGET + value_work / 2), self._least)
+        first_cost = sum(self._sampler.cost(self._job, level) for level in range(1 if self._exact else 3))
+        paths = _FIRST_PATHS
+        while paths > REPLICATES and paths * first_cost > budget / 2:
+            paths //= 2
+        too_dear = paths * first_cost > budget or self._job.workers.out_of_time()
+        if by_weight and (relative_error(by_weight) <= _AIM or too_dear):
+            return by_weight
+        found = [by_weight] if by_weight else []
+        for sampler in self._attempts():
+            # A path that starts on the edge of its domain can be bumped one way only.
+            for sides in (sampler.sides, np.ones_like(sampler.sides)):
+                with contextlib.suppress(Fault):
+                    found.append(self._refined(replace(sampler, sides=sides), paths, budget, values))
+                    break
+            if found and relative_error(found[-1]) <= _USABLE:
+                break
+        return min(found, key=lambda each: float(each.gradient_error.max()), default=None)
+
+    def _attempts(self) -> Iterator[BumpSampler]:
+        """Just before a date a wide bump is still short, and may move no path across a jump that comes later."""
+        yield self._sampler
+        model = self._job.model
+        if self._sampler.wide:
+            sizes = bump_sizes(model, wide=True, span=(model.horizon - model.start) / 4)
+            if (sizes > 2 * self._sampler.sizes).any():
+                yield replace(self._sampler, sizes=sizes, sides=free_sides(model, sizes))
+
+    def _refined(self, sampler: BumpSampler, paths: int, budget: float, values: Tally) -> Derivatives:
+        model, mlmc = self._job.model, MultilevelMonteCarlo(self._job, sampler, self._exact, fixed=False)
+        mlmc.start(paths, max(paths // 2, REPLICATES))
+        negligible_z = _AIM * values.deviation / math.sqrt(model.horizon - model.start)
+        jump = values.high - values.low if self._jumps else 0.0
+        with contextlib.suppress(OutOfTime):
+            while mlmc.work < budget / 2:
+                found, reducible = self._read(mlmc, sampler, jump)
+                aims = np.concatenate(
+                    [np.full(len(v), _AIM * np.abs(v).max(initial=0.0)) for v in (found.gradient, found.z)]
+                )
+                excess = np.divide(reducible, aims, out=np.zeros_like(aims), where=aims > 0)
+                vanishes = (np.abs(found.gradient) <= 2 * found.gradient_error).all()
+                if vanishes and found.z_error.max(initial=0.0) <= negligible_z:
+                    break
+                if relative_error(found) <= _AIM or (aims.any() and excess.max() <= 1 / 4):
+                    break
+                worst = int(excess.argmax())
+                if not mlmc.refine(worst, aims[worst], least_paths=REPLICATES):
+                    break
+        return self._read(mlmc, sampler, jump)[0]
+
+    def _read(self, mlmc: MultilevelMonteCarlo, sampler: BumpSampler, jump: float) -> tuple[Derivatives, np.ndarray]:
+        """The estimate, and the part of the errors of ∇u and Z that more work would lower."""
+        reading, dimension = mlmc.read(), self._job.model.layout.dimension
+        # Importance sampling by a fit is of first order, though bumps are seldom quiet enough to measure that.
+        values = reading.value + reading.likely if self._fitted else reading.value
+        (value, cruder, kink), (error, _, kink_noise) = values.reshape(3, -1), reading.error.reshape(3, -1)
+        if jump:
+            # The rule of three, in case the bump has carried few paths or none across the jump.
+            unseen = 1.5 * jump / sampler.sizes / max(level.paths for level in mlmc.levels)
+            error = np.maximum(error, np.concatenate([unseen, np.abs(loadings(self._job.model)) @ unseen]))
+        if sampler.wide and not self._jumps:
+            value = value - 2 / 3 * cruder  # The slope is smooth, so the bump's bias goes with its square.
+        total = error + np.abs(cruder) + np.maximum(np.abs(kink) - kink_noise, 0.0)
+        found = Derivatives(value[dimension:], total[dimension:], value[:dimension], total[:dimension])
+        return found, error

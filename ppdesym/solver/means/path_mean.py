@@ -1,0 +1,145 @@
+"""The mean of a functional over paths, to a tolerance that covers sampling and the time step."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ppdesym.solver.job.control import Derivatives, Estimate
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.job.options import MOST_STEPS
+from ppdesym.solver.means.derivatives import Bumps, from_z
+from ppdesym.solver.means.mlmc import MultilevelMonteCarlo
+from ppdesym.solver.means.pilot import run_pilot
+from ppdesym.solver.means.samplers import Integrand, ValueSampler
+from ppdesym.solver.paths.draws import REPLICATES, Noise
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.resolution import unresolved
+
+_STILL_STEPS = 512
+_STILL_FITTED_STEPS = 8  # each of these steps reads a fit in Python
+# The first sample is the largest of these that costs no more than the work beside it.
+_FIRST_PATHS = ((16384, 1.5e5), (4096, 2e7), (1024, 2e7))
+_FEWEST_PATHS = 256
+_LEAST_EVENTS = 4
+_MOST_FLAT_WORK = 1e8
+_MOST_LEVELS_WITH_FIXED_PATHS = 7
+_ROUNDING = 1e-14
+_PILOT, _VALUE, _BUMPS = range(3)
+
+
+class PathMean:
+    def __init__(self, job: Job, integrand: Integrand) -> None:
+        functional, base, noise, exact = integrand.functional, integrand.base, integrand.noise, integrand.exact
+        self._job, self._integrand, self._base, self._exact = job, integrand, base, exact
+        self._wanted, self._fixed = job.options.paths, job.options.steps is not None
+        cost = job.path_cost(base, functional.linear) * functional.effort
+        job.expect(cost * (self._wanted or 0))
+        (self._pilot,) = job.map(run_pilot, (functional, noise.branch(_PILOT)), [base], cost * 1024, finish=True)
+        if self._pilot.still and not exact and not self._fixed:
+            # With no noise to average it out, a peak or a switch between grid points can fool every coarse grid alike.
+            least = _STILL_FITTED_STEPS if integrand.fitted else _STILL_STEPS
+            self._base = base = base.refined(max((least // base.steps).bit_length() - 1, 0))
+        self.noise = Noise(noise.sampler, noise.key, self._pilot.frame)
+        sampler = ValueSampler(functional, base, self.noise.branch(_VALUE), self._pilot.centre)
+        self._certain = self._pilot.still or (not self._pilot.reach and job.model.at_start.is_settled())
+        self._mlmc = MultilevelMonteCarlo(
+            job, sampler, exact, self._fixed, jumps=not integrand.smooth, mixed_orders=integrand.fitted
+        )
+        paths = (
+            _FEWEST_PATHS if self._certain else next((n for n, most in _FIRST_PATHS if n * cost <= most), _FEWEST_PATHS)
+        )
+        finer = max(min(paths // 4, 1024), _FEWEST_PATHS)
+        self._mlmc.start(min(paths, self._wanted or paths), finer)
+
+    @property
+    def grid(self) -> Grid:
+        """The finest grid that the value rests on."""
+        return self._base if self._fixed else self._base.refined(len(self._mlmc.levels) - 1)
+
+    @property
+    def _flat(self) -> bool:
+        return not self._certain and all(level.tally.low == level.tally.high for level in self._mlmc.levels)
+
+    def _too_coarse(self) -> str | None:
+        """Why the grids so far cannot bound the step bias, if they cannot."""
+        if self._exact or self._fixed:
+            return None
+        if not self._wanted and self._mlmc.is_growing(1e4 * _ROUNDING * abs(self._pilot.centre)):
+            return "the value changes more with each halving of the step, so the step bias is unknown"
+        return unresolved(self._job.model, self._mlmc.steps)
+
+    def estimate(self) -> Estimate:
+        reading, levels = self._mlmc.read(), self._mlmc.levels
+        value, sampling, bias = self._pilot.centre + reading.value[0], reading.sampling[0], reading.bias[0]
+        paths = levels[0].paths if self._wanted or self._fixed else sum(level.paths for level in levels)
+        if self._pilot.still and not self._exact:
+            # Nor need a lone path's bias shrink by a regular ratio.
+            bias = max(bias, abs(levels[-1].tally.mean[0]))
+        doubt = None
+        if self._flat:
+            # The rule of three, for an event as large as any seen on widened paths, or else of unit size.
+            sampling = 3 / paths * (self._pilot.reach or max(abs(value), 1.0))
+            doubt = f"all {paths:,} paths gave the same value, so an event that none has hit may be missing"
+        elif not self._certain and self._wanted is None and max(lv.tally.events for lv in levels[:2]) < _LEAST_EVENTS:
+            doubt = "the result rests on very few paths, so its error is itself uncertain"
+        else:
+            doubt = self._too_coarse()
+        if sampling or bias:
+            sampling += _ROUNDING * abs(value)
+        fixed_bias = reading.sure_bias[0] if self._fixed else 0.0
+        deviation = 0.0 if self._flat else levels[0].tally.deviation
+        return Estimate(value, reading.stderr[0], sampling, bias, paths, self._mlmc.steps, deviation, fixed_bias, doubt)
+
+    def refine(self, tolerance: float | None) -> bool:
+        mlmc = self._mlmc
+        if self._wanted:
+            return self._complete(self._wanted)
+        reading = mlmc.read()
+        if self._flat:
+            if mlmc.work > _MOST_FLAT_WORK:
+                return False
+            mlmc.levels[0].grow(4 * mlmc.levels[0].paths)
+            return True
+        if not self._exact and not self._fixed and unresolved(self._job.model, MOST_STEPS):
+            return False
+        if not reading.variances[:, 0].any() or self._too_coarse():
+            if deepen := mlmc.can_deepen and not self._fixed:
+                mlmc.add_level(REPLICATES if self._pilot.still else mlmc.levels[-1].paths)
+            return deepen
+        if tolerance and reading.error[0] <= _ROUNDING * abs(self._pilot.centre) > tolerance:
+            return False
+        # At best the error falls like 1/paths.
+        self._job.expect(mlmc.work * min(reading.sampling[0] / tolerance, 1e3) if tolerance else 0.0)
+        return mlmc.refine(0, tolerance or 0.0)
+
+    def _complete(self, wanted: int) -> bool:
+        """The base grid gets the paths asked for, and each finer level a share that keeps its cost below theirs."""
+        mlmc = self._mlmc
+
+        def share(number: int) -> int:
+            paths = wanted >> (number + (4 if self._fixed else 1))
+            return max(2 ** paths.bit_length() // 2, _FEWEST_PATHS) if number else wanted
+
+        for number, level in enumerate(mlmc.levels):
+            if level.paths < share(number):
+                level.grow(share(number))
+                return True
+        reading = mlmc.read()
+        deepen = mlmc.can_deepen and len(mlmc.levels) < _MOST_LEVELS_WITH_FIXED_PATHS and not self._fixed
+        if deepen and reading.sure_bias[0] > reading.sampling[0] > 0:
+            mlmc.add_level(share(len(mlmc.levels)))
+            return True
+        return False
+
+    def derivatives(self, exact_weight: bool, hedged_z: np.ndarray | float = 0.0) -> Derivatives:
+        """`exact_weight`: the paper's weight has no bias on an exact grid, where nothing could measure one.
+        `hedged_z`: the part of Z that the functional's control variate hides from that weight."""
+        job, layout = self._job, self._job.model.layout
+        by_weight = None
+        if (exact_weight or not self._exact) and not self._certain and self._mlmc.levels[0].paths >= REPLICATES:
+            reading = self._mlmc.read()
+            unseen = self._mlmc.unseen_jump / self._mlmc.levels[0].paths / np.sqrt(self._base.lengths[0])
+            by_weight = from_z(job.model, reading.value[1:] + hedged_z, np.maximum(reading.error[1:], unseen))
+        bumps = Bumps(job, replace(self._integrand, base=self._base, noise=self.noise.branch(_BUMPS)))
+        found = bumps.best(self._mlmc.work, by_weight, self._mlmc.levels[0].tally)
+        return found or Derivatives.unknown(layout.factors, layout.dimension)

@@ -1,0 +1,137 @@
+"""A few trial paths, on noise of their own, that tell how to sample a functional well."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppdesym.solver.means.samplers import Functional, evaluate
+from ppdesym.solver.paths.draws import Frame, Noise, Stored, bridged, fill_randomly
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.model import Model
+from ppdesym.solver.paths.noise import RandomStream
+from ppdesym.solver.paths.walk import Walk
+
+_PATHS = 64
+_RARE_PATHS = 2048
+_MOST_NUMBERS = 2**23
+_LEADING = 32  # bridge coordinates that a frame turns
+_MOST_LEADING = 128
+_NUDGE = 0.25
+_DOMINANT_SHARE = 0.6
+_WIDTH = 1.4
+_WIDEST = 8.0
+_ENOUGH_HITS = 32
+
+
+@dataclass(frozen=True)
+class Pilot:
+    centre: float  # near the mean; subtracting it quietens the weighted estimators
+    frame: Frame | None
+    still: bool  # no path that f or g can feel has any noise
+    reach: float  # the largest departure from `centre` seen, also on widened paths
+
+
+def run_pilot(model: Model, shared: tuple[Functional, Noise], grid: Grid) -> Pilot:
+    return _Trials(model.walk(grid), *shared).run()
+
+
+class _Trials:
+    def __init__(self, walk: Walk, functional: Functional, noise: Noise) -> None:
+        self._walk, self._functional, self._noise, self._draws = walk, functional, noise, 0
+        steps, factors = walk.grid.steps, walk.layout.factors
+        self._extras = walk.layout.uniforms[walk.model.step_kernel(functional.linear)]
+        self._dimensions = steps * factors
+        self._leading = min(self._dimensions, max(_LEADING // max(factors, 1), 1) * factors)
+        self._most_paths = _MOST_NUMBERS // (steps * (factors + self._extras) + walk.rows)
+
+    def _draw(self, lanes: int) -> tuple[np.ndarray, np.ndarray]:
+        self._draws += 1
+        coordinates = np.empty((self._dimensions, lanes))
+        uniforms = np.empty((self._walk.grid.steps, self._extras, lanes))
+        stream = RandomStream((*self._noise.key, self._draws), lanes, self._walk.model.compiled)
+        fill_randomly(stream, coordinates, uniforms)
+        return coordinates, uniforms
+
+    def _values(self, coordinates: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+        """These paths never enter an estimate, so one that fails is only passed over."""
+        draw = Stored(bridged(self._walk, coordinates), uniforms)
+        return self._functional(self._walk, self._walk.start(coordinates.shape[1]), draw)
+
+    def run(self) -> Pilot:
+        walk, (coordinates, uniforms) = self._walk, self._draw(_PATHS)
+        state = walk.start(_PATHS)
+        values = evaluate(self._functional, walk, state, Stored(bridged(walk, coordinates), uniforms))
+        relevant = [path for path in walk.layout.paths if path.name in walk.layout.relevant_paths]
+        felt = [row for path in relevant for row in range(path.row, path.row + path.size)]
+        # Paths can also end alike because nearly all are absorbed, so σ must vanish at the start as well.
+        sigma = walk.exposure(np.eye(walk.layout.dimension)) if (state == state[:, :1])[felt].all() else None
+        still = sigma is not None and not sigma[:, felt].any()
+        usual = float(np.sort(values)[_PATHS // 2])
+        departures = np.abs(values - usual)
+        reach = float(departures.max())
+        centre = float(values.mean()) if reach else usual
+        affordable = 0 < self._leading <= _MOST_LEADING and _PATHS * self._leading <= self._most_paths
+        if self._noise.sampler != "sobol" or not affordable or still:
+            return Pilot(centre, None, still, reach)
+        if reach and ((departures / reach) ** 2).sum() ** 2 >= 3 * ((departures / reach) ** 4).sum():
+            return Pilot(centre, self._frame_from_slopes(coordinates, uniforms, values), still, reach)
+        if walk.is_settled():
+            return Pilot(centre, None, still, reach)
+        frame, far_reach = self._frame_from_rare_events(usual)
+        return Pilot(usual, frame, still, max(reach, far_reach))
+
+    def _frame_from_slopes(self, coordinates: np.ndarray, uniforms: np.ndarray, values: np.ndarray) -> Frame | None:
+        """Principal directions of the payoff's gradient in the noise, if one of them dominates."""
+        count = self._leading
+        if count == 1:
+            return Frame(np.ones((1, 1)), _WIDTH)
+        nudged = np.tile(coordinates, count)
+        nudged[:count] += np.repeat(_NUDGE * np.eye(count), _PATHS, axis=1)
+        slopes = _finite(self._values(nudged, np.tile(uniforms, count)).reshape(count, _PATHS) - values)
+        shares, directions = _principal(slopes)
+        return Frame(directions, _WIDTH) if shares[0] >= _DOMINANT_SHARE else None
+
+    def _frame_from_rare_events(self, usual: float) -> tuple[Frame | None, float]:
+        """The payoff is flat or rests on few paths. Scale the noise up until it moves: importance sampling."""
+        count, lanes = self._leading, min(_RARE_PATHS, self._most_paths)
+        for spread in (2.0, 4.0, 8.0, 16.0):
+            coordinates, uniforms = self._draw(lanes)
+            coordinates[:count] *= spread
+            departures = np.abs(_finite(self._values(coordinates, uniforms) - usual))
+            if np.count_nonzero(departures) >= _ENOUGH_HITS:
+                break
+        if not departures.any():
+            return None, 0.0
+        hits = np.argsort(-departures, kind="stable")[: min(np.count_nonzero(departures), lanes // 16)]
+        reach, frame = float(np.median(departures[hits])), Frame(_principal(coordinates[:count, hits])[1], spread)
+        # The cross-entropy method: match the second moments of the paths that make up the mean.
+        for _ in range(3):
+            coordinates, uniforms = self._draw(lanes)
+            shares = frame.apply(coordinates) * np.abs(_finite(self._values(coordinates, uniforms) - usual))
+            if not shares.any():
+                break
+            shares /= shares.sum()
+            rotation = frame.rotation
+            if shares @ shares < 1 / _ENOUGH_HITS:
+                rotation = _principal(coordinates[:count] * np.sqrt(shares))[1]
+            width = np.sqrt(shares @ (rotation[:, 0] @ coordinates[:count]) ** 2)
+            frame = Frame(rotation, float(np.round(np.clip(width, _WIDTH, _WIDEST), 2)))
+        return frame, reach
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def _principal(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each principal direction's share of the squares, largest first, and the directions as an orthogonal matrix.
+
+    Backends differ in the last bits, and must still get one matrix. So the small, nearly tied directions are put in
+    the bridge's own order by a ridge, and the signs are fixed.
+    """
+    count, largest = len(columns), np.abs(columns).max()
+    scaled = columns / largest if largest else columns
+    moments = scaled @ scaled.T / max((scaled**2).sum(), 1.0)
+    shares, directions = np.linalg.eigh(np.round(moments, 6) + np.diag(1e-3 / np.arange(1, count + 1)))
+    signs = np.sign(np.cos(np.arange(count)) @ directions)
+    return shares[::-1], np.ascontiguousarray((directions * np.where(signs == 0, 1.0, signs))[:, ::-1])

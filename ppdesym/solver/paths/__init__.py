@@ -1,0 +1,1 @@
+"""Kernels bound to numbers, and stepped over a time grid on noise."""

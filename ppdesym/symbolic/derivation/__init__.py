@@ -1,0 +1,1 @@
+"""Spec → FBSDE, from a PDE or from SDEs."""

@@ -1,0 +1,86 @@
+"""An FBSDE as a spec in PDE form."""
+
+from collections.abc import Iterator
+from itertools import combinations_with_replacement, permutations
+
+import sympy
+
+from ppdesym.symbolic.calculus.noise import covariance, covariance_matrix, exposure
+from ppdesym.symbolic.expressions.algebra import ONE, outer, substitute, total
+from ppdesym.symbolic.expressions.nodes import Dot, Entry, Expr, Eye, Join, Part, Transpose, Variable, shape_of
+from ppdesym.symbolic.fbsde import FBSDE, Y
+from ppdesym.symbolic.partials import Coordinate, NormalForm, SecondDerivative, slope_of, u_t
+from ppdesym.symbolic.printing.text import Printed, TextPrinter
+
+
+class _SpecPrinter(TextPrinter):
+    def node(self, expr: Expr) -> Printed:
+        # The language has no word for these.
+        if isinstance(expr, Join | Part):
+            return self.entries(expr)
+        if isinstance(expr, Transpose):
+            columns = shape_of(expr)[0]
+            return self.array([Dot(expr.args[0], Entry(Eye(columns), column)) for column in range(columns)])
+        return super().node(expr)
+
+
+def normal_form(fbsde: FBSDE) -> NormalForm:
+    """The PDE that the FBSDE solves: a = σCσᵀ, and Z = σᵀ∇u."""
+    if fbsde.pde:
+        return fbsde.pde
+    z = exposure(fbsde, {path.variable: slope_of(path.variable) for path in fbsde.paths})
+    rest = substitute(fbsde.driver, {each.z: value for each, value in zip(fbsde.brownians, z, strict=True)})
+    return NormalForm(tuple(term for term in _second_order(fbsde) if term[1] != 0), rest)
+
+
+def _second_order(fbsde: FBSDE) -> Iterator[tuple[SecondDerivative, Expr]]:
+    for first, second in combinations_with_replacement(fbsde.paths, 2):
+        p, q = Coordinate(first.variable), Coordinate(second.variable)
+        share = sympy.S.Half if p == q else ONE
+        if p.shape and q.shape:
+            on_diagonal, dense = covariance_matrix(fbsde, first.noise, p.size, second.noise, q.size)
+            yield SecondDerivative(p, q, diagonal=True), share * on_diagonal
+            yield SecondDerivative(p, q), share * dense
+        else:
+            yield SecondDerivative(p, q), share * covariance(fbsde, first.noise, second.noise, p.shape or q.shape)
+
+
+def _equation(fbsde: FBSDE) -> tuple[list[Expr], Expr, dict[Variable, str]]:
+    """The terms with derivatives, f, and what to call the unknowns."""
+    form = normal_form(fbsde)
+    # A subscript can be read in one way only if no name starts another.
+    subscripts = ["t", *(path.variable.name for path in fbsde.paths)]
+    is_clear = not any(a.startswith(b) for a, b in permutations(subscripts, 2))
+    names = {Y: "u", u_t: "u_t" if is_clear else "D(u, t)"}
+    terms = [u_t]
+    for derivative, coefficient in form.second_order:
+        p, q, diagonal = derivative
+        if is_clear and p.position is q.position is None and (diagonal or not (p.shape or q.shape)):
+            names[derivative.variable] = f"u_{p}{q}"
+        elif diagonal:
+            derivative, coefficient = SecondDerivative(p, q), outer(coefficient, p.size, ONE, q.size) * Eye(p.size)
+        terms.append(total(coefficient * derivative.variable, derivative.variable.extent))
+    for path in fbsde.paths:
+        slope = slope_of(path.variable)
+        names[slope] = f"u_{path.variable.name}" if is_clear else slope.name
+        terms.append(total(path.drift * slope, slope.extent))
+    return terms, form.rest, names
+
+
+def pde_text(fbsde: FBSDE) -> str:
+    """A complete spec, which compiles to the same equation."""
+    terms, rest, names = _equation(fbsde)
+    show = _SpecPrinter(names, fbsde.states)
+    lines = [
+        f"{'horizon' if each.variable == fbsde.horizon else 'param'} {each.variable.name} = {show(each.definition)}"
+        for each in fbsde.parameters
+    ]
+    if fbsde.start != 0:
+        lines.append(f"start t = {show(fbsde.start)}")
+    for path in fbsde.paths:
+        size = "".join(f"[{length}]" for length in path.variable.extent)
+        lines.append(f"path {path.variable.name}{size} = {show(path.past)}")
+    lines += ["", f"pde {show.sum([*terms, *show.terms(rest)])} = 0", f"terminal u = {show(fbsde.terminal)}"]
+    if any(path.variable.extent for path in fbsde.paths) or any("linspace(" in line for line in lines):
+        lines.insert(0, "# Sizes stand here as numbers, and do not follow the parameters.")
+    return "\n".join(lines) + "\n"
