@@ -13,7 +13,7 @@ from ppdesym.solver.job.options import Options
 from ppdesym.solver.job.workers import OutOfTime
 from ppdesym.solver.paths.faults import Fault
 
-_PROGRESS_SECONDS = 0.1
+_PROGRESS_SECONDS = 0.1  # between reports of progress, each of which costs an estimate
 
 
 @dataclass(frozen=True)

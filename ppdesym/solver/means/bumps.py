@@ -12,6 +12,7 @@ from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.walk import Walk
 
 # In standard deviations of the path over a span of time.
+# A narrow bump has next to no bias; a wide one carries more paths across a jump, so has less noise.
 _NARROW, _WIDE = 1e-3, 0.1
 
 # By (wide, one-sided): the offsets, and weights on them for the slope and for two measures of its bias. The first is
@@ -35,7 +36,7 @@ def bumped(walk: Walk, sizes: np.ndarray) -> np.ndarray:
 
 
 def bump_sizes(model: Model, wide: bool, span: float | None = None) -> np.ndarray:
-    """`span` is by default the time to the next named one, over which the solution is smooth."""
+    """`span` is by default the time to the next breakpoint, over which the solution is smooth."""
     walk, dimension = model.at_start, model.layout.dimension
     span = span or model.grid(1).lengths[0]
     halved = walk.start(dimension)

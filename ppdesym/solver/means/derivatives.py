@@ -18,11 +18,12 @@ from ppdesym.solver.paths.draws import REPLICATES
 from ppdesym.solver.paths.faults import Fault
 from ppdesym.solver.paths.model import Model
 
-_AIM, _USABLE = 0.01, 0.02
-_COST_MULTIPLE = 2.0
+_AIM, _USABLE = 0.01, 0.02  # relative errors: where refining stops, and above which another bump size is worth its cost
+_COST_MULTIPLE = 2.0  # of the value's work, which the derivatives may add
+# Even a cheap value's derivatives get the first; beyond the second they add only half the value's work.
 _LEAST_BUDGET, _AMPLE_BUDGET = 1.6e7, 2e8
-_FITTED_BUDGET = 3e8
-_FIRST_PATHS = 512
+_FITTED_BUDGET = 3e8  # the least for a fitted functional, since the value's work leaves out the cost of the fit
+_FIRST_PATHS = 512  # enough for a first error estimate; halved until it fits the budget
 
 
 def loadings(model: Model) -> np.ndarray:

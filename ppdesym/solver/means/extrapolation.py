@@ -6,8 +6,9 @@ import numpy as np
 
 #: How a bias of order ½, 1 or 2 shrinks when the step is halved.
 _RATIOS = np.array([2**-0.5, 0.5, 0.25])
-_SLOWEST = 0.9
-_SIGNIFICANT = 3.0
+_SLOWEST = 0.9  # the largest ratio assumed; the geometric tail, 9 times the last change here, has no bound at 1
+_SIGNIFICANT = 3.0  # standard errors by which a change must exceed 0 before a ratio to it means anything
+_MISFIT = 0.15  # in the ratio; a looser fit would extrapolate sooner, but the orders are only 0.2 to 0.25 apart
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def extrapolate(changes: np.ndarray, noise: np.ndarray, rough: bool, mixed_order
     measured = np.divide(last, earlier, out=np.zeros_like(last), where=clear)
     ratio = _RATIOS[np.abs(measured - _RATIOS[:, None]).argmin(axis=0)]
     misfit, misfit_noise = np.abs(last - ratio * earlier), np.hypot(last_noise, ratio * earlier_noise)
-    ordered = clear & (misfit <= 0.15 * size) & (misfit_noise <= 0.15 * size)
+    ordered = clear & (misfit <= _MISFIT * size) & (misfit_noise <= _MISFIT * size)
 
     gain = 1 / (1 - ratio)
     rate = np.clip(measured, 1 / 3, _SLOWEST)

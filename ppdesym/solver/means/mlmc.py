@@ -86,7 +86,7 @@ class Level:
         # A run stops when its error looks small, and so would favour a spread that is small by luck.
         # The previous stage's spread, shrunk as if the error fell like 1/paths, is a second opinion.
         floor = earlier.stderr_of(lambda means: self._mix(means, change, fine)) * earlier.paths if earlier else 0.0
-        return stderr, student(tally.replicates) * tally.caution * np.maximum(stderr, 0.8 * floor / tally.paths)
+        return stderr, student(tally.replicates) * tally.skew_factor * np.maximum(stderr, 0.8 * floor / tally.paths)
 
     @staticmethod
     def _mix(means: np.ndarray, change: np.ndarray, fine: float) -> np.ndarray:

@@ -15,15 +15,15 @@ from ppdesym.solver.paths.draws import REPLICATES, Noise
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.resolution import unresolved
 
-_STILL_STEPS = 512
-_STILL_FITTED_STEPS = 8  # each of these steps reads a fit in Python
+_DETERMINISTIC_STEPS = 512  # without noise few paths are needed, so a grid fine enough to see narrow peaks is cheap
+_DETERMINISTIC_FITTED_STEPS = 8  # each of these steps reads a fit in Python
 # The first sample is the largest of these that costs no more than the work beside it.
 _FIRST_PATHS = ((16384, 1.5e5), (4096, 2e7), (1024, 2e7))
-_FEWEST_PATHS = 256
-_LEAST_EVENTS = 4
-_MOST_FLAT_WORK = 1e8
-_MOST_LEVELS_WITH_FIXED_PATHS = 7
-_ROUNDING = 1e-14
+_FEWEST_PATHS = 256  # 16 for each replicate; with fewer, their means are too far from normal for an interval
+_LEAST_EVENTS = 4  # paths that the variance must rest on; more would hold up runs whose error is already sound
+_MOST_FLAT_WORK = 1e8  # spent in search of an event while all paths give one value, before saying so
+_MOST_LEVELS_WITH_FIXED_PATHS = 7  # deeper levels would lower the bias, but cost far more than the paths asked for
+_ROUNDING = 1e-14  # relative; some tens of units in the last place, which sums over paths and steps can lose
 _PILOT, _VALUE, _BUMPS = range(3)
 
 
@@ -35,13 +35,13 @@ class PathMean:
         cost = job.path_cost(base, functional.linear) * functional.effort
         job.expect(cost * (self._wanted or 0))
         (self._pilot,) = job.map(run_pilot, (functional, noise.branch(_PILOT)), [base], cost * 1024, finish=True)
-        if self._pilot.still and not exact and not self._fixed:
+        if self._pilot.deterministic and not exact and not self._fixed:
             # With no noise to average it out, a peak or a switch between grid points can fool every coarse grid alike.
-            least = _STILL_FITTED_STEPS if integrand.fitted else _STILL_STEPS
+            least = _DETERMINISTIC_FITTED_STEPS if integrand.fitted else _DETERMINISTIC_STEPS
             self._base = base = base.refined(max((least // base.steps).bit_length() - 1, 0))
-        self.noise = Noise(noise.sampler, noise.key, self._pilot.frame)
+        self.noise = Noise(noise.sampler, noise.key, self._pilot.proposal)
         sampler = ValueSampler(functional, base, self.noise.branch(_VALUE), self._pilot.centre)
-        self._certain = self._pilot.still or (not self._pilot.reach and job.model.at_start.is_settled())
+        self._certain = self._pilot.deterministic or (not self._pilot.excursion and job.model.at_start.is_settled())
         self._mlmc = MultilevelMonteCarlo(
             job, sampler, exact, self._fixed, jumps=not integrand.smooth, mixed_orders=integrand.fitted
         )
@@ -72,13 +72,13 @@ class PathMean:
         reading, levels = self._mlmc.read(), self._mlmc.levels
         value, sampling, bias = self._pilot.centre + reading.value[0], reading.sampling[0], reading.bias[0]
         paths = levels[0].paths if self._wanted or self._fixed else sum(level.paths for level in levels)
-        if self._pilot.still and not self._exact:
+        if self._pilot.deterministic and not self._exact:
             # Nor need a lone path's bias shrink by a regular ratio.
             bias = max(bias, abs(levels[-1].tally.mean[0]))
         doubt = None
         if self._flat:
             # The rule of three, for an event as large as any seen on widened paths, or else of unit size.
-            sampling = 3 / paths * (self._pilot.reach or max(abs(value), 1.0))
+            sampling = 3 / paths * (self._pilot.excursion or max(abs(value), 1.0))
             doubt = f"all {paths:,} paths gave the same value, so an event that none has hit may be missing"
         elif not self._certain and self._wanted is None and max(lv.tally.events for lv in levels[:2]) < _LEAST_EVENTS:
             doubt = "the result rests on very few paths, so its error is itself uncertain"
@@ -104,7 +104,7 @@ class PathMean:
             return False
         if not reading.variances[:, 0].any() or self._too_coarse():
             if deepen := mlmc.can_deepen and not self._fixed:
-                mlmc.add_level(REPLICATES if self._pilot.still else mlmc.levels[-1].paths)
+                mlmc.add_level(REPLICATES if self._pilot.deterministic else mlmc.levels[-1].paths)
             return deepen
         if tolerance and reading.error[0] <= _ROUNDING * abs(self._pilot.centre) > tolerance:
             return False

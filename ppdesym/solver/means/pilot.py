@@ -5,30 +5,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppdesym.solver.means.samplers import Functional, evaluate
-from ppdesym.solver.paths.draws import Frame, Noise, Stored, bridged, fill_randomly
+from ppdesym.solver.paths.draws import Noise, Proposal, Stored, bridged, fill_randomly
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.noise import RandomStream
 from ppdesym.solver.paths.walk import Walk
 
-_PATHS = 64
+_PATHS = 64  # enough to see a dominant direction; each is run again for every leading coordinate
+# For each round of the search for a rare event; more find rarer ones, at a cost to every flat payoff.
 _RARE_PATHS = 2048
-_MOST_NUMBERS = 2**23
-_LEADING = 32  # bridge coordinates that a frame turns
-_MOST_LEADING = 128
-_NUDGE = 0.25
-_DOMINANT_SHARE = 0.6
-_WIDTH = 1.4
-_WIDEST = 8.0
-_ENOUGH_HITS = 32
+_MOST_NUMBERS = 2**23  # of noise held at once: 64 MB
+_LEADING = 32  # bridge coordinates that a proposal rotates; the cost for each path grows with their square
+_MOST_LEADING = 128  # with more factors than this, rotating would cost more than stepping
+_NUDGE = 0.25  # in standard deviations; wide enough to carry some paths across a jump, and narrow enough to be a slope
+_DOMINANT_SHARE = 0.6  # of the squared gradient; with less in one direction, weights add more noise than they remove
+_WIDTH = 1.4  # a wider proposal flattens the tails more, but its weights vary more in the bulk
+_WIDEST = 8.0  # events further out than a few times this have chances too small to matter
+_ENOUGH_HITS = 32  # to estimate a direction from; asking for more would scale the noise further from the true law
 
 
 @dataclass(frozen=True)
 class Pilot:
     centre: float  # near the mean; subtracting it quietens the weighted estimators
-    frame: Frame | None
-    still: bool  # no path that f or g can feel has any noise
-    reach: float  # the largest departure from `centre` seen, also on widened paths
+    proposal: Proposal | None
+    deterministic: bool  # no path that f or g can feel has any noise
+    excursion: float  # the largest departure from `centre` seen, also on widened paths
 
 
 def run_pilot(model: Model, shared: tuple[Functional, Noise], grid: Grid) -> Pilot:
@@ -65,33 +66,35 @@ class _Trials:
         felt = [row for path in relevant for row in range(path.row, path.row + path.size)]
         # Paths can also end alike because nearly all are absorbed, so σ must vanish at the start as well.
         sigma = walk.exposure(np.eye(walk.layout.dimension)) if (state == state[:, :1])[felt].all() else None
-        still = sigma is not None and not sigma[:, felt].any()
+        deterministic = sigma is not None and not sigma[:, felt].any()
         usual = float(np.sort(values)[_PATHS // 2])
         departures = np.abs(values - usual)
-        reach = float(departures.max())
-        centre = float(values.mean()) if reach else usual
+        excursion = float(departures.max())
+        centre = float(values.mean()) if excursion else usual
         affordable = 0 < self._leading <= _MOST_LEADING and _PATHS * self._leading <= self._most_paths
-        if self._noise.sampler != "sobol" or not affordable or still:
-            return Pilot(centre, None, still, reach)
-        if reach and ((departures / reach) ** 2).sum() ** 2 >= 3 * ((departures / reach) ** 4).sum():
-            return Pilot(centre, self._frame_from_slopes(coordinates, uniforms, values), still, reach)
+        if self._noise.sampler != "sobol" or not affordable or deterministic:
+            return Pilot(centre, None, deterministic, excursion)
+        if excursion and ((departures / excursion) ** 2).sum() ** 2 >= 3 * ((departures / excursion) ** 4).sum():
+            return Pilot(centre, self._proposal_from_slopes(coordinates, uniforms, values), deterministic, excursion)
         if walk.is_settled():
-            return Pilot(centre, None, still, reach)
-        frame, far_reach = self._frame_from_rare_events(usual)
-        return Pilot(usual, frame, still, max(reach, far_reach))
+            return Pilot(centre, None, deterministic, excursion)
+        proposal, far_excursion = self._proposal_from_rare_events(usual)
+        return Pilot(usual, proposal, deterministic, max(excursion, far_excursion))
 
-    def _frame_from_slopes(self, coordinates: np.ndarray, uniforms: np.ndarray, values: np.ndarray) -> Frame | None:
+    def _proposal_from_slopes(
+        self, coordinates: np.ndarray, uniforms: np.ndarray, values: np.ndarray
+    ) -> Proposal | None:
         """Principal directions of the payoff's gradient in the noise, if one of them dominates."""
         count = self._leading
         if count == 1:
-            return Frame(np.ones((1, 1)), _WIDTH)
+            return Proposal(np.ones((1, 1)), _WIDTH)
         nudged = np.tile(coordinates, count)
         nudged[:count] += np.repeat(_NUDGE * np.eye(count), _PATHS, axis=1)
         slopes = _finite(self._values(nudged, np.tile(uniforms, count)).reshape(count, _PATHS) - values)
         shares, directions = _principal(slopes)
-        return Frame(directions, _WIDTH) if shares[0] >= _DOMINANT_SHARE else None
+        return Proposal(directions, _WIDTH) if shares[0] >= _DOMINANT_SHARE else None
 
-    def _frame_from_rare_events(self, usual: float) -> tuple[Frame | None, float]:
+    def _proposal_from_rare_events(self, usual: float) -> tuple[Proposal | None, float]:
         """The payoff is flat or rests on few paths. Scale the noise up until it moves: importance sampling."""
         count, lanes = self._leading, min(_RARE_PATHS, self._most_paths)
         for spread in (2.0, 4.0, 8.0, 16.0):
@@ -103,20 +106,23 @@ class _Trials:
         if not departures.any():
             return None, 0.0
         hits = np.argsort(-departures, kind="stable")[: min(np.count_nonzero(departures), lanes // 16)]
-        reach, frame = float(np.median(departures[hits])), Frame(_principal(coordinates[:count, hits])[1], spread)
+        excursion, proposal = (
+            float(np.median(departures[hits])),
+            Proposal(_principal(coordinates[:count, hits])[1], spread),
+        )
         # The cross-entropy method: match the second moments of the paths that make up the mean.
         for _ in range(3):
             coordinates, uniforms = self._draw(lanes)
-            shares = frame.apply(coordinates) * np.abs(_finite(self._values(coordinates, uniforms) - usual))
+            shares = proposal.apply(coordinates) * np.abs(_finite(self._values(coordinates, uniforms) - usual))
             if not shares.any():
                 break
             shares /= shares.sum()
-            rotation = frame.rotation
+            rotation = proposal.rotation
             if shares @ shares < 1 / _ENOUGH_HITS:
                 rotation = _principal(coordinates[:count] * np.sqrt(shares))[1]
             width = np.sqrt(shares @ (rotation[:, 0] @ coordinates[:count]) ** 2)
-            frame = Frame(rotation, float(np.round(np.clip(width, _WIDTH, _WIDEST), 2)))
-        return frame, reach
+            proposal = Proposal(rotation, float(np.round(np.clip(width, _WIDTH, _WIDEST), 2)))
+        return proposal, excursion
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

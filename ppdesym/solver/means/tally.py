@@ -80,7 +80,7 @@ class Tally:
         return self.paths / max(kurtosis, 1.0) if math.isfinite(kurtosis) else 1.0
 
     @cached_property
-    def caution(self) -> float:
+    def skew_factor(self) -> float:
         """A factor on the interval, because replicates are not normal.
 
         The constant is for Sobol points, whose error can come from one skewed stratum. The rest follows the Poisson

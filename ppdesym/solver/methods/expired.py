@@ -7,7 +7,7 @@ from ppdesym.solver.job.job import Job
 from ppdesym.solver.means.bumps import bumped
 from ppdesym.solver.paths.faults import Fault
 
-_BUMP = 1e-6
+_BUMP = 1e-6  # relative; near the cube root of the rounding unit, where truncation and rounding balance
 
 
 class Expired:

@@ -17,9 +17,10 @@ from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.resolution import BASE_STEPS, base_grid
 from ppdesym.solver.paths.walk import Walk
 
-_MOST_ITERATES = 24
+_MOST_ITERATES = 24  # listed without `picard`; each costs a row of work on the side paths
+# For each replicate, to measure the iterates' distances from the limit, which need only a few digits.
 _SIDE_POINTS = 256
-_SIDE_STEPS = 64
+_SIDE_STEPS = 64  # those paths step in Python, so a finer grid would cost more than the value
 _MEAN, _SIDE = range(2)
 
 

@@ -22,13 +22,16 @@ from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.noise import RandomStream
 from ppdesym.solver.paths.walk import Walk
 
-_STEPS, _PICARD, _PATHS = 4, 4, 4096
+_STEPS, _PICARD, _PATHS = 4, 4, 4096  # the defaults; the cost is exponential in the first two, and these take seconds
+# More inner paths lower a nonlinear driver's bias; the first that is affordable is taken.
 _INNER_CHOICES = (1024, 512, 256, 128, 64, 32, 16, 8)
-_FEWEST_INNER = 4
+_FEWEST_INNER = 4  # at any depth; the sample covariance that gives Z needs a few
+# A run of a few seconds; a task that repays its dispatch; one short enough for the deadline and Ctrl-C to work; and
+# what the yardstick may spend even if the value was cheap.
 _USUAL_WORK, _TASK_WORK, _MOST_TASK_WORK, _LEAST_YARDSTICK_WORK = 4e8, 1e7, 4e8, 1e8
 _WORK_PER_SECOND = 5e7  # of NumPy on a slow core
-_COUNTLESS = 1e100
-_MOST_NUMBERS = 2**18
+_COUNTLESS = 1e100  # caps the work quoted in a refusal, which could overflow
+_MOST_NUMBERS = 2**18  # in one batch of branches: larger ones hide the cost of calls, but one is held at every depth
 _OUTER, _INNER, _TRIAL, _YARDSTICK = range(4)
 
 Key = tuple[int, ...]
@@ -213,7 +216,7 @@ class Nested:
         assert self._tally is not None
         tally, values = self._tally, self._at_start()[0][-1]
         stderr = float(_stderr(values[1:]))
-        sampling = student(tally.replicates) * tally.caution * stderr
+        sampling = student(tally.replicates) * tally.skew_factor * stderr
         return Estimate(float(values[0]), stderr, sampling, None, tally.paths, self._nest.grid.steps, tally.deviation)
 
     def _truth(self) -> Estimate | None:

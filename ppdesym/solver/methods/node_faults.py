@@ -5,7 +5,7 @@ import numpy as np
 from ppdesym.solver.paths.faults import Fault, describe_fault
 from ppdesym.solver.paths.walk import Walk
 
-_RUNAWAY = 1e6
+_RUNAWAY = 1e6  # a driver that fails at a larger |Y| is blamed on divergence, and at a smaller one on its formula
 
 
 def require_finite_state(walk: Walk, index: int, state: np.ndarray, before: np.ndarray) -> None:

@@ -22,7 +22,7 @@ class Setting:
     parameters: dict[str, Any]
     horizon: float
     start: float
-    named_times: np.ndarray
+    named_times: np.ndarray  # the breakpoints, which every grid holds: dates, and times at which a coefficient jumps
     lags: tuple[float, ...]
 
     def clock(self, times: np.ndarray) -> Clock:
@@ -66,12 +66,12 @@ def own_past(kernels: Kernels, setting: Setting) -> list[Formula]:
 
 
 def checked_start(setting: Setting, start: float | None) -> float:
-    """The start, put exactly on 0, the horizon or a named time if it is one time with it."""
+    """The start, put exactly on 0, the horizon or a breakpoint if it is one time with it."""
     start, tolerance = setting.start if start is None else start, arrays.SAME_TIME * setting.horizon
     if not -tolerance <= start <= setting.horizon + tolerance:
         raise InputError(f"the start {start:g} must lie between 0 and the horizon {setting.horizon:g}")
-    marks = np.concatenate([[setting.horizon, 0.0], setting.named_times])
-    return float(next(iter(marks[np.abs(marks - start) <= tolerance]), start))
+    breakpoints = np.concatenate([[setting.horizon, 0.0], setting.named_times])
+    return float(next(iter(breakpoints[np.abs(breakpoints - start) <= tolerance]), start))
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class Binding:
         return "advance" + "_linear" * linear + "_euler" * self.paper
 
     def grid(self, steps: int, equal: bool = False) -> Grid:
-        """At least `steps` steps through every named time; `equal` keeps `steps` equal ones and adds those times."""
+        """At least `steps` steps through every breakpoint; `equal` keeps `steps` equal ones and adds those times."""
         if equal:
             return Grid.equal(self.start, self.horizon, steps, self.setting.named_times)
         return Grid.fitted(self.start, self.horizon, steps, self.setting.named_times, self.setting.lags)

@@ -12,16 +12,17 @@ from ppdesym.solver.paths.noise import Bridge, RandomStream, sobol
 from ppdesym.solver.paths.walk import Walk
 
 #: Independent copies of every estimate. Their spread gives its sampling error, for Sobol points too.
+#: More would steady that error, but Sobol points gain most from few long sequences.
 REPLICATES = 16
 # Later coordinates are pseudo-random, which is cheaper and by then no worse.
 _MOST_SOBOL_DIMENSIONS = 4096
-_MOST_LANES = 2**14
+_MOST_LANES = 2**14  # in a block; wider ones gain no speed, and leave fewer tasks to share out
 _ENOUGH_LANES = 2**10  # to hide Python's cost for each call
-_CACHED_NUMBERS = 2**20
-_MOST_NUMBERS = 2**23
-_CHUNK_NUMBERS = 2**17
-_WIDER = 8
-_WIDE_CHUNK_NUMBERS = 3 * 2**19
+_CACHED_NUMBERS = 2**20  # a block's aim, 8 MB, so that it is read again from cache
+_MOST_NUMBERS = 2**23  # a block's limit, 64 MB for each worker, even if that leaves it few lanes
+_CHUNK_NUMBERS = 2**17  # of streamed noise, 1 MB, so that a compiled kernel reads it from cache
+_WIDER = 8  # NumPy's blocks give up the cache for fewer handovers of the interpreter's lock
+_WIDE_CHUNK_NUMBERS = 3 * 2**19  # likewise its streamed noise
 
 
 class Draw(Protocol):
@@ -115,9 +116,10 @@ class _RandomSource:
 
 
 @dataclass(frozen=True)
-class Frame:
-    """Turns the leading bridge coordinates, so that Sobol's best coordinates point where the payoff varies most.
+class Proposal:
+    """The law that importance sampling draws from.
 
+    It rotates the leading bridge coordinates, so that Sobol's best ones point where the payoff varies most.
     The first is also drawn `width` times too wide and weighted back. That tames the payoff's tails, which otherwise
     set the error of Sobol points, and it reaches rare events.
     """
@@ -150,7 +152,7 @@ def bridged(walk: Walk, coordinates: np.ndarray) -> np.ndarray:
 class Noise:
     sampler: str
     key: tuple[int, ...]
-    frame: Frame | None = None
+    proposal: Proposal | None = None
 
     def branch(self, *labels: int) -> "Noise":
         """Independent noise for another purpose."""
@@ -189,7 +191,7 @@ class Noise:
         by_step = uniforms.reshape(steps, extras, lanes)
         if self.sampler != "sobol":
             return Stored(normals.reshape(steps, factors, lanes), by_step)
-        weights = self.frame.apply(normals) if self.frame else None
+        weights = self.proposal.apply(normals) if self.proposal else None
         return Stored(bridged(walk, normals), by_step, weights)
 
 

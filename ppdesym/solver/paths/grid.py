@@ -9,8 +9,9 @@ import numpy as np
 
 from ppdesym.runtime.arrays import SAME_TIME
 
-_MOST_ECHOES = 2**14
-_FEW_ECHOES = 512
+_MOST_PERIODS = 2**14  # of a lag; beyond this, interpolating the delay is cheaper than a grid point in each
+_FEW_REPEATS = 512  # grid points that are always worth adding to spare a delay its interpolation
+# Two sign changes between neighbours are missed; the search runs for every set of parameters.
 _SEARCH_POINTS = 2**13 + 1
 
 
@@ -54,19 +55,19 @@ class Grid:
 
     @staticmethod
     def equal(start: float, horizon: float, steps: int, named: np.ndarray) -> "Grid":
-        return Grid(_merge(_marks(start, horizon, named), np.linspace(start, horizon, steps + 1), horizon))
+        return Grid(_merge(_breakpoints(start, horizon, named), np.linspace(start, horizon, steps + 1), horizon))
 
     @staticmethod
     def fitted(start: float, horizon: float, steps: int, named: np.ndarray, lags: tuple[float, ...] = ()) -> "Grid":
-        """Each stretch between named times is cut evenly into steps of at most (horizon − start)/steps."""
-        marks = _marks(start, horizon, named)
+        """Each stretch between breakpoints is cut evenly into steps of at most (horizon − start)/steps."""
+        breakpoints = _breakpoints(start, horizon, named)
         for lag in lags:
-            marks = _echoed(marks, np.concatenate([[0.0], named, marks]), lag)
-        gaps = np.diff(marks)
+            breakpoints = _repeated(breakpoints, np.concatenate([[0.0], named, breakpoints]), lag)
+        gaps = np.diff(breakpoints)
         pieces = np.maximum(np.ceil(gaps * (steps / (horizon - start)) - 1e-6), 1).astype(int)
         owner = np.repeat(np.arange(len(gaps)), pieces)
         position = np.arange(len(owner)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
-        return Grid(np.append(marks[owner] + gaps[owner] * position / pieces[owner], horizon))
+        return Grid(np.append(breakpoints[owner] + gaps[owner] * position / pieces[owner], horizon))
 
 
 def sign_changes(curves: Callable[[np.ndarray], list[np.ndarray]], horizon: float) -> np.ndarray:
@@ -86,7 +87,7 @@ def sign_changes(curves: Callable[[np.ndarray], list[np.ndarray]], horizon: floa
     return high
 
 
-def _marks(start: float, horizon: float, named: np.ndarray) -> np.ndarray:
+def _breakpoints(start: float, horizon: float, named: np.ndarray) -> np.ndarray:
     return _merge(np.array([start, horizon]), named, horizon)
 
 
@@ -99,14 +100,14 @@ def _merge(kept: np.ndarray, extra: np.ndarray, horizon: float) -> np.ndarray:
     return np.sort(np.concatenate([kept, extra[np.diff(extra, prepend=-np.inf) > tolerance]]))
 
 
-def _echoed(marks: np.ndarray, origins: np.ndarray, lag: float) -> np.ndarray:
-    """Repeat the marks with the lag as period, so that a delay reads grid points. If too many, it interpolates."""
-    start, horizon = marks[0], marks[-1]
-    if lag <= 0 or (horizon - start) / lag > _MOST_ECHOES:
-        return marks
+def _repeated(breakpoints: np.ndarray, origins: np.ndarray, lag: float) -> np.ndarray:
+    """Repeat them with the lag as period, so that a delay reads grid points. If too many, it interpolates."""
+    start, horizon = breakpoints[0], breakpoints[-1]
+    if lag <= 0 or (horizon - start) / lag > _MOST_PERIODS:
+        return breakpoints
     phases = np.unique(np.round((origins - start) % lag / horizon, 13) * horizon)
-    if len(phases) > _FEW_ECHOES:
-        return marks
-    echoes = start + phases[:, None] + lag * np.arange(int((horizon - start) / lag) + 1)
-    echoed = _merge(marks, echoes.ravel(), horizon)
-    return echoed if len(echoed) <= len(marks) + max(_FEW_ECHOES, 3 * (horizon - start) / lag) else marks
+    if len(phases) > _FEW_REPEATS:
+        return breakpoints
+    repeats = start + phases[:, None] + lag * np.arange(int((horizon - start) / lag) + 1)
+    merged = _merge(breakpoints, repeats.ravel(), horizon)
+    return merged if len(merged) <= len(breakpoints) + max(_FEW_REPEATS, 3 * (horizon - start) / lag) else breakpoints

@@ -15,7 +15,7 @@ from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.kernels import Kernels
 from ppdesym.solver.paths.walk import Walk
 
-_MOST_WALKS = 64
+_MOST_WALKS = 64  # kept with their tables; enough for the grids of one solve, while bounding the memory
 
 
 class BadPast(InputError):

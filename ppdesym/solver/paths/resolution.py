@@ -10,9 +10,9 @@ import numpy as np
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
 
-BASE_STEPS = 8
-_MOST_BASE_STEPS = 2**14
-_MOST_SEASON_STEPS = 2**11
+BASE_STEPS = 8  # a coarser grid is cheaper, but too far from the limit for its changes to show an order
+_MOST_BASE_STEPS = 2**14  # leaves three halvings below the longest grid allowed
+_MOST_SEASON_STEPS = 2**11  # a quarter of the reference grid, which cannot judge a finer one
 # An ewma starts in balance with its argument, so stepping over its memory costs a share 1/(kT) at most.
 _MOST_MEMORY_STEPS = 2**10
 

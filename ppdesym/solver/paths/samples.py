@@ -8,9 +8,9 @@ from ppdesym.runtime.layout import Block
 from ppdesym.solver.paths.draws import REPLICATES, Noise
 from ppdesym.solver.paths.model import Model
 
-_PAST_POINTS = 801
-_FUTURE_STEPS = 250
-_MOST_ENTRIES = 16
+_PAST_POINTS = 801  # about one for each pixel of a panel
+_FUTURE_STEPS = 250  # enough for a path to look Brownian
+_MOST_ENTRIES = 16  # of a vector; more would hide each other
 _NOISE_LABEL = 2**16  # apart from those of the solver
 
 

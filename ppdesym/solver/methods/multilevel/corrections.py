@@ -16,13 +16,17 @@ from ppdesym.solver.paths.draws import REPLICATES
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
 
+# Two changes are the fewest that measure an order; each further halving doubles the cost of a sample.
 _FIRST_HALVINGS, _MOST_HALVINGS = 2, 7
+# A cell's first sample, which only has to measure its variance; and a task, which must repay its dispatch yet stay
+# short.
 _FIRST_WORK, _TASK_WORK = 2e6, 2e7
-_FEWEST_SAMPLES, _MOST_FIRST_SAMPLES = 32, 4096
+_FEWEST_SAMPLES, _MOST_FIRST_SAMPLES = 32, 4096  # two for each replicate; and enough to measure a variance
 #: The bounds on the ratio from one level to the next, for the sum of those that are left out.
 _FASTEST, SLOWEST = 1 / 3, 0.9
-_UNMEASURED_STEP_BIAS = 0.3  # of the deepest level, as a share of its size
-_ROUNDING = 1e-12
+# The deepest level's step bias, as a share of its size: halving its step to measure that would cost the most of all.
+_UNMEASURED_STEP_BIAS = 0.3
+_ROUNDING = 1e-12  # relative; corrections below this are rounding, and their ratios mean nothing
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ class Cell:
 
     @property
     def half_width(self) -> np.ndarray:
-        return student(self.tally.replicates) * self.tally.caution * self.tally.stderr
+        return student(self.tally.replicates) * self.tally.skew_factor * self.tally.stderr
 
 
 def _power_of_two(most: float) -> int:

@@ -21,12 +21,15 @@ from ppdesym.solver.methods.multilevel.tree import FAN
 from ppdesym.solver.paths.faults import Fault
 from ppdesym.solver.paths.resolution import BASE_STEPS, base_grid
 
-_JUMPING_STEPS = 4
-_MOST_BUMPED_PATHS = 4
+_JUMPING_STEPS = 4  # with exact moves only the time integral needs a grid, and each pair of its points costs a call
+_MOST_BUMPED_PATHS = 4  # bumps are quieter than the weight ΔW/h, but need two copies of the tree for each path
+# Divergence is declared once corrections are so many times the value's size, or have grown over so many levels; waiting
+# longer could outlast a swell, at 8 to 12 times the cost a level.
 _RUNAWAY, _MOST_GROWING = 10.0, 4
-_GRADIENT_AIM = 0.005
+_GRADIENT_AIM = 0.005  # relative, for the corrections; the first iterate's gradient has an error of its own
+# Even a cheap value's gradient gets the first; one whose first samples cost more than the second is left out.
 _LEAST_GRADIENT_WORK, _MOST_GRADIENT_WORK = 3e7, 2e9
-_DEEPENING_WORK = 2e7
+_DEEPENING_WORK = 2e7  # with `paths` given, levels that lower the bias are still added while the work is below this
 _LIMIT = 0  # the quantity that is the iteration's limit; quantity m is iterate m
 _PLAN, _FIRST, _VALUE, _SLOPES = range(4)
 

@@ -7,7 +7,7 @@ import numpy as np
 from ppdesym.errors import InputError
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.methods.multilevel.guess import Guess
-from ppdesym.solver.methods.multilevel.survey import FEWEST_LEAVES, surveyed
+from ppdesym.solver.methods.multilevel.pilot import FEWEST_LEAVES, tuned_for_z
 from ppdesym.solver.methods.multilevel.tree import Plan
 from ppdesym.solver.methods.node_faults import require_finite_driver
 from ppdesym.solver.paths.draws import REPLICATES, Noise
@@ -16,15 +16,16 @@ from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.walk import Walk
 
+# The estimate of the levels left out needs three terms; each level costs 8 to 12 times the one before.
 FIRST_LEVELS, MOST_LEVELS = 3, 10
 #: One sample is the least that a task can hold, and a task must be short for the deadline and Ctrl-C to work.
 MOST_SAMPLE_WORK = 4e8
-_SHOWN_ITERATES = 6
-_MOST_JUMPING_STEPS = 32
-_TRIAL_STEPS = 32
-_MOST_NUMBERS = 2**23
-_TRIAL_POINTS = 32
-_MOST_LOG_GROWTH = 30.0
+_SHOWN_ITERATES = 6  # listed under the paper's scheme; each adds a row to every estimate in the tree
+_MOST_JUMPING_STEPS = 32  # exact moves need a call for each pair of grid points, so on longer grids stepping is cheaper
+_TRIAL_STEPS = 32  # for the guess, whose errors cost time but never accuracy
+_MOST_NUMBERS = 2**23  # kept of the trial paths: 64 MB
+_TRIAL_POINTS = 32  # for each replicate; the guess needs only rough means
+_MOST_LOG_GROWTH = 30.0  # a guess that grows faster has run away, and its discount would swamp every sample
 
 
 def has_exact_weight(model: Model) -> bool:
@@ -57,7 +58,7 @@ def make_plan(job: Job, base: Grid, noise: Noise) -> Plan:
         # On a fixed grid the linear part would change the result, so only the start is taken.
         return replace(plan, guess=replace(guess, rate=0 * guess.rate))
     plan = replace(plan, guess=guess)
-    return _trimmed(job, surveyed(job, plan, base, noise.branch(1)), base) if layout.uses_z else plan
+    return _trimmed(job, tuned_for_z(job, plan, base, noise.branch(1)), base) if layout.uses_z else plan
 
 
 def _trimmed(job: Job, plan: Plan, base: Grid) -> Plan:

@@ -18,10 +18,11 @@ from ppdesym.solver.methods.node_faults import require_finite_driver, require_fi
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
 
+# Branches for each level: the inner noise's variance falls by this factor, and the cost grows by 2 or 3 times it.
 FAN = 4
 _TERMINAL = -1  # the level that stands for g
-_MOST_NUMBERS = 2**19  # in the states of one move
-_MOST_NOISE = 2**22
+_MOST_NUMBERS = 2**19  # in the states of one move: larger moves hide the cost of calls, but one is held at every level
+_MOST_NOISE = 2**22  # numbers drawn for one move: 32 MB
 _BOOKKEEPING = 24  # the work of placing one lane
 
 
@@ -77,7 +78,7 @@ class Tree:
             parts.append(np.add(*terms)[0, 1:, 0].reshape(-1, len(ids), fan).mean(axis=2))
         return np.hstack(parts)
 
-    def survey(self, count: int, key: Key) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    def pilot_nodes(self, count: int, key: Key) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """At random nodes, by grid point: the state, and two independent U₁ as (2, Y then Z, nodes)."""
         root = _root(self.walk.start(1))
         nodes, _ = self._branch(root, np.zeros(count, int), count, (*key, 0), twins=False, final=False)

@@ -1,7 +1,7 @@
 """Measures what a Newton step from a fit misses, without trusting the basis or the features.
 
-The step drops the driver's Taylor remainder between the fit and the solution. From states along fresh paths, the stems,
-branches to the horizon give Y − Ŷ and Z − Ẑ with no basis at all, and from those the remainder follows.
+The step drops the driver's Taylor remainder between the fit and the solution. It is found by nested simulation: from
+states along outer paths, branches to the horizon give Y − Ŷ and Z − Ẑ with no basis at all.
 """
 
 import math
@@ -18,14 +18,19 @@ from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.noise import RandomStream
 from ppdesym.solver.paths.walk import Walk
 
+# Times audited: evenly spread, and near the horizon. More see more detail, and each has its own branches.
 _STRATA, _LAST_STEPS = 9, 4
+# For one task: enough to hide the cost of calls, and few enough to stay in cache.
 _MOST_NUMBERS, _MOST_LANES = 2**19, 2**12
-CONFIDENCE = 2.5  # not 2, since a few stems near a kink often make up most of the sum
+CONFIDENCE = 2.5  # not 2, since a few states near a kink often make up most of the sum
+# Of a stratum, whose cost grows with the square; the least still gives each group two pairs.
 _FIRST_SIZE, _LEAST_SIZE = 32, 8
+# The first audit, which often suffices, stays cheap; past the second, a better fit is the only remedy.
 _FIRST_WORK, _MOST_WORK = 1.2e7, 4e9
+# Of branches; each is set against the mean of the others, so more give a quieter slope for more driver calls.
 _GROUPS = 4
-_SHORTER_OPENING = 32
-_CANDIDATES = 8  # paths for each stem
+_SHORTER_OPENING = 32  # divides the branches' first step: Z's bias falls, and its noise grows, with the root of this
+_CANDIDATES = 8  # paths for each outer state; more find more of the places where the driver bends, and each is stepped
 
 
 def auditing_grid(model: Model, fit: Fit) -> Grid:
@@ -38,7 +43,7 @@ def auditing_grid(model: Model, fit: Fit) -> Grid:
 
 
 @dataclass(frozen=True)
-class Survey:
+class AuditSetup:
     fit: Fit
     grid: Grid
     paper: bool
@@ -46,11 +51,11 @@ class Survey:
 
 
 class Audit:
-    """Time is cut into strata. One of size n has n stems, each with n pairs of branches."""
+    """Time is cut into strata. One of size n has n outer states, each with n pairs of branches."""
 
-    def __init__(self, job: Job, survey: Survey, effort: float, like: "Audit | None", finish: bool) -> None:
+    def __init__(self, job: Job, setup: AuditSetup, effort: float, like: "Audit | None", finish: bool) -> None:
         """An audit `like` an earlier one starts as close as that had become."""
-        self._job, self._survey, grid = job, survey, survey.grid
+        self._job, self._setup, grid = job, setup, setup.grid
         alone = np.arange(0 if grid.steps <= _STRATA + _LAST_STEPS else grid.steps - _LAST_STEPS, grid.steps + 1)
         edges = np.union1d(
             np.searchsorted(grid.times, np.linspace(grid.times[0], grid.times[alone[0]], _STRATA)), alone
@@ -63,7 +68,7 @@ class Audit:
             size //= 2
         self._sizes = np.full(len(self._indices), size)
         if like:
-            nearest = np.abs(grid.times[self._indices, None] - like._survey.grid.times[like._indices]).argmin(axis=1)
+            nearest = np.abs(grid.times[self._indices, None] - like._setup.grid.times[like._indices]).argmin(axis=1)
             self._sizes = np.maximum(like._sizes[nearest] // 2, size)
         self._means, self._variances = np.zeros((len(self._indices), 2)), np.zeros(len(self._indices))
         self._measure(np.arange(len(self._indices)), self._sizes, finish)
@@ -80,7 +85,7 @@ class Audit:
         return CONFIDENCE * math.sqrt(variance) if math.isfinite(variance) else math.inf
 
     @property
-    def strain(self) -> float:
+    def weight_variance(self) -> float:
         """How far another Newton step would change the paths' weights, as a variance. The audit is itself a
         linearisation, and can be taken at its word only while this is well below 1."""
         return max(float(finite(self._spans @ self._means)[1]), 0.0)
@@ -101,16 +106,16 @@ class Audit:
     def _measure(self, strata: np.ndarray, sizes: np.ndarray, finish: bool) -> None:
         job = self._job
         lanes = min(
-            _MOST_NUMBERS // (job.model.walk(self._survey.grid).rows + 4 * job.model.layout.factors), _MOST_LANES
+            _MOST_NUMBERS // (job.model.walk(self._setup.grid).rows + 4 * job.model.layout.factors), _MOST_LANES
         )
         tasks, owners = [], []
         for owner, (index, size) in enumerate(zip(self._indices[strata].tolist(), sizes.tolist(), strict=True)):
-            stems = min(size, max(2 ** lanes.bit_length() // (2 * size), 1))
-            tasks += [(index, size, first, stems) for first in range(0, size, stems)]
-            owners += [owner] * (size // stems)
+            outer = min(size, max(2 ** lanes.bit_length() // (2 * size), 1))
+            tasks += [(index, size, first, outer) for first in range(0, size, outer)]
+            owners += [owner] * (size // outer)
         sums = np.zeros((len(strata), 3))
         work = float(sizes**2 @ self._pair_costs[strata])
-        np.add.at(sums, owners, list(job.map(_probe, self._survey, tasks, work, finish)))
+        np.add.at(sums, owners, list(job.map(_probe, self._setup, tasks, work, finish)))
         means = sums / sizes[:, None]
         self._means[strata], self._sizes[strata] = means[:, :2], sizes
         # Growth stops when the spread looks small, which it may by luck. The earlier spread is a second opinion.
@@ -126,7 +131,7 @@ def _noise(walk: Walk, stream: RandomStream) -> list[np.ndarray]:
     return arrays
 
 
-def _stems(walk: Walk, fit: Fit, index: int, count: int, stream: RandomStream) -> tuple[np.ndarray, np.ndarray]:
+def _outer_states(walk: Walk, fit: Fit, index: int, count: int, stream: RandomStream) -> tuple[np.ndarray, np.ndarray]:
     """States at a grid point, and their weights. Of the stream's lanes, it favours those where the driver bends."""
     paths = WeightedPaths(fit, walk, 0, walk.start(stream.lanes), hedged=False)
     while paths.index < index:
@@ -157,23 +162,23 @@ def _misses(walk: Walk, branches: WeightedPaths, stream: RandomStream) -> np.nda
     return np.vstack([(up + down) / 2, opening * ((up - down) / (2 * root))])
 
 
-def _probe(model: Model, survey: Survey, task: tuple[int, int, int, int]) -> np.ndarray:
-    """Over some stems of one time, the sums of the weighted remainder, of the strain and of the former's square."""
-    (index, pairs, first, stems), fit = task, survey.fit
-    grid = survey.grid
-    if model.layout.uniforms["advance"] and model.layout.continuous and not survey.paper:
+def _probe(model: Model, setup: AuditSetup, task: tuple[int, int, int, int]) -> np.ndarray:
+    """Over outer states of one time, sums of the weighted remainder, the weight variance and the former's square."""
+    (index, pairs, first, outer), fit = task, setup.fit
+    grid = setup.grid
+    if model.layout.uniforms["advance"] and model.layout.continuous and not setup.paper:
         # Near a running extreme, Z's mean over a step is √h away from Z, and the fit has that same error.
         grid = Grid(np.insert(grid.times, index + 1, grid.times[index] + grid.lengths[index] / _SHORTER_OPENING))
-    walk = (model if model.paper == survey.paper else replace(model, paper=survey.paper)).walk(grid)
+    walk = (model if model.paper == setup.paper else replace(model, paper=setup.paper)).walk(grid)
 
     def stream(purpose: int, lanes: int) -> RandomStream:
-        return RandomStream((*survey.key, index, pairs, first, purpose), lanes, model.compiled)
+        return RandomStream((*setup.key, index, pairs, first, purpose), lanes, model.compiled)
 
-    state, weights = _stems(walk, fit, index, stems, stream(0, stems * max(pairs // 4, _CANDIDATES)))
+    state, weights = _outer_states(walk, fit, index, outer, stream(0, outer * max(pairs // 4, _CANDIDATES)))
     misses = _misses(
-        walk, WeightedPaths(fit, walk, index, np.tile(state, 2 * pairs), hedged=True), stream(1, pairs * stems)
+        walk, WeightedPaths(fit, walk, index, np.tile(state, 2 * pairs), hedged=True), stream(1, pairs * outer)
     )
-    groups = misses.reshape(-1, _GROUPS, pairs // _GROUPS, stems).mean(axis=2).swapaxes(0, 1)
+    groups = misses.reshape(-1, _GROUPS, pairs // _GROUPS, outer).mean(axis=2).swapaxes(0, 1)
     at, h, left = fit.read(walk, index, state)[0], walk.grid.lengths[index], model.horizon - model.start
 
     def turn(miss: np.ndarray) -> np.ndarray:
@@ -185,5 +190,7 @@ def _probe(model: Model, survey: Survey, task: tuple[int, int, int, int]) -> np.
     products = [dot(turn((groups.sum(axis=0) - miss) / (_GROUPS - 1)), miss) for miss in groups]
     remainders = weights * np.mean(products, axis=0) / 2
     one, other = (turn(half.mean(axis=0)) for half in np.split(groups, 2))
-    strains = (left * one[0] * other[0] + dot(one[1:], other[1:])) * weights / max(np.abs(weights).mean(), 1e-300)
-    return np.array([remainders.sum(), strains.sum(), remainders @ remainders])
+    weight_variances = (
+        (left * one[0] * other[0] + dot(one[1:], other[1:])) * weights / max(np.abs(weights).mean(), 1e-300)
+    )
+    return np.array([remainders.sum(), weight_variances.sum(), remainders @ remainders])

@@ -19,10 +19,10 @@ from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.walk import Walk
 
-_AIM = 0.01
-_MOST_DIRECTIONS = 4
+_AIM = 0.01  # the relative error at which refining stops, as for plain bumps
+_MOST_DIRECTIONS = 4  # each costs four runs of every path
 _INDEPENDENT = 1e-3  # the least singular value of unit gradients that counts as a direction
-_FIRST_PATHS, _BUDGET = 128, 6e7
+_FIRST_PATHS, _BUDGET = 128, 6e7  # a small start and a capped total keep the gradient from costing more than the fit
 _SIGNIFICANT = 2.0  # in half-widths, since every entry gets its chance to pass by luck
 _OFFSETS = (-2, -1, 1, 2)
 #: Weights on the offsets for the slope, and for its change on a wider stencil, which measures the bump's bias.

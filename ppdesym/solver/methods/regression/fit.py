@@ -10,8 +10,10 @@ from ppdesym.runtime.arrays import SAME_TIME
 from ppdesym.solver.methods.regression.splines import Basis, Rows
 from ppdesym.solver.paths.walk import Walk
 
+# In units of the data's scatter, nearest first; a driver that is still undefined after these is at fault itself.
 _RETREATS = (1 / 16, -1 / 16, 1 / 2, -1 / 2, 4.0, -4.0)
-_LARGEST_SHIFT = 1.5  # of one step's normals
+# Of one step's normals; a larger one follows ∂f/∂Z further, but lets a bad fit throw paths far off.
+_LARGEST_SHIFT = 1.5
 
 
 def finite(values: np.ndarray) -> np.ndarray:
@@ -95,7 +97,7 @@ class Fit:
     #: The mean of ∫|∂f/∂Z − the paths' drift|² dt. If it is large, the paths were not where the solution is decided.
     drift_change: float = 0.0
     #: Likewise for the change in that drift from step to step. If it is large, the steps are too long.
-    jitter: float = 0.0
+    drift_variation: float = 0.0
 
     def read(self, walk: Walk, index: int, state: np.ndarray, hedge: bool = False) -> tuple[Tangent, np.ndarray | None]:
         """The curvature comes with `hedge` only, and so does Ẑ if the driver has no use for it."""
@@ -115,7 +117,7 @@ class Fit:
     def _around(self, walk: Walk, index: int) -> list[tuple[float, Snapshot]]:
         """The snapshots to interpolate between, with their shares.
 
-        Features and solution may jump at a named time, so its snapshot serves no earlier time. Nor does it serve
+        Features and solution may jump at a breakpoint, so its snapshot serves no earlier time. Nor does it serve
         a later one: features that coincide there, and so were not told apart, part at once. The start's saw a single
         state, so it would not serve a bumped one, and only the paper's scheme, which has a Z of its own, needs it.
         """
@@ -124,9 +126,9 @@ class Fit:
         share = (time - times[before]) / (times[before + 1] - times[before])
         if before == 0 and self.snapshots[0].for_z is None:
             return [(1.0, self.snapshots[1])]
-        if share < 1e-6 or is_mark(walk, times[before + 1]):
+        if share < 1e-6 or is_breakpoint(walk, times[before + 1]):
             return [(1.0, self.snapshots[before])]
-        if is_mark(walk, times[before]):
+        if is_breakpoint(walk, times[before]):
             return [(1.0, self.snapshots[before + 1])]
         return [(1 - share, self.snapshots[before]), (share, self.snapshots[before + 1])]
 
@@ -141,8 +143,8 @@ class Fit:
         return replace(fits[0], snapshots=tuple(map(mean, zip(*(fit.snapshots for fit in fits), strict=True))))
 
 
-def is_mark(walk: Walk, time: float) -> bool:
-    """Whether it is the horizon or a named time."""
+def is_breakpoint(walk: Walk, time: float) -> bool:
+    """Whether it is the horizon or a breakpoint."""
     named, horizon = walk.model.setting.named_times, walk.model.horizon
     tolerance = SAME_TIME * horizon
     return bool(time >= horizon - tolerance or (named.size and np.abs(named - time).min() <= tolerance))

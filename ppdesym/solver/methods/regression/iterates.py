@@ -7,25 +7,26 @@ import numpy as np
 
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.means.tally import student
-from ppdesym.solver.methods.regression.fit import Fit, is_mark
+from ppdesym.solver.methods.regression.fit import Fit, is_breakpoint
 from ppdesym.solver.methods.regression.stages import STAGES, block_work, fitting_grid, plan_for
 from ppdesym.solver.methods.regression.sweep import Plan, Projection, TrainingPaths, require_driver
 from ppdesym.solver.paths.draws import Noise
 from ppdesym.solver.paths.faults import Fault
 from ppdesym.solver.paths.model import Model
 
+# The fewest whose spread gives an error, and a cap on the cost, as each block fits every iterate.
 _FIRST_BLOCKS, _MOST_BLOCKS = 4, 256
-_LANES = 2**13
+_LANES = 2**13  # of a block; more lower each fit's own bias, which the spread between blocks cannot show
 _OWN_BASES = 3  # later iterates resemble each other, and share the last one chosen
 _BEYOND = 16  # iterates past the last one asked for, in search of the limit
-_SETTLED = 1e-6
+_SETTLED = 1e-6  # relative change at which the iterates count as the limit; each further one costs a backward pass
 
 
 def _next_iterate(paths: TrainingPaths, plan: Plan, drives: list[np.ndarray]) -> tuple[Fit, np.ndarray]:
     """Its fit, and its Y and Z at the start. `drives` holds f at each time, and changes to this iterate's."""
     walk, carried, snapshots, ahead = paths.walk, paths.terminal, [], drives[-1]
     for index in reversed(range(walk.grid.steps)):
-        left_sum = plan.paper or is_mark(walk, walk.grid.times[index + 1])
+        left_sum = plan.paper or is_breakpoint(walk, walk.grid.times[index + 1])
         target = carried + walk.grid.lengths[index] * (drives[index] if left_sum else (drives[index] + ahead) / 2)
         snapshot, tangent, residuals = Projection(paths, index, plan, target)(target)
         ahead, drives[index], carried = drives[index], tangent.value, tangent.y + residuals

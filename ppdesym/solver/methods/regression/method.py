@@ -13,15 +13,17 @@ from ppdesym.solver.means.derivatives import loadings
 from ppdesym.solver.methods.regression.directions import sharpened
 from ppdesym.solver.methods.regression.fit import Fit
 from ppdesym.solver.methods.regression.iterates import Iterates
-from ppdesym.solver.methods.regression.rounds import MOST_FITTING_STEPS, MOST_JITTER, Round, run_round
+from ppdesym.solver.methods.regression.rounds import MOST_DRIFT_VARIATION, MOST_FITTING_STEPS, Round, run_round
 from ppdesym.solver.methods.regression.stages import SETTLED_DRIFT_CHANGE, STAGES, stage_work
 from ppdesym.solver.paths.faults import Fault
 
 _ROUNDS, _ITERATES = range(2)
 _DIRECTIONS = 8  # a branch of the mean's noise that the mean leaves free
-_METHOD_SHARE, _LARGEST_METHOD_SHARE = 0.5, 0.8  # of the tolerance
+# Of the tolerance, for the fit's remainder: the aim, and the most if more paths for the mean are the cheaper way to
+# finish.
+_METHOD_SHARE, _LARGEST_METHOD_SHARE = 0.5, 0.8
 _DRIFT_ROUNDS = 4  # that may go to settling the drift of the importance sampling
-_MOST_WINDOW_ITERATES = 24
+_MOST_WINDOW_ITERATES = 24  # listed without `picard`; on one step the iteration settles long before
 
 
 class Regression:
@@ -130,8 +132,8 @@ class Regression:
             return False
         if latest.drift_change > SETTLED_DRIFT_CHANGE and self._rounds < _DRIFT_ROUNDS:
             pass  # The same stage again, with the latest fit's drift.
-        elif latest.jitter > MOST_JITTER and len(latest.snapshots) < MOST_FITTING_STEPS:
-            self._fineness *= 2 ** math.ceil(math.log2(min(latest.jitter / MOST_JITTER, 16)))
+        elif latest.drift_variation > MOST_DRIFT_VARIATION and len(latest.snapshots) < MOST_FITTING_STEPS:
+            self._fineness *= 2 ** math.ceil(math.log2(min(latest.drift_variation / MOST_DRIFT_VARIATION, 16)))
         else:
             audit, following = max(best.audits, key=lambda audit: audit.noise), STAGES[self._stage + 1 :]
             possible = bool(following) and self._stalls < 2 and following[0].paths <= paths

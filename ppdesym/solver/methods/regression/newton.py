@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppdesym.solver.job.job import Job
-from ppdesym.solver.methods.regression.fit import Fit, Tangent, bounded, dot, is_mark, squares
+from ppdesym.solver.methods.regression.fit import Fit, Tangent, bounded, dot, is_breakpoint, squares
 from ppdesym.solver.paths.draws import REPLICATES, Draw, Noise, Stored
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.walk import Walk
 
-_TRIAL_POINTS = 256
-_FEW_FACTORS = 3
-_SECANT_REACH = 3.0  # about two deviations of Z's move
+_TRIAL_POINTS = 256  # for each replicate; the trial only has to tell which of two spreads is smaller
+_FEW_FACTORS = 3  # a secant costs two driver calls for each factor, so with more the tangent serves
+_SECANT_RADIUS = 3.0  # about two deviations of Z's move
 
 
 class WeightedPaths:
@@ -66,8 +66,8 @@ class WeightedPaths:
 
         self._advance(normals if tilt is None else normals + math.sqrt(h) * tilt, uniforms)
         mean = source(held)
-        # At a named time the later end already belongs to the next stretch.
-        if not is_mark(walk, walk.grid.times[self.index]):
+        # At a breakpoint the later end already belongs to the next stretch.
+        if not is_breakpoint(walk, walk.grid.times[self.index]):
             mean = (mean + source(self.tangent)) / 2
         exponent = h * held.rate + 1e-300
         growth = np.expm1(exponent)
@@ -82,12 +82,12 @@ class WeightedPaths:
         walk, at = self._walk, self.tangent
         if not self._secants or self._curvature is None:
             return at.tilt
-        reach = _SECANT_REACH * math.sqrt(h) * np.sqrt(dot(self._curvature, self._curvature))
-        reach += 1e-3 * np.sqrt(dot(at.z, at.z)) + 1e-4 * np.abs(at.value) * math.sqrt(h) + 1e-100
+        radius = _SECANT_RADIUS * math.sqrt(h) * np.sqrt(dot(self._curvature, self._curvature))
+        radius += 1e-3 * np.sqrt(dot(at.z, at.z)) + 1e-4 * np.abs(at.value) * math.sqrt(h) + 1e-100
         tilt = np.empty_like(at.tilt)
         for row, unit in zip(tilt, np.eye(len(tilt))[..., None], strict=True):
-            up, down = (walk.driver(self.index, self.state, at.y, at.z + sign * unit * reach) for sign in (1, -1))
-            row[:] = (up - down) / (2 * reach)
+            up, down = (walk.driver(self.index, self.state, at.y, at.z + sign * unit * radius) for sign in (1, -1))
+            row[:] = (up - down) / (2 * radius)
         return np.where(np.isfinite(tilt), tilt, at.tilt)
 
     def _paper_step(self, h: float, normals: np.ndarray, uniforms: np.ndarray) -> None:

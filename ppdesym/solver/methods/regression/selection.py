@@ -9,14 +9,16 @@ import numpy as np
 from ppdesym.solver.methods.regression.splines import Axis, Basis, Term
 
 _RIDGE = 1e-7  # of each column's own square; it keeps collinear features apart from rounding
+# From next to none to nearly straight, a factor of 20 apart; each costs two solves.
 SMOOTHINGS = (1e-6, 2e-5, 4e-4, 8e-3, 0.16)
-_SCREENING_LANES, _SCREENING_CELLS = 4096, 4
-_MOST_FEATURES = 7
+_SCREENING_LANES, _SCREENING_CELLS = 4096, 4  # for ranking the features, which needs only their rough shapes
+_MOST_FEATURES = 7  # their pairs grow with the square, and share one budget of functions
 _REDUNDANT = 1e-4  # the share of a feature's variance that the ones before it leave unexplained
+# In standard deviations; narrower cells follow a kink better, but their curvature is mostly noise.
 _NARROWEST_CELL = 0.02
-_LANES_IN_A_TAIL = 24
+_LANES_IN_A_TAIL = 24  # beyond the last knot; fewer let the spline bend further out, on less data
 _HEAD_START = 1.02  # of the earlier of two candidates, so that rounding never decides between equals
-_NOISELESS = 1e-12
+_NOISELESS = 1e-12  # the share of the target's squares below which a residual is rounding
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,9 @@ class _Feature:
         lanes, knots = len(self._sorted), list[float]()
         if cells and self._spread:
             tail = min(_LANES_IN_A_TAIL / lanes * max(8 / cells, 1), 0.1)
-            reach = math.log(1 / tail - 1)
+            last_score = math.log(1 / tail - 1)
             scores = np.linspace(-1, 1, cells + 1)
-            shares = 1 / (1 + np.exp(-reach * scores * (0.65 + 0.35 * scores**2)))
+            shares = 1 / (1 + np.exp(-last_score * scores * (0.65 + 0.35 * scores**2)))
             for knot in (self._sorted[(shares * lanes).astype(int)] - self._centre) / self._scale:
                 if not knots or knot > knots[-1] + _NARROWEST_CELL:
                     knots.append(knot)

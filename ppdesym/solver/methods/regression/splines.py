@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-_LINEAR_PENALTY = 1e-3
+_LINEAR_PENALTY = 1e-3  # a straight line has no curvature, so it gets only enough penalty to keep the system regular
 
 
 @dataclass(frozen=True, eq=False)

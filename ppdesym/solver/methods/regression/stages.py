@@ -13,13 +13,15 @@ from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.resolution import base_grid
 
-_MOST_NUMBERS = 2**24  # that one block keeps
-_FEWEST_LANES, _MOST_LANES = 2**10, 2**14
-_MOST_BLOCKS = 16
-_MOST_GUIDES = 4
+_MOST_NUMBERS = 2**24  # that one block keeps: 128 MB
+_FEWEST_LANES, _MOST_LANES = 2**10, 2**14  # of a block: more carry a larger basis, but blocks are what runs in parallel
+_MOST_BLOCKS = 16  # averaging more lowers only the noise in a fit, not the bias of its basis
+_MOST_GUIDES = 4  # fits of the first block while its drift settles; each is a whole backward pass
 _MANY_STEPS = 100  # beyond which a slight drift does not justify a second fit
+# About the variance of the log likelihood ratio between the paths' law and the one that decides u; below this the two
+# overlap well, and another fit is not worth its cost.
 SETTLED_DRIFT_CHANGE = 0.5
-_LANES_PER_FUNCTION = 24
+_LANES_PER_FUNCTION = 24  # a fit's noise grows with functions/lanes, and its bias falls with the functions
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Stage:
     richness: Richness
 
 
+# Steps, paths and basis grow together, since the worst of the three sets the error; a stage costs about 4 to 12 times
+# the one before.
 STAGES = (
     Stage(16, 2**12, Richness(cells=8, paired_cells=3, functions=50)),
     Stage(32, 2**13, Richness(cells=13, paired_cells=5, functions=90)),
@@ -39,10 +43,10 @@ STAGES = (
 
 
 def fitting_grid(model: Model, steps: int) -> Grid:
-    """The last step before each named time is halved, and the one before the horizon twice: kinks are sharp there."""
-    grid, marks = base_grid(model, None, steps), model.grid(1).times[1:]
-    last = grid.lengths[np.searchsorted(grid.times, marks) - 1]
-    return Grid(np.unique(np.concatenate([grid.times, marks - last / 2, [marks[-1] - last[-1] / 4]])))
+    """The last step before each breakpoint is halved, and the one before the horizon twice: kinks are sharp there."""
+    grid, breakpoints = base_grid(model, None, steps), model.grid(1).times[1:]
+    last = grid.lengths[np.searchsorted(grid.times, breakpoints) - 1]
+    return Grid(np.unique(np.concatenate([grid.times, breakpoints - last / 2, [breakpoints[-1] - last[-1] / 4]])))
 
 
 def plan_for(model: Model, stage: Stage, grid: Grid, noise: Noise, paper: bool = False) -> Plan:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppdesym.solver.methods.regression.fit import Fit, Snapshot, Tangent, bounded, dot, finite, is_mark, squares
+from ppdesym.solver.methods.regression.fit import Fit, Snapshot, Tangent, bounded, dot, finite, is_breakpoint, squares
 from ppdesym.solver.methods.regression.selection import (
     SMOOTHINGS,
     Richness,
@@ -21,7 +21,9 @@ from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.walk import Walk
 
+# Of the Picard iteration on one step; one that contracts so slowly is better served by a shorter step.
 _MOST_PASSES = 40
+# The change, as a share of the step's drive and scatter, at which passes stop; the Newton step removes the rest.
 _SETTLED = 0.01
 _MEMORY = 0.25  # the share of the horizon over which a residual fades from the targets
 
@@ -151,11 +153,11 @@ def sweep(model: Model, plan: Plan, block: int) -> Fit:
     walk = plan.walk(model)
     paths, span = TrainingPaths(walk, plan, block), model.horizon - model.start
     carried, later, snapshots = paths.terminal, None, []
-    drift_change, jitter, tilts = 0.0, 0.0, deque[np.ndarray](maxlen=2)
+    drift_change, drift_variation, tilts = 0.0, 0.0, deque[np.ndarray](maxlen=2)
     for index in reversed(range(walk.grid.steps)):
         share = h = float(walk.grid.lengths[index])
         target = carried
-        if later and not plan.paper and not is_mark(walk, walk.grid.times[index + 1]):
+        if later and not plan.paper and not is_breakpoint(walk, walk.grid.times[index + 1]):
             share, ahead = h / 2, paths.untilted(index, later)
             carried, target = carried + share * ahead, carried + h * ahead
         project = Projection(paths, index, plan, target)
@@ -177,8 +179,8 @@ def sweep(model: Model, plan: Plan, block: int) -> Fit:
             drift_change += (
                 h * float(((tilts[-1] - (paths.tilts[index] if plan.guide else 0.0)) ** 2).sum()) / plan.lanes
             )
-            jitter += h * float(((tilts[-1] - tilts[0]) ** 2).sum()) / plan.lanes
-    return Fit(walk.grid.times, tuple(reversed(snapshots)), drift_change, jitter)
+            drift_variation += h * float(((tilts[-1] - tilts[0]) ** 2).sum()) / plan.lanes
+    return Fit(walk.grid.times, tuple(reversed(snapshots)), drift_change, drift_variation)
 
 
 def _iterate(

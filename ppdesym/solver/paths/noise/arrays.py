@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-_BATCH_SIZE = 65536
+_BATCH_SIZE = 65536  # numbers: 512 kB
 
 
 def aligned_words(rows: int, columns: int) -> np.ndarray:

@@ -12,28 +12,32 @@ from ppdesym.solver.paths.draws import REPLICATES, Noise
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
 
+# Samples in U₁: the bias from their noise falls, and the cost of every level grows, with their number.
 FEWEST_LEAVES, _MOST_LEAVES = 4, 256
+# A pilot run must see Z through its noise, yet stay cheap beside the solve.
 _TRIAL_LEAVES, _MOST_NODES, _MOST_WORK = 32, 256, 1e8
+# With fewer factors than the first, Z is quiet enough as it is. Directions are split off only if so few hold this share
+# of Z, since the split halves the samples for each part.
 _MANY_FACTORS, _MOST_DIRECTIONS, _ENOUGH_SHARE = 8, 4, 0.7
 _BEARABLE_BIAS = 0.04  # from the noise in U₁, as a share of the spread of Y
 
 
-def surveyed(job: Job, plan: Plan, grid: Grid, noise: Noise) -> Plan:
-    """Directions that are roughly right quieten Z, so each survey shows them better than the last."""
+def tuned_for_z(job: Job, plan: Plan, grid: Grid, noise: Noise) -> Plan:
+    """Directions that are roughly right quieten Z, so each pilot run shows them better than the last."""
     for number in range(3):
         trial = replace(plan, leaves=_TRIAL_LEAVES)
         cost = 2 * trial.cost(job, grid, 1)
         count = int(np.clip(_MOST_WORK / cost, REPLICATES, _MOST_NODES))
-        (plan,) = job.map(_survey, (trial, count, noise.branch(number).key), [grid], count * cost, finish=True)
+        (plan,) = job.map(_run_pilot, (trial, count, noise.branch(number).key), [grid], count * cost, finish=True)
         if plan.guess.directions is None:
             break
     return plan
 
 
-def _survey(model: Model, shared: tuple[Plan, int, Key], grid: Grid) -> Plan:
+def _run_pilot(model: Model, shared: tuple[Plan, int, Key], grid: Grid) -> Plan:
     plan, count, key = shared
     tree, found = Tree(model, plan, grid), []
-    for index, state, pair in tree.survey(count, key):
+    for index, state, pair in tree.pilot_nodes(count, key):
         mean = pair.mean(axis=0)
         pooled, _, slopes = tree.walk.slopes(index, state, mean[0], mean[1:])
         apart = np.mean([tree.walk.driver(index, state, each[0], each[1:]) for each in pair], axis=0)
@@ -51,7 +55,7 @@ def _survey(model: Model, shared: tuple[Plan, int, Key], grid: Grid) -> Plan:
 
 
 def _directions(pair: np.ndarray, earlier: np.ndarray | None) -> np.ndarray | None:
-    """The fewest principal directions that hold most of Z. Later surveys keep their number."""
+    """The fewest principal directions that hold most of Z. Later pilot runs keep their number."""
     z = pair.mean(axis=0)
     if not z.any() or not np.isfinite(z).all() or z.shape[1] <= len(z) / 2:
         return None
