@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from doc_examples import PAGES, matches, run_page
+from doc_examples import PAGES, ROOT, matches, pictures, run_page
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -12,6 +12,11 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run_and_print_what_is_shown(page, tmp_path):
     for command, shown, printed, status, _ in list(run_page(page.read_text(encoding="utf-8"), tmp_path)):
         assert matches(shown, printed) if shown.strip() else status == 0, f"$ ppdesym {command}\n{printed}"
+    assert [picture.name for picture in pictures(page) if not (tmp_path / picture.name).exists()] == []
+
+
+def test_every_picture_is_shown():
+    assert set(ROOT.glob("docs/images/*.png")) == {picture for page in PAGES for picture in pictures(page)}
 
 
 @each_page

@@ -76,6 +76,11 @@ def _run_command(command: re.Match[str]) -> Transcript:
     return Transcript(command[1], command[2], screen.getvalue(), status, command.span(2))
 
 
+def pictures(page: Path) -> list[Path]:
+    """The pictures that a page shows. Its own examples must write a file of the same name for each."""
+    return [page.parent / target for target in re.findall(r"!\[.*?\]\((.+?)\)", page.read_text(encoding="utf-8"))]
+
+
 def matches(shown: str, printed: str) -> bool:
     return _lines_match(shown.strip().splitlines(), printed.strip().splitlines())
 
