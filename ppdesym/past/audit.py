@@ -7,9 +7,20 @@ import numpy as np
 
 from ppdesym.past.mesh import Mesh
 
+# A few units in the last place. Less would chase rounding noise with cuts, more would give up real digits.
 _ROUNDING = 4 * np.finfo(float).eps
 # More failures than this, all as small as the paths' last digit, are rounding noise that no cut would cure.
+# A lower count gives up sooner on real detail of that size; a higher one wastes passes.
 _NOISY_PANELS = 2000
+# A tail above this share of the signal's size is a jump. A lower share would take the rounding of times for one.
+_JUMP = 1e-9
+# A corner this close to a panel's edge is on it: a cut there would add a sliver and no accuracy.
+_AT_EDGE = 1e-12
+# Into how many pieces a failed panel is cut. More pieces save passes, and make every later pass dearer.
+_LEAST_PIECES = 4
+_MOST_PIECES = 1024
+# New panels that a single history may always get in a pass: so few cost less than the pass's own overhead.
+_SPARE_PANELS = 64
 
 
 @dataclass(frozen=True)
@@ -51,7 +62,7 @@ class Fit:
 
     def holds(self, tolerance: float) -> np.ndarray:
         """Where the polynomial may be read between nodes. It never may across a jump, however narrow the panel."""
-        return (self.misfit <= tolerance * self.size) & (self.tail <= max(tolerance, 1e-9) * self.size)
+        return (self.misfit <= tolerance * self.size) & (self.tail <= max(tolerance, _JUMP) * self.size)
 
 
 class Audit:
@@ -77,7 +88,7 @@ class Audit:
         self._require(fit, self.mesh.width / self.mesh.right, self.accuracy.in_the_mean)
 
     def require_monotone(self, fit: Fit) -> None:
-        """Cut where a path turns, so that it cannot cross a level and come back between two nodes."""
+        """Cut at a path's local extremes, so that it cannot cross a level and come back between two nodes."""
         slack = self.accuracy.pointwise * fit.size
         entry, panel = np.nonzero(self.mesh.basis.may_turn(fit.series) & fit.holds(self.accuracy.pointwise))
         if panel.size:
@@ -90,7 +101,7 @@ class Audit:
 
     def note_corners(self, panels: np.ndarray, positions: np.ndarray) -> None:
         """Should one of these panels fail, this position in it is the likely cause."""
-        inside = (positions > 1e-12) & (positions < 1 - 1e-12)
+        inside = (positions > _AT_EDGE) & (positions < 1 - _AT_EDGE)
         self._corners.append((panels[inside], positions[inside]))
 
     def cuts(self, guided: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -100,9 +111,9 @@ class Audit:
         for panels, _ in cuts if guided else []:
             blind[panels] = False
         panels = np.flatnonzero(blind)
-        # A pass costs as much as the whole mesh, so a few failures are worth cutting finely.
-        spare = max(self.failed.size // 4, 64 if self.mesh.count == 1 else 0)
-        pieces = min(max(spare // max(panels.size, 1), 4), 1024)
+        # A pass costs as much as the whole mesh, so a few failures are worth cutting finely: up to 25% more panels.
+        spare = max(self.failed.size // 4, _SPARE_PANELS if self.mesh.count == 1 else 0)
+        pieces = min(max(spare // max(panels.size, 1), _LEAST_PIECES), _MOST_PIECES)
         cuts.append((np.repeat(panels, pieces - 1), np.tile(np.arange(1, pieces) / pieces, panels.size)))
         return np.concatenate([cut[0] for cut in cuts]), np.concatenate([cut[1] for cut in cuts])
 

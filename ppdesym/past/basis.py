@@ -10,6 +10,7 @@ from numpy.polynomial import chebyshev, legendre
 
 # Past this rate per panel the closed form for a polynomial is stable; below it, quadrature is cheap.
 _STIFF_RATE = 40.0
+# From a bracketed start a simple root needs three or four. More would only refine multiple roots, slowly.
 _NEWTON_STEPS = 6
 
 
@@ -25,6 +26,7 @@ class Basis:
         self._derivative = np.vstack([chebyshev.chebder(identity, scl=2), np.zeros(size)])
         self._integral = chebyshev.chebvander(points, size) @ chebyshev.chebint(self._transform, lbnd=-1, scl=0.5)
         self._integral[0] = 0
+        # Roots are bracketed between probes. More of them separate closer roots, and cost more on every search.
         self._probes = (chebyshev.chebpts2(3 * size) + 1) / 2
         self._at_probes = self._sampler(self._probes)
         self._at_nodes = self._sampler(self.nodes)
@@ -75,6 +77,7 @@ class Basis:
     def _relax_by_quadrature(self, series: np.ndarray, rates: np.ndarray) -> np.ndarray:
         exponents = self.nodes[:, None] * rates
         total = np.zeros(series.shape)
+        # Enough points for the polynomial, and about 4√rate more for the exponential. Each costs a matrix product.
         for point, weight in _gauss_rule(self.size // 2 + 2 + int(4 * np.sqrt(np.abs(rates).max()) + 0.9)):
             term = weight * self._sampler(self.nodes * point) @ series
             term *= np.exp(exponents * (point - 1))

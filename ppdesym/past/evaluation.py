@@ -19,22 +19,31 @@ from ppdesym.past.mesh import Marks, Mesh
 from ppdesym.past.signals import Signals
 from ppdesym.runtime.arrays import SAME_TIME
 
-# By the number of values in a table. The short panels of a long one need few nodes, and the misfit that few nodes
-# report is far above their true error.
+# Accuracy against time, by the number of values in a table. The short panels of a long one need few nodes, and the
+# misfit that few nodes report is far above their true error.
 _ACCURACIES = ((5_000, Accuracy(13, 1e-14, 1e-15)), (150_000, Accuracy(7, 1e-12, 1e-15)))
 _LONG_TABLE_ACCURACY = Accuracy(5, 1e-9, 1e-14)
+# Batches feed the network, whose own error is far larger: more digits would only slow it.
 _BATCH_ACCURACY = Accuracy(6, 2e-6, 1e-6)
-# Even panels under any other edges, so that a brief event is seen at all.
+# Even panels under any other edges. More catch a briefer spike, and slow every past; a batch pays for each history.
 _LEAST_PANELS = 64
 _LEAST_BATCH_PANELS = 16
+# The size of a group of histories. Larger groups spread Python's overhead, smaller ones stay in the processor's cache.
 _BATCH_VALUES = 8_000
-# Caps on the values of one signal: in a pass, and over all passes.
+# Caps on the values of one signal: in a pass (memory), and over all passes (time). Higher ones resolve rougher pasts.
 _MOST_VALUES = 12_000_000
 _MOST_WORK = 30_000_000
+# Even cuts narrow a jump at least fourfold a pass, so this reaches rounding. More would only prolong a hopeless case.
 _MOST_PASSES = 40
+# A cut at an estimated corner resolves it at once or stalls. After this many passes, even cuts are added to be sure.
 _GUIDED_PASSES = 4
+# Cutting at a formula's extremes catches brief crossings of a level, but the panels multiply with its entries.
 _MOST_WATCHED_ENTRIES = 16
+# Delays of delays multiply the marks. Past this many, refinement finds the remaining jumps, more slowly.
 _MOST_MARKS = 20_000
+# A fault is located to this share of the past, in at most two rounds of this many panels. Finer delays the message.
+_FAULT_WIDTH = 1e-5
+_FAULT_PANELS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +152,7 @@ class _Evaluation:
         return Mesh.through(np.hstack([breaks, wanted]), starts, self.marks, basis_of(self.accuracy.nodes))
 
     def _breaks(self, past: Past, start: float) -> np.ndarray:
-        """The tables' rows and their delayed echoes, and even steps if those are few or a formula needs them."""
+        """The tables' rows and their shifts by each delay, and even steps if those are few or a formula needs them."""
         tables = list({id(source.times): source.times for source in past if isinstance(source, Table)}.values())
         rows = tables[0] if len(tables) == 1 else np.unique(np.concatenate([[], *tables]))
         if self.lags and len(rows):
@@ -209,8 +218,8 @@ class Recalled:
         fault = self._pass.faulty_panel()
         # A fault spoils its whole panel in the signals built on it, so the panel is narrowed first.
         for _ in range(2):
-            if fault and fault[1] - fault[0] > 1e-5 * self._evaluation.starts[0]:
-                fault = self._evaluation.settle(np.linspace(fault[0], fault[1], 500)).faulty_panel() or fault
+            if fault and fault[1] - fault[0] > _FAULT_WIDTH * self._evaluation.starts[0]:
+                fault = self._evaluation.settle(np.linspace(fault[0], fault[1], _FAULT_PANELS)).faulty_panel() or fault
         return (fault[2], fault[1]) if fault else None
 
     def _pass_for(self, index: int, times: np.ndarray) -> _Pass:
@@ -293,7 +302,7 @@ def _table_size(past: Past) -> int:
 
 
 def _marks(named_times: np.ndarray, lags: Sequence[float], start: float, horizon: float) -> Marks:
-    """Time 0, the named times, and the echoes of both through delays, also delays of delays."""
+    """Time 0, the spec's dates, and both shifted by each delay, also by delays of delays."""
     marks = Marks(np.zeros(1), SAME_TIME * horizon).including(np.maximum(np.ravel(named_times), 0.0))
     for depth in range(len(lags) + 2 if lags else 0):
         if depth and marks.times.size * len(lags) > _MOST_MARKS:

@@ -1,8 +1,8 @@
 """The panels that cover [0, start], for one history or for many side by side.
 
-A signal may take three values at a named time: its left limit, its value there and its right limit. So a named time
-is an edge twice over, and the first panel of zero width there holds the value at it. Each history ends in further
-panels of zero width, which hold the right limit at its start and pad all histories to one length.
+A signal may take three values at a mark, such as a fixing date: its left limit, its value there and its right limit.
+So a mark is an edge twice over, and the first panel of zero width there holds the value at it. Each history ends in
+further panels of zero width, which hold the right limit at its start and pad all histories to one length.
 """
 
 from dataclasses import dataclass
@@ -90,7 +90,7 @@ class Mesh:
         return self.flat(shifted)
 
     def panel_at(self, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """The panel that holds the value at each named time; for a time after the start, the row's last plus one."""
+        """The panel that holds the value at each mark; for a time after the start, the row's last plus one."""
         edge = self._search(rows, self.marks.snap(np.maximum(times, 0.0), self.starts[rows]))
         return rows * self.length + np.minimum(edge, self.length)
 

@@ -76,7 +76,7 @@ class Signals:
         return _lanes(origin + within + damp(mesh.preceding(ends, 0.0)[..., None, :], fading))
 
     def stopped(self, signal: ArrayLike, time: float) -> np.ndarray:
-        """The signal at min(t, time), for a named time."""
+        """The signal at min(t, time), where the time is one of the mesh's marks."""
         dates = np.reshape(time, 1)
         return self.hold(self.fixings(signal, dates), dates, signal)
 
@@ -148,6 +148,7 @@ class Signals:
     def _add_summits(self, peaks: np.ndarray, fit: Fit, record: np.ndarray) -> bool:
         """Raise `peaks` by the maxima that lie between nodes, and say whether there may be any."""
         basis = self._mesh.basis
+        # Four tails allow for the terms left out. A wider margin examines more panels, a narrower may miss a maximum.
         ceiling = fit.series[:, 0] + np.abs(fit.series[:, 1:]).sum(axis=1) + 4 * fit.tail
         suspect = (ceiling > record) & basis.may_turn(fit.series)
         if not suspect.any():
