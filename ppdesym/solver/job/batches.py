@@ -15,11 +15,11 @@ import numpy as np
 from ppdesym.errors import InputError
 from ppdesym.solver.job.thread_limits import single_threaded
 
-POLL_SECONDS = 0.05
-_BATCH_SECONDS = 0.1
-_LARGEST_BATCH = 512
-_BATCH_GROWTH = 8
-_BATCHES_AHEAD_PER_SLOT = 3
+POLL_SECONDS = 0.05  # shorter notices the deadline and Ctrl-C sooner, but wakes an idle caller more often
+_BATCH_SECONDS = 0.1  # longer hides more of a round trip, but leaves workers idle at the end of a map
+_LARGEST_BATCH = 512  # larger sends tiny tasks more cheaply, but holds more results in memory
+_BATCH_GROWTH = 8  # faster reaches the right size in fewer trips, but overshoots after a task that was quick by chance
+_BATCHES_AHEAD_PER_SLOT = 3  # more keeps workers busy behind a slow batch, but wastes more when a map is dropped
 
 
 class Outcome(NamedTuple):

@@ -19,10 +19,10 @@ except ImportError as error:
         'a cluster needs Dask, which is not installed; run pip install ".[cluster]" in a clone of ppdesym'
     ) from error
 
-CONNECT_SECONDS = 3.0
-FIRST_WORKER_SECONDS = 5.0
-REPLACEMENT_WORKER_SECONDS = 30.0
-_CENSUS_SECONDS = 1.0
+CONNECT_SECONDS = 3.0  # longer bears with a slow link, but reports a mistyped address later
+FIRST_WORKER_SECONDS = 5.0  # longer bears with workers that are still starting, but reports an empty cluster later
+REPLACEMENT_WORKER_SECONDS = 30.0  # the same in mid-solve, where giving up also loses the work done
+_CENSUS_SECONDS = 1.0  # shorter puts a new worker to use sooner, but each count is a round trip to the scheduler
 
 
 @contextlib.contextmanager

@@ -19,10 +19,11 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 # Work is counted in units of about one normal variate, never in seconds, so that no choice depends on the clock.
-# NumPy does this much in about the time that Numba takes to compile kernels of up to the typical length.
+# NumPy does this much in about the time that Numba takes to compile kernels of up to the typical length. Less would
+# speed up middling solves on a warm cache, and slow them on a cold one.
 _WORTH_COMPILING = 1.5e8
-_TYPICAL_KERNEL = 100
-_OPERATIONS_PER_UNIT = 16
+_TYPICAL_KERNEL = 100  # up to here the fixed cost of compiling dominates; more would compile long kernels too eagerly
+_OPERATIONS_PER_UNIT = 16  # multiplications that cost as much as a variate; more would underrate long formulas
 
 
 class Job:

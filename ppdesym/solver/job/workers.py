@@ -25,8 +25,8 @@ Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-MAX_THREADS = 1024
-_TASKS_AHEAD_PER_THREAD = 8
+MAX_THREADS = 1024  # above any machine's cores, yet low enough that a mistyped count cannot exhaust its memory
+_TASKS_AHEAD_PER_THREAD = 8  # more keeps threads busy behind a slow task, but holds more results in memory
 
 
 class OutOfTime(Exception):
