@@ -1,5 +1,6 @@
-"""A spec's FBSDE and kernels. They serve all values of the parameters that keep the spec's sizes."""
+"""A spec's FBSDE and kernels. They serve all values of the parameters that keep the spec's structure."""
 
+import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ppdesym.codegen.module import ModuleWriter, recall_source
-from ppdesym.language import Source, Spec, analyse, parse
+from ppdesym.language import Source, Spec, analyse, parse, read_origin, with_origin
 from ppdesym.runtime.loader import load_module
 from ppdesym.scheme.build import build_scheme
 from ppdesym.solver.driver import Prepared, prepare
@@ -20,11 +21,6 @@ from ppdesym.symbolic.expressions.evaluate import evaluate
 from ppdesym.symbolic.expressions.nodes import Variable, t
 from ppdesym.symbolic.fbsde import FBSDE
 from ppdesym.symbolic.vocabulary import VOCABULARY
-
-
-def _sizes_of(spec: Spec) -> tuple[Any, ...]:
-    """Specs from one text that agree in this share a `Compilation`."""
-    return tuple(spec.sizes.items()), tuple(value.shape for value in spec.values.values())
 
 
 class Compilation:
@@ -89,20 +85,27 @@ def _by_variable(fbsde: FBSDE, signals: list[np.ndarray]) -> Mapping[Variable, n
 
 
 class Compiler:
-    """One spec's text, compiled once for each set of sizes that its parameters give it."""
+    """One spec's text, compiled once for each `Spec.structure` that it is given."""
 
-    def __init__(self, source: Source) -> None:
-        self.source, self._syntax = source, parse(source)
-        self.spec = analyse(self._syntax, VOCABULARY)
+    def __init__(self, source: Source, origin: datetime.date | str | None = None) -> None:
+        self._syntax, date = parse(source), None if origin is None else read_origin(origin)
+        self.spec = analyse(self._syntax, VOCABULARY, origin=date)
+        #: It states the origin, so that a pickled problem or a saved model keeps it.
+        self.source = with_origin(self._syntax, date) if date else source
         self.compilation = Compilation(self.spec)
-        self._resized = {_sizes_of(self.spec): self.compilation}
+        self._compiled = {self.spec.structure: self.compilation}
         self.compilation.prepare(self.spec, Options())
 
-    def configure(self, params: Mapping[str, Any] | None, at: float | None = None) -> tuple[Spec, Compilation]:
-        """The spec with other values, and its kernels. Only a changed size compiles again."""
-        if not params and at is None:
+    def configure(
+        self,
+        params: Mapping[str, Any] | None,
+        at: float | str | datetime.date | None = None,
+        origin: datetime.date | None = None,
+    ) -> tuple[Spec, Compilation]:
+        """The spec with other values, and its kernels. Only a changed structure compiles again."""
+        if not params and at is None and origin is None:
             return self.spec, self.compilation
-        spec = analyse(self._syntax, VOCABULARY, params, at)
-        if (sizes := _sizes_of(spec)) not in self._resized:
-            self._resized[sizes] = Compilation(spec)
-        return spec, self._resized[sizes]
+        spec = analyse(self._syntax, VOCABULARY, params, at, origin or self.spec.origin)
+        if (structure := spec.structure) not in self._compiled:
+            self._compiled[structure] = Compilation(spec)
+        return spec, self._compiled[structure]

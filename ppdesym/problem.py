@@ -1,5 +1,6 @@
 """The short driver that calls the stages: text → Spec → FBSDE → kernels → Solution."""
 
+import datetime
 import importlib.util
 import time
 from collections.abc import Mapping
@@ -29,22 +30,25 @@ class Compiled:
 
 
 class Problem:
-    """A path-dependent PDE, or its FBSDE. Make one with `from_string` or `from_file`; a mistake raises `SpecError`."""
+    """A path-dependent PDE, or its FBSDE. Make one with `from_string` or `from_file`; a mistake raises `SpecError`.
 
-    def __init__(self, source: Source) -> None:
-        self._compiler = Compiler(source)
+    Their `origin` is the date of t = 0. It replaces the spec's own, and a spec that has dates but no origin needs it.
+    """
+
+    def __init__(self, source: Source, origin: datetime.date | str | None = None) -> None:
+        self._compiler = Compiler(source, origin)
 
     @classmethod
-    def from_string(cls, text: str) -> "Problem":
+    def from_string(cls, text: str, *, origin: datetime.date | str | None = None) -> "Problem":
         if not isinstance(text, str):
             raise InputError(
                 f"from_string takes the text of a spec, not a {type(text).__name__}; for a file use from_file"
             )
-        return cls(Source(text, "<string>"))
+        return cls(Source(text, "<string>"), origin)
 
     @classmethod
-    def from_file(cls, path: str | PathLike[str]) -> "Problem":
-        return cls(read_source(path))
+    def from_file(cls, path: str | PathLike[str], *, origin: datetime.date | str | None = None) -> "Problem":
+        return cls(read_source(path), origin)
 
     @property
     def fbsde(self) -> PrintableFBSDE:
@@ -56,7 +60,7 @@ class Problem:
         """The problem as a spec in PDE form."""
         from ppdesym.symbolic.printing.pde import pde_text
 
-        return pde_text(self.fbsde)
+        return pde_text(self.fbsde, self._compiler.spec.origin)
 
     def compile(self, backend: str = "auto") -> Compiled:
         """The kernels for `numpy`, `numexpr` or `numba`; `auto` is Numba where it is installed, else NumPy."""

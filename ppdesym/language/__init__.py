@@ -1,6 +1,7 @@
 """The front end: text to a checked `Spec`. It knows names, shapes and places, and no sympy."""
 
 from ppdesym.language.checking.analysis import analyse
+from ppdesym.language.checking.calendar import read_origin, with_origin
 from ppdesym.language.parsing.parser import parse
 from ppdesym.language.parsing.reading import read_source
 from ppdesym.language.parsing.syntax import Syntax
@@ -8,4 +9,15 @@ from ppdesym.language.source import Source, Span
 from ppdesym.language.tree import Spec
 from ppdesym.language.vocabulary import Vocabulary
 
-__all__ = ["Source", "Span", "Spec", "Syntax", "Vocabulary", "analyse", "parse", "read_source"]
+__all__ = [
+    "Source",
+    "Span",
+    "Spec",
+    "Syntax",
+    "Vocabulary",
+    "analyse",
+    "parse",
+    "read_origin",
+    "read_source",
+    "with_origin",
+]

@@ -4,7 +4,8 @@ A shape is `()`, `(n,)` or `(n, m)`. The operands of an elementwise node are sca
 nothing else broadcasts. Indices count from 0 here. Nodes compare and hash by identity.
 """
 
-from collections.abc import Mapping
+import datetime
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal, NamedTuple
@@ -281,8 +282,20 @@ class Spec:
     terminal: Node
     exact: Node | None
     #: The parameters that a size, an index or a count mentions, with their values (a vector's as a tuple).
-    #: While these and the parameters' shapes stay the same, so does every node.
     sizes: Mapping[str, float | tuple[float, ...]]
+    #: The calendar date of t = 0.
+    origin: datetime.date | None
+    #: Whether dates are written in it. Each is a `Number` here, counted from `origin`.
+    has_dates: bool
+    #: The paths that were given a constant past, which is in their `past` as numbers.
+    constant_pasts: Mapping[str, float | tuple[float, ...]]
+
+    @property
+    def structure(self) -> Hashable:
+        """Specs from one text that agree in this have the same nodes, apart from the parameters' definitions."""
+        shapes = tuple(parameter.shape for parameter in self.parameters.values())
+        origin = self.origin if self.has_dates else None
+        return tuple(self.sizes.items()), shapes, origin, tuple(self.constant_pasts.items())
 
     @property
     def values(self) -> dict[str, Value]:

@@ -13,8 +13,8 @@ from ppdesym.symbolic.vocabulary import VOCABULARY
 GALLERY = sorted(data_folder("specs").glob("*.ppde"))
 
 
-def check(text: str, overrides: Mapping[str, object] | None = None, start: float | None = None) -> Spec:
-    return analyse(parse(Source(text)), VOCABULARY, overrides, start)
+def check(text: str, overrides: Mapping[str, object] | None = None, start=None, origin=None) -> Spec:
+    return analyse(parse(Source(text)), VOCABULARY, overrides, start, origin)
 
 
 def heat(terminal: str = "x", more: str = "") -> str:

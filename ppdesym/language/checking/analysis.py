@@ -1,14 +1,17 @@
 """From syntax to a checked `Spec`, with the parameters' current values."""
 
+import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
 from ppdesym.errors import InputError, SpecError
 from ppdesym.language import limits, tree
 from ppdesym.language.checking import times
+from ppdesym.language.checking.calendar import Calendar
 from ppdesym.language.checking.calls import built_in_names
 from ppdesym.language.checking.dynamics import Dynamics
 from ppdesym.language.checking.expressions import Expressions
@@ -27,25 +30,27 @@ _REDUCE = "reduce it with `sum`, `mean`, `min`, `max` or `norm`, or take one ent
 def analyse(
     syntax: Syntax,
     vocabulary: Vocabulary,
-    overrides: Mapping[str, object] | None = None,
-    start: float | str | None = None,
+    params: Mapping[str, object] | None = None,
+    at: float | str | datetime.date | None = None,
+    origin: datetime.date | None = None,
 ) -> tree.Spec:
-    """Check a parsed spec, with `overrides` in place of its parameters' values and `start` in place of its own.
+    """Check a parsed spec, with `params`, the start `at` and `origin` in place of its own.
 
+    `params` holds values of parameters and constant pasts of paths. Text is read as a constant of the language.
     Raises a SpecError that holds every independent mistake, or an InputError for a bad override or start.
     """
     try:
-        return _Analysis(syntax, vocabulary).run({} if overrides is None else overrides, start)
+        return _Analysis(syntax, vocabulary, origin).run({} if params is None else params, at)
     except SpecError as error:
-        if not overrides:
+        if not params:
             raise
-        _Analysis(syntax, vocabulary).run({}, None if start is None else 0)  # is the file itself at fault?
-        cause = f" (after setting {listing(f'`{name}`' for name in overrides)})"
+        _Analysis(syntax, vocabulary, origin).run({}, None if at is None else 0)  # is the file itself at fault?
+        cause = f" (after setting {listing(f'`{name}`' for name in params)})"
         raise SpecError(*(replace(each, message=each.message + cause) for each in error.diagnostics)) from None
 
 
 class _Analysis:
-    def __init__(self, syntax: Syntax, vocabulary: Vocabulary) -> None:
+    def __init__(self, syntax: Syntax, vocabulary: Vocabulary, origin: datetime.date | None) -> None:
         self.syntax = syntax
         self.source = syntax.source
         self.vocabulary = vocabulary
@@ -53,15 +58,18 @@ class _Analysis:
         self.clauses = outline(syntax, self.mistakes)
         self.scope = Scope(syntax, self.mistakes)
         self.nodes = NodeTable(self.source, vocabulary)
-        self.expressions = Expressions(self.scope, self.nodes, vocabulary)
+        written = (datetime.date.fromisoformat(clause.sides[0].word) for clause in self.clauses["origin"])
+        self.origin = origin or next(written, None)
+        self.calendar = Calendar(self.source, self.origin, origin_is_lost="origin" in syntax.unparsed_words)
+        self.expressions = Expressions(self.scope, self.nodes, vocabulary, self.calendar)
         self.parameters: dict[str, tree.Parameter] = {}
         self.dimensions = {"path": 0, "brownian": 0}
 
-    def run(self, overrides: Mapping[str, object], start: float | str | None) -> tree.Spec:
+    def run(self, overrides: Mapping[str, object], start: object) -> tree.Spec:
         mistakes, clauses = self.mistakes, self.clauses
         self._check_names()
         order = self.scope.in_dependency_order()
-        given = {} if mistakes.found else read_overrides(overrides, self.scope, self.vocabulary)
+        given = {} if mistakes.found else read_overrides(overrides, self.scope, self.vocabulary, self.origin)
         for clause in order:
             with mistakes:
                 self._declare(clause, given.get(clause.name))
@@ -69,7 +77,7 @@ class _Analysis:
         paths = {}
         for name, clause in self.scope.paths.items():
             with mistakes:
-                paths[name] = self._path(clause)
+                paths[name] = self._path(clause, given.get(name))
         pde = self._pde()
         dynamics = Dynamics(self.expressions, mistakes)
         sdes = dynamics.sdes(clauses["sde"], all_parsed=not self.syntax.mistakes)
@@ -110,6 +118,9 @@ class _Analysis:
             terminal=terminal,
             exact=exact,
             sizes={name: _plain(self.parameters[name].value) for name in sorted(self.nodes.sizing)},
+            origin=self.origin,
+            has_dates=self.calendar.is_used,
+            constant_pasts={name: _plain(given[name]) for name in paths if name in given},
         )
 
     def _check_names(self) -> None:
@@ -176,13 +187,22 @@ class _Analysis:
         value.flags.writeable = False
         return tree.Parameter(name, clause.name_span, definition, value)
 
-    def _path(self, clause: Clause) -> tree.Path:
+    def _path(self, clause: Clause, constant: tree.Value | None) -> tree.Path:
         name = clause.name
+        if constant is not None:
+            return tree.Path(name, clause.name_span, self.expressions.shape_of(name), self._constant(clause, constant))
         past = self.expressions.check_in(clause.sides[0], PAST, f"the past of `{name}`")
         shape = self.expressions.shape_of(name)
         fix = f"declare it as `path {name}[{past.shape[0]}]`" if len(past.shape) == 1 else None
         self.expressions.require_fit(past, name, "past", fix)
         return tree.Path(name, clause.name_span, shape, past)
+
+    def _constant(self, path: Clause, past: tree.Value) -> tree.Node:
+        shape, span = self.expressions.shape_of(path.name), path.sides[0].span
+        if past.shape and past.shape != shape:
+            raise InputError(f"the path `{path.name}` is {describe(shape)}, and cannot be {describe(past.shape)}")
+        numbers = tuple(tree.Number(span, (), Fraction(repr(entry))) for entry in past.ravel().tolist())
+        return tree.Array(span, shape, numbers) if past.shape else numbers[0]
 
     def _scalar(self, keyword: str, place: Place, subject: str, fix: str | None = None) -> tree.Node | None:
         for clause in self.clauses[keyword]:
@@ -213,8 +233,8 @@ class _Analysis:
             raise self.nodes.error(node, f"the start time {times.outside(time, horizon)}")
         return times.snap(time, horizon)
 
-    def _given_start(self, start: float | str, horizon: float) -> float:
-        value = read_value(start, "the start time", self.vocabulary)
+    def _given_start(self, start: object, horizon: float) -> float:
+        value = read_value(start, "the start time", self.vocabulary, self.origin)
         if value.shape:
             raise InputError(f"the start time must be one number, not {describe(value.shape)}")
         if not times.within_horizon(float(value), horizon):

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from ppdesym.language import tree
+from ppdesym.language.checking.calendar import Calendar
 from ppdesym.language.checking.node_table import NodeTable, Place
 from ppdesym.language.checking.scope import Scope
 from ppdesym.language.mistakes import AlreadyReported
@@ -14,10 +15,11 @@ from ppdesym.language.wording import describe
 
 
 class Context(ABC):
-    def __init__(self, scope: Scope, nodes: NodeTable, vocabulary: Vocabulary) -> None:
+    def __init__(self, scope: Scope, nodes: NodeTable, vocabulary: Vocabulary, calendar: Calendar) -> None:
         self.scope = scope
         self.nodes = nodes
         self.vocabulary = vocabulary
+        self.calendar = calendar
         #: The shape of each declared name that has been worked out.
         self.shapes: dict[str, tree.Shape] = {}
         #: Every path operator met. Their times are checked last, when the horizon is known.

@@ -1,5 +1,6 @@
 """From an expression as written to a checked one: names resolved and shapes worked out."""
 
+from fractions import Fraction
 from typing import Any, cast
 
 from ppdesym.language import tree
@@ -24,6 +25,8 @@ class Expressions(Context):
         span = term.span
         if term.form == "number":
             return tree.Number(span, (), term.number)
+        if term.form == "date":
+            return tree.Number(span, (), self.calendar.time_of(term))
         if term.form == "array":
             return self._array(span, parts)
         if term.form == "index":
@@ -31,6 +34,8 @@ class Expressions(Context):
         shape = self.common_shape(parts)
         signed = list(zip(("", *term.signs), parts, strict=False))
         match term.form:
+            case "positive_part":
+                return tree.Extreme(span, shape, "max", (parts[0], self.nodes.add(tree.Number(span, (), Fraction(0)))))
             case "negate":
                 return tree.Negate(span, shape, parts[0])
             case "sum":

@@ -7,7 +7,7 @@ from ppdesym.language.parsing.syntax import Clause, Syntax
 from ppdesym.language.parsing.syntax_errors import EXAMPLES
 from ppdesym.language.source import Source, Span
 
-_AT_MOST_ONCE = ("horizon", "start", "pde", "driver", "terminal", "exact")
+_AT_MOST_ONCE = ("origin", "horizon", "start", "pde", "driver", "terminal", "exact")
 _FBSDE_ONLY = ("sde", "brownian", "correlation", "driver")
 _SUBJECTS = {"start": ("t",), "driver": ("f",), "terminal": ("u", "Y"), "exact": ("u", "Y")}
 

@@ -60,7 +60,10 @@ class Builder(Transformer[Token, Any]):
     def statement(self, items: Items) -> list[Clause]:
         keyword, first, *others = items
         clauses = [replace(first, span=span_of(keyword, first)), *others[1::2]]
-        return [replace(clause, keyword=str(keyword)) for clause in clauses]
+        return [replace(clause, keyword=keyword.type.lower()) for clause in clauses]
+
+    def origin(self, items: Items) -> Clause:
+        return _clause(items, (), _terms(items))
 
     def binding(self, items: Items) -> Clause:
         return _clause(items, (items[0],), (items[-1],))
@@ -117,6 +120,9 @@ class Builder(Transformer[Token, Any]):
     def index(self, items: Items) -> Term:
         return _whole("index", items)
 
+    def positive_part(self, items: Items) -> Term:
+        return _whole("positive_part", items)
+
     def array(self, items: Items) -> Term:
         return _whole("array", items)
 
@@ -130,6 +136,9 @@ class Builder(Transformer[Token, Any]):
             raise PastLimit(span_of(token), message, None)
         # As in Python, the ligature of "fi" is "fi" and the micro sign is mu.
         return Term("name", span_of(token), word=unicodedata.normalize("NFKC", str(token)))
+
+    def date(self, items: Items) -> Term:
+        return Term("date", span_of(items[0]), word=str(items[0]))
 
     def number(self, items: Items) -> Term:
         (token,) = items

@@ -16,7 +16,8 @@ from ppdesym.language.mistakes import Mistakes
 from ppdesym.language.parsing.building import Builder, PastLimit, span_of
 from ppdesym.language.parsing.characters import explain_stray, normalise
 from ppdesym.language.parsing.syntax import KEYWORDS, Clause, Syntax, Term
-from ppdesym.language.parsing.syntax_errors import Statement, ends_operand, intended_keyword
+from ppdesym.language.parsing.syntax_errors import Statement, intended_keyword
+from ppdesym.language.parsing.tokens import OPENING_WORDS, ends_operand, with_dates, with_soft_keywords
 from ppdesym.language.source import Source, Span
 from ppdesym.resources import data_folder
 from ppdesym.runtime import cache
@@ -50,7 +51,7 @@ def parse(source: Source) -> Syntax:
     clauses: list[Clause] = []
     unparsed: set[str] = set()
     strays.reverse()
-    for statement in _statements(source, tokens):
+    for statement in _statements(source, list(with_soft_keywords(tokens))):
         own_strays = []
         while strays and (statement.following is None or strays[-1].start < span_of(statement.following).start):
             own_strays.append(strays.pop())
@@ -90,7 +91,7 @@ def _tokens(source: Source) -> tuple[list[Token], list[Span]]:
     if len(tokens) > limits.FILE_TOKENS:
         message = f"the spec is too large: the limit is {limits.FILE_TOKENS:,} numbers, names and signs"
         raise source.error(span_of(tokens[-1]), message, "pass a large table from Python, with `params=`")
-    return tokens, strays
+    return list(with_dates(tokens)), strays
 
 
 def _statements(source: Source, tokens: list[Token]) -> Iterator[Statement]:
@@ -106,6 +107,8 @@ def _opens_statement(tokens: list[Token], at: int) -> bool:
     previous, token = tokens[at - 1], tokens[at]
     following = tokens[at + 1] if at + 1 < len(tokens) else None
     before_name = following is not None and following.type == "NAME"
+    if token.type in OPENING_WORDS.values():
+        return True
     if token in KEYWORDS:
         # In `param start = 1` or `2*path` it was meant as a name: keeping it in the statement gives one message.
         return previous.line != token.line or ends_operand(previous) or before_name

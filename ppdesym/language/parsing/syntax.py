@@ -14,11 +14,14 @@ KEYWORDS = (
     *("brownian", "correlation", "sde", "driver", "terminal", "exact"),
 )
 
-Form = Literal["number", "name", "call", "index", "array", "negate", "sum", "product", "power", "compare", "logic"]
+Form = Literal[
+    "number", "date", "name", "call", "index", "array",
+    "positive_part", "negate", "sum", "product", "power", "compare", "logic",
+]  # fmt: skip
 
 
 class Term(NamedTuple):
-    """An expression. `word` is a name, a function or a connective; `signs` stand between the `parts` of a chain."""
+    """An expression. `word` is a name, date, function or connective; `signs` stand between the `parts` of a chain."""
 
     form: Form
     span: Span
@@ -43,7 +46,7 @@ class Clause:
     """A statement, or one of the declarations that commas separate in it.
 
     `subjects` are the names before `=`, and `size` is in brackets after one. `sides` holds the expression after `=`;
-    for `pde` it holds both sides, and for `brownian` nothing.
+    for `pde` it holds both sides, for `origin` the date, and for `brownian` nothing.
     """
 
     keyword: str

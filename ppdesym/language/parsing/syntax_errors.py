@@ -8,6 +8,7 @@ from lark import Token
 from ppdesym.errors import SpecError
 from ppdesym.language.parsing.building import span_of
 from ppdesym.language.parsing.syntax import KEYWORDS
+from ppdesym.language.parsing.tokens import ends_operand, touch
 from ppdesym.language.source import Source
 from ppdesym.language.wording import listing, nearest
 
@@ -24,6 +25,7 @@ EXAMPLES = {
     "driver": "driver f = -r*Y",
     "terminal": "terminal u = max(x - 1, 0)",
     "exact": "exact u = x",
+    "origin": "origin 2025-01-06",
 }
 _SYNONYMS = {
     **dict.fromkeys(("parameter", "parameters", "const", "constant"), "param"),
@@ -41,16 +43,8 @@ _CLOSERS = {"(": ")", "[": "]"}
 _TAKE_LISTS = ("param", "path", "let", "brownian")
 
 
-def ends_operand(token: Token) -> bool:
-    return token.type in ("NAME", "NUMBER", "RPAR", "RSQB")
-
-
 def intended_keyword(word: str) -> str | None:
     return _SYNONYMS.get(word.lower()) or (nearest(word, KEYWORDS) if 1 < len(word) < 20 else None)
-
-
-def _touch(left: Token, right: Token) -> bool:
-    return left.end_pos == right.start_pos
 
 
 @dataclass(frozen=True)
@@ -86,6 +80,8 @@ class Statement:
         """The parser stopped at token `at`, which may be the end, and would have taken one of the types `expected`."""
         if at == 0:
             return self._not_a_keyword(self.tokens[0])
+        if self._keyword == "origin":
+            return self._error(self.tokens[min(at, len(self.tokens) - 1)], "`origin` takes one date", self._example)
         if at == len(self.tokens):
             return self._unfinished(expected)
         previous, token = self.tokens[at - 1], self.tokens[at]
@@ -111,7 +107,7 @@ class Statement:
 
     @property
     def _keyword(self) -> str:
-        return str(self.tokens[0])
+        return self.tokens[0].type.lower()
 
     @property
     def _example(self) -> str:
@@ -133,7 +129,7 @@ class Statement:
         if not 2 <= at < len(self.tokens):
             return False
         whole, comma, rest = self.tokens[at - 2 : at + 1]
-        return comma == "," and whole.type == rest.type == "NUMBER" and _touch(whole, comma) and _touch(comma, rest)
+        return comma == "," and whole.type == rest.type == "NUMBER" and touch(whole, comma) and touch(comma, rest)
 
     def _comma_in_number(self, at: int) -> SpecError:
         whole, _, rest = self.tokens[at - 2 : at + 1]

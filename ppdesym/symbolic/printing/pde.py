@@ -1,5 +1,6 @@
 """An FBSDE as a spec in PDE form."""
 
+import datetime
 from collections.abc import Iterator
 from itertools import combinations_with_replacement, permutations
 
@@ -67,7 +68,7 @@ def _equation(fbsde: FBSDE) -> tuple[list[Expr], Expr, dict[Variable, str]]:
     return terms, form.rest, names
 
 
-def pde_text(fbsde: FBSDE) -> str:
+def pde_text(fbsde: FBSDE, origin: datetime.date | None = None) -> str:
     """A complete spec, which compiles to the same equation."""
     terms, rest, names = _equation(fbsde)
     show = _SpecPrinter(names, fbsde.states)
@@ -75,6 +76,8 @@ def pde_text(fbsde: FBSDE) -> str:
         f"{'horizon' if each.variable == fbsde.horizon else 'param'} {each.variable.name} = {show(each.definition)}"
         for each in fbsde.parameters
     ]
+    if origin:
+        lines.insert(0, f"origin {origin}  # Dates stand here as times, and do not follow another origin.")
     if fbsde.start != 0:
         lines.append(f"start t = {show(fbsde.start)}")
     for path in fbsde.paths:

@@ -62,7 +62,7 @@ def test_rounding_does_not_push_a_date_past_the_horizon():
     [
         ({"sigam": 1}, "did you mean `sigma`"),
         ({"volatility": 1}, "the parameters are sigma, variance"),
-        ({"x": 1}, "it is a path"),
+        ({"x": [[1, 2], [3, 4]]}, "cannot be a 2×2 matrix"),
         ({"spread": 1}, "it is a `let`"),
         ({"t": 1}, "--at"),
         ({"sigma": float("nan")}, "finite"),
