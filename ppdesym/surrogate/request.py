@@ -44,7 +44,7 @@ def read_request(compiler: Compiler, keywords: Mapping[str, Any]) -> Request:
     spec, compilation = compiler.configure(shared.params)
     compilation.prepare(spec, Options())
     params = {name: spec.values[name].tolist() for name in map(plain_name, shared.params or {})}
-    vary, ranges = (_intervals(kind, given.get(kind, {})) for kind in ("vary", "range"))
+    vary, ranges = (_intervals(kind, given.get(kind, {}), spec) for kind in ("vary", "range"))
     _check_varied(compiler, spec, params, vary)
     for name in ranges:
         if name not in spec.paths:
@@ -75,7 +75,7 @@ def _factor(name: str, value: Any) -> float:
     return float(value)
 
 
-def _intervals(kind: str, given: Any) -> dict[str, Interval]:
+def _intervals(kind: str, given: Any, spec: Spec) -> dict[str, Interval]:
     if not isinstance(given, Mapping):
         raise InputError(f"{kind} must map names to pairs, as in {{'x': (1, 2)}}, not be a {type(given).__name__}")
     intervals = {}
@@ -84,7 +84,7 @@ def _intervals(kind: str, given: Any) -> dict[str, Interval]:
         usage = printable(f"--{kind} takes {name}=LOW:HIGH, two numbers with LOW below HIGH, not {value!r}")
         if not isinstance(ends, list | tuple | np.ndarray) or not np.iterable(ends) or len(ends) != 2:
             raise InputError(usage)
-        low, high = (read_value(end, f"an end of `{name}`", VOCABULARY) for end in ends)
+        low, high = (read_value(end, f"an end of `{name}`", VOCABULARY, spec.origin) for end in ends)
         if low.shape or high.shape or not low < high:
             raise InputError(usage)
         intervals[name] = float(low), float(high)
