@@ -1,5 +1,6 @@
 """The list of commands, and how each way to end becomes an exit status."""
 
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -17,6 +18,8 @@ _COMMAND_MODULES = (
     "learn",
     "examples",
 )
+_TRACE_VARIABLE = "PPDESYM_TRACEBACK"
+_LONGEST_CAUSE = 160  # more tells more of a fault, but Numba and JAX explain theirs over whole screens
 
 
 def build_parser() -> Parser:
@@ -48,6 +51,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         return terminal.fail("interrupted")
     except MemoryError:
         return terminal.fail("out of memory; ask for fewer steps, paths or dimensions")
+    except BaseException as fault:  # A panic in a Rust library is no `Exception`.
+        return _report_internal(fault)
+
+
+def _report_internal(fault: BaseException) -> int:
+    import textwrap
+    import traceback
+
+    cause = textwrap.shorten(traceback.format_exception_only(fault)[0], _LONGEST_CAUSE, placeholder=" ...")
+    if os.environ.get(_TRACE_VARIABLE, "") in ("", "0"):
+        return terminal.fail(f"internal error ({cause}); set {_TRACE_VARIABLE}=1 and run again for the trace")
+    terminal.complain("".join(traceback.format_exception(fault)).rstrip())
+    return terminal.fail(f"internal error ({cause})")
 
 
 def _run(argv: list[str]) -> int:

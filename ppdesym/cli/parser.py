@@ -26,6 +26,7 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break when a later release adds a flag.
         super().__init__(allow_abbrev=False, **settings)
+        self.color = False  # From Python 3.14 help is coloured, and `terminal` lets no escape code through.
         self.commands: dict[str, Parser] = {}
         self._subparsers_action: Any = None
 
