@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import os
 import re
+import stat
 import time
 from pathlib import Path
 
@@ -33,9 +34,10 @@ def read(key: str) -> bytes | None:
     """What was written under `key`, a SHA-256 digest in hexadecimal, if it is there and whole."""
     try:
         path = folder() / f"{key}.kernel"
-        if not path.is_file() or not _trusted(path):
-            return None
-        entry = path.read_bytes()
+        with open(path, "rb", opener=_open_entry) as stream:
+            if not _trusted(os.fstat(stream.fileno())):
+                return None
+            entry = stream.read()
     except OSError:
         return None
     checksum, content = entry[:_CHECKSUM_BYTES], entry[_CHECKSUM_BYTES:]
@@ -53,7 +55,7 @@ def write(key: str, content: bytes) -> None:
         home.mkdir(mode=0o700, parents=True, exist_ok=True)
         draft = home / f"{key}.{os.urandom(8).hex()}.tmp"
         try:
-            with open(draft, "xb") as stream:
+            with open(draft, "xb", opener=_open_entry) as stream:
                 stream.write(_checksum(key, content) + content)
             os.replace(draft, home / f"{key}.kernel")
         finally:
@@ -66,9 +68,17 @@ def _checksum(key: str, content: bytes) -> bytes:
     return hashlib.sha256(key.encode() + content).digest()
 
 
-def _trusted(path: Path) -> bool:
-    """An entry is code that we will run, so in a shared folder it must be this user's or the administrator's."""
-    return not hasattr(os, "geteuid") or path.stat().st_uid in (os.geteuid(), 0)
+def _open_entry(path: str, flags: int) -> int:
+    """Follows no link and waits for no pipe. A new file is writable by its owner alone, whatever the umask."""
+    return os.open(path, flags | getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_NONBLOCK", 0), 0o644)
+
+
+def _trusted(status: os.stat_result) -> bool:
+    """An entry is code that we will run, so nobody but this user and the administrator may be able to write it."""
+    if not hasattr(os, "geteuid"):  # Windows has neither owners nor modes of this kind.
+        return stat.S_ISREG(status.st_mode)
+    shared = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return stat.S_ISREG(status.st_mode) and not shared and status.st_uid in (os.geteuid(), 0)
 
 
 def _prune(home: Path) -> None:

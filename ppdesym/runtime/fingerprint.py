@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 
 _PACKAGE = Path(__file__).parent.parent
+# Kernels start no threads and skip Numba's own cache, so these change no machine code.
+_IDLE_SETTINGS = ("NUMBA_NUM_THREADS", "NUMBA_THREADING_LAYER", "NUMBA_CACHE_")
 
 
 def inlined_folders(module: str) -> list[Path]:
@@ -24,16 +26,22 @@ def inlined_folders(module: str) -> list[Path]:
 
 
 def current_digest(folder: Path) -> str:
-    """Of the names and contents of the files below `folder`."""
+    """Of the names and contents of the Python files below `folder`, whichever system checked them out."""
     digest = hashlib.sha256()
-    for path in sorted(folder.rglob("*")):
-        if "__pycache__" not in path.parts:
-            with contextlib.suppress(OSError):  # A folder, or an editor's passing file.
-                digest.update(path.relative_to(folder).as_posix().encode() + hashlib.sha256(path.read_bytes()).digest())
+    for name in sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*.py")):
+        if "/." not in f"/{name}":  # Editors keep their copies hidden.
+            with contextlib.suppress(OSError):
+                text = (folder / name).read_bytes().replace(b"\r\n", b"\n")
+                digest.update(name.encode() + hashlib.sha256(text).digest())
     return digest.hexdigest()
 
 
 first_digest = functools.cache(current_digest)
+
+
+def release() -> str:
+    """Tells one state of ppdesym's sources from another, which a version number does not."""
+    return first_digest(_PACKAGE)[:12]
 
 
 def behaviour(function: Callable[..., Any]) -> list[object]:
@@ -67,5 +75,13 @@ def tools() -> list[object]:
         numba_version: object = Path(str(spec and spec.origin)).with_name("_version.py").read_bytes()
     except OSError:
         numba_version = importlib.import_module("numba").__version__
-    settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
-    return [sys.version, np.__version__, llvmlite.__version__, numba_version, settings]
+    return [sys.version, np.__version__, llvmlite.__version__, numba_version, _numba_settings()]
+
+
+def _numba_settings() -> list[object]:
+    """Numba reads them from the environment and from a file in the working folder."""
+    names = [name for name in os.environ if name.startswith("NUMBA_") and not name.startswith(_IDLE_SETTINGS)]
+    settings: list[object] = [(name, os.environ[name]) for name in sorted(names)]
+    with contextlib.suppress(OSError):
+        settings.append(Path(".numba_config.yaml").read_bytes())
+    return settings

@@ -1,13 +1,17 @@
 """Turns generated source into a module, and its Numba kernels into machine code that is cached on disk."""
 
+import contextlib
 import functools
 import hashlib
 import importlib.util
 import linecache
 import os
+import platform
+import re
+import sys
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any, NoReturn
 
@@ -17,10 +21,15 @@ from ppdesym.errors import InputError
 from ppdesym.runtime import cache, fingerprint
 
 MAX_MODULES = 128
+OLDEST_NUMBA = (0, 62)
 
 _modules: weakref.WeakValueDictionary[str, ModuleType] = weakref.WeakValueDictionary()
 _loading = threading.RLock()
 _compiling = threading.RLock()
+
+
+class NumbaUnavailable(InputError):
+    """Numba is missing, too old or broken in this process."""
 
 
 @functools.lru_cache(maxsize=MAX_MODULES)
@@ -51,11 +60,27 @@ def jit(function: Callable[..., Any]) -> "Kernel":
     return Kernel(function)
 
 
+def numba_works() -> bool:
+    """Imports Numba to find out."""
+    try:
+        _compiler()
+    except NumbaUnavailable:
+        return False
+    return True
+
+
+def can_link() -> bool:
+    """Whether cached machine code is run here. That takes llvmlite's ORC linker, which its authors call experimental
+    and which has corrupted memory on AArch64."""
+    return sys.platform == "linux" and platform.machine() == "x86_64" and sys.maxsize > 2**32
+
+
 class Kernel:
     """A function that is compiled, or read from the cache, at its first call with each set of argument types.
 
     Arguments are positional. The cache serves kernels that take numbers and arrays of numbers and return a number or
-    nothing. Any other kernel, a closure, and a function with no source run under Numba's own dispatcher.
+    nothing. Any other kernel, a closure, and a function with no source run under Numba's own dispatcher, as all
+    kernels do where `can_link` is false.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -81,7 +106,7 @@ class Kernel:
     @functools.cached_property
     def dispatcher(self) -> Any:
         """The same kernel under Numba's own dispatcher, which has `inspect_asm` and the like."""
-        return _import("ppdesym.runtime.objectcode").dispatcher(self.py_func)
+        return _compiler().dispatcher(self.py_func)
 
     @property
     def _numba_type_(self) -> Any:
@@ -89,14 +114,16 @@ class Kernel:
         return self.dispatcher._numba_type_
 
     def _build(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        native = _import("ppdesym.runtime.native")
-        if not self._source or self.py_func.__closure__:
+        if not can_link() or not self._source or self.py_func.__closure__:
             return self.dispatcher
+        with _loading_numba():
+            native = importlib.import_module("ppdesym.runtime.native")
+            tools = fingerprint.tools(), native.host()
         try:
             parameters = tuple(map(native.describe, arguments))
             if parameters not in self._linked:
                 kernel = (self._source, fingerprint.behaviour(self.py_func), parameters, list(self._folders.values()))
-                key = hashlib.sha256(ascii((kernel, fingerprint.tools(), native.host())).encode()).hexdigest()
+                key = hashlib.sha256(ascii((kernel, tools)).encode()).hexdigest()
                 code = native.MachineCode.from_bytes(cache.read(key) or self._compile(key, parameters))
                 self._linked[parameters] = native.link(code, parameters, self._fail)
         except native.Unsupported:
@@ -104,7 +131,7 @@ class Kernel:
         return self._linked[parameters]
 
     def _compile(self, key: str, parameters: tuple[Any, ...]) -> bytes:
-        content = _import("ppdesym.runtime.objectcode").compile_kernel(self.py_func, parameters).to_bytes()
+        content = _compiler().compile_kernel(self.py_func, parameters).to_bytes()
         # If ppdesym was upgraded under this process, the code may not be what the key describes.
         if all(fingerprint.current_digest(folder) == digest for folder, digest in self._folders.items()):
             cache.write(key, content)
@@ -123,16 +150,29 @@ def _kind(argument: object) -> object:
     return type(argument)
 
 
-def _import(module: str) -> ModuleType:
-    """A module that needs Numba or llvmlite."""
+def _compiler() -> ModuleType:
+    """The module that compiles kernels, once Numba has proved fit for it."""
+    with _loading_numba():
+        version = importlib.import_module("numba").__version__
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST_NUMBA:
+        raise _needs_numba(f"is at {version} here, below {'.'.join(map(str, OLDEST_NUMBA))}")
+    with _loading_numba():
+        return importlib.import_module("ppdesym.runtime.objectcode")
+
+
+@contextlib.contextmanager
+def _loading_numba() -> Iterator[None]:
+    """A Numba or llvmlite that does not fit the libraries around it can raise anything as it is imported."""
     try:
-        return importlib.import_module(module)
-    except (ImportError, OSError) as error:
-        raise _needs_numba(f"does not load ({error})") from error
+        yield
+    except Exception as error:
+        raise _needs_numba(f"does not load ({' '.join(str(error).split())})") from error
 
 
-def _needs_numba(state: str) -> InputError:
-    return InputError(f'the numba backend needs Numba, which {state}; run pip install ".[fast]" in a clone of ppdesym')
+def _needs_numba(state: str) -> NumbaUnavailable:
+    return NumbaUnavailable(
+        f'the numba backend needs Numba, which {state}; run pip install ".[fast]" in a clone of ppdesym'
+    )
 
 
 def _renew_locks() -> None:

@@ -1,9 +1,11 @@
 import inspect
 import os
+import platform
 import subprocess
 import sys
 import traceback
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -159,6 +161,64 @@ def test_other_tools_get_their_own_entry(entries, monkeypatch, owner, name, valu
     fresh(DOUBLE)(1)
     monkeypatch.setattr(owner, name, value)
     assert (fresh(DOUBLE)(1), len(entries())) == (2, 2)
+
+
+@pytest.mark.parametrize("mode", [0o664, 0o646])
+def test_an_entry_that_others_can_write_is_not_run(entries, compilations, mode):
+    fresh(DOUBLE)(1)
+    entries()[0].chmod(mode)
+    assert [fresh(DOUBLE)(2), fresh(DOUBLE)(3), len(compilations)] == [4, 6, 2]
+
+
+def test_entries_serve_under_any_umask_but_not_to_another_user_or_through_a_link(entries, tmp_path, monkeypatch):
+    former = os.umask(0)
+    try:
+        cache.write("a" * 64, b"code")
+    finally:
+        os.umask(former)
+    (entry,) = entries()
+    assert cache.read("a" * 64) == b"code"
+    entry.symlink_to(entry.rename(tmp_path / "elsewhere"))
+    assert cache.read("a" * 64) is None
+    (tmp_path / "elsewhere").replace(entry)
+    if os.geteuid() == 0:
+        os.chown(entry, 4321, -1)
+    monkeypatch.setattr(os, "geteuid", lambda: 1234567)
+    assert cache.read("a" * 64) is None
+
+
+def test_the_key_holds_the_settings_that_shape_code_and_no_others(entries, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fresh(DOUBLE)(1)
+    with monkeypatch.context() as patch:
+        patch.setenv("NUMBA_NUM_THREADS", "7")
+        assert (fresh(DOUBLE)(1), len(entries())) == (2, 1)
+    keys = [fingerprint.tools()]
+    for text in ("boundscheck: 1", "boundscheck: 0"):
+        (tmp_path / ".numba_config.yaml").write_text(text)
+        keys.append(fingerprint.tools())
+    monkeypatch.setenv("NUMBA_OPT", "1")
+    assert len({ascii(key) for key in [*keys, fingerprint.tools()]}) == 4
+
+
+def test_a_digest_follows_the_sources_but_not_their_line_ends_or_an_editors_copies(tmp_path):
+    def digest(name, content):
+        (tmp_path / name).write_bytes(content)
+        return fingerprint.current_digest(tmp_path)
+
+    first = digest("a.py", b"x = 1\n")
+    assert digest("a.py", b"x = 1\r\n") == digest(".#a.py", b"") == digest("a.pyc", b"") == first
+    assert len({first, digest("a.py", b"x = 2\n"), digest("b.py", b"")}) == 3
+
+
+@pytest.mark.parametrize(("system", "machine"), [("linux", "aarch64"), ("darwin", "x86_64"), ("win32", "AMD64")])
+def test_other_machines_leave_the_linker_alone(entries, monkeypatch, system, machine):
+    kernel = fresh(DOUBLE)
+    kernel.dispatcher(1)  # Numba itself must not see the pretence.
+    monkeypatch.setattr(loader, "sys", SimpleNamespace(platform=system, maxsize=sys.maxsize))
+    monkeypatch.setattr(platform, "machine", lambda: machine)
+    monkeypatch.setattr(native, "link", pytest.fail)
+    assert (kernel(21), entries()) == (42, [])
 
 
 def test_the_key_follows_inlined_files(entries, tmp_path, monkeypatch):
