@@ -36,6 +36,10 @@ def blas_threads(shared=None, task=None):
     return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
 
 
+def thread_variables():
+    return {name: value for name, value in os.environ.items() if name.endswith("_NUM_THREADS")}
+
+
 def divide_by_zero(shared, task):
     return np.float64(1) / 0, np.geterr()["divide"]
 

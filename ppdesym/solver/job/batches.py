@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ppdesym.errors import InputError
+from ppdesym.runtime.fingerprint import release
 from ppdesym.solver.job.thread_limits import single_threaded
 
 POLL_SECONDS = 0.05  # shorter notices the deadline and Ctrl-C sooner, but wakes an idle caller more often
@@ -112,12 +113,13 @@ class ExecutorService:
     def slots(self) -> int:
         return self._slots
 
-    def prepare(self, function: Callable[[Any, Any], Any], shared: Any) -> Callable[[list[Any]], Future[Outcome]]:
+    def prepare(self, function: Callable[[Any, Any], Any], shared: Any) -> Callable[[list[Any]], Future[Any]]:
         if isinstance(self._executor, ThreadPoolExecutor):
             return functools.partial(self._submit, run_batch, function, shared)
-        return functools.partial(self._submit, run_packed, version(), pickle.dumps((function, shared)))
+        work = pickle.dumps((function, shared))
+        return lambda tasks: self._submit(run_packed, release(), work, pickle.dumps(tasks))
 
-    def poll(self, future: Future[Outcome]) -> Outcome | None:
+    def poll(self, future: Future[Any]) -> Outcome | None:
         # `wait` never reports a future that was cancelled by a shutdown, so ask the future itself.
         if not future.done():
             wait([future], POLL_SECONDS)
@@ -125,17 +127,18 @@ class ExecutorService:
             return None
         if future.cancelled() or isinstance(future.exception(), BrokenExecutor):
             raise WorkerLost
-        return future.result()
+        reply = future.result()
+        return pickle.loads(reply) if isinstance(reply, bytes) else reply
 
-    def cancel(self, futures: list[Future[Outcome]]) -> None:
+    def cancel(self, futures: list[Future[Any]]) -> None:
         for future in futures:
             future.cancel()
 
-    def _submit(self, entry: Callable[..., Outcome], *arguments: Any) -> Future[Outcome]:
+    def _submit(self, entry: Callable[..., Any], *arguments: Any) -> Future[Any]:
         try:
             return self._executor.submit(entry, *arguments)
         except BrokenExecutor as error:
-            lost: Future[Outcome] = Future()
+            lost: Future[Any] = Future()
             lost.set_exception(error)
             return lost
         except RuntimeError as error:
@@ -166,22 +169,16 @@ def run_batch(function: Callable[[Any, Any], Any], shared: Any, tasks: list[Any]
         return Outcome(results, time.perf_counter() - began)
 
 
-def run_packed(caller_version: str, work: bytes, tasks: list[Any]) -> Outcome:
-    """`run_batch` in another process, where `work` is the pickled function and what its tasks share."""
-    if caller_version != version():
-        raise InputError(
-            f"a worker has ppdesym {version()}, but this is ppdesym {caller_version}; "
-            "install the same version on every worker"
-        )
-    function, shared = pickle.loads(work)
-    return run_batch(function, shared, tasks)
-
-
-@functools.cache
-def version() -> str:
-    from importlib import metadata
-
+def run_packed(caller_release: str, work: bytes, tasks: bytes) -> bytes:
+    """`run_batch` in another process, with its arguments and its outcome pickled. `work` is the function and what its
+    tasks share. Nothing is unpickled until the sources are known to match."""
     try:
-        return metadata.version("ppdesym")
-    except metadata.PackageNotFoundError:
-        return "(not installed)"
+        if caller_release != release():
+            raise InputError(
+                f"a worker's ppdesym has other sources (digest {release()}) than this one (digest {caller_release}); "
+                "install the same commit on every worker, and restart it"
+            )
+        function, shared = pickle.loads(work)
+        return pickle.dumps(run_batch(function, shared, pickle.loads(tasks)))
+    except Exception as error:
+        return pickle.dumps(Outcome([], 0.0, error, traceback.format_exc()))

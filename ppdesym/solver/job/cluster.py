@@ -10,7 +10,8 @@ from concurrent.futures import CancelledError, Future
 from typing import Any
 
 from ppdesym.errors import InputError, printable
-from ppdesym.solver.job.batches import POLL_SECONDS, Outcome, WorkerLost, version
+from ppdesym.runtime.fingerprint import release
+from ppdesym.solver.job.batches import POLL_SECONDS, Outcome, WorkerLost, run_packed
 
 try:
     import distributed
@@ -74,6 +75,21 @@ def _dial(address: str) -> distributed.Client:
         raise
 
 
+class _Launch:
+    """A batch that runs as it is unpickled. So Dask is sent only `pickle.loads` and bytes: the scheduler needs no
+    ppdesym, a worker without it raises a plain ImportError, and no bytecode reaches another version of Python."""
+
+    def __init__(self, tasks: list[Any]) -> None:
+        self._tasks = tasks
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return run_packed, (release(), pickle.PickleBuffer(b""), pickle.dumps(self._tasks))
+
+    def pickled(self) -> bytes:
+        """The work is left out of band, for `pickle.loads` to take from its `buffers`."""
+        return pickle.dumps(self, protocol=5, buffer_callback=lambda placeholder: False)
+
+
 class DaskService:
     """A Dask client. The scheduler itself repeats the batches of a worker that dies."""
 
@@ -94,17 +110,9 @@ class DaskService:
         return max(self._threads, 1)
 
     def prepare(self, function: Callable[[Any, Any], Any], shared: Any) -> Callable[[list[Any]], Any]:
-        # A nested function travels as code, so it can report that ppdesym is missing, and the scheduler needs none.
-        def launch(caller_version: str, work: bytes, tasks: bytes) -> bytes | str:
-            try:
-                from ppdesym.solver.job.batches import run_packed
-            except ImportError as error:
-                return str(error)
-            return pickle.dumps(run_packed(caller_version, work, pickle.loads(tasks)))
-
         # Each worker fetches this once. Unlike scattered data, a task's result is made again if its holder dies.
         work = self._submit(bytes, pickle.dumps((function, shared)))
-        return lambda tasks: self._submit(launch, version(), work, pickle.dumps(tasks))
+        return lambda tasks: self._submit(pickle.loads, _Launch(tasks).pickled(), buffers=[work])
 
     def poll(self, future: Any) -> Outcome | None:
         finished = future.done()
@@ -123,10 +131,10 @@ class DaskService:
             raise WorkerLost from error
         except (CancelledError, OSError) as error:
             raise self._disconnected() from error
-        if isinstance(reply, str):
+        except (ImportError, AttributeError) as error:
             raise InputError(
-                printable(f"a Dask worker cannot import ppdesym ({reply}); install ppdesym {version()} on every worker")
-            )
+                printable(f"a Dask worker cannot import ppdesym ({error}); install the same commit on every worker")
+            ) from error
         return pickle.loads(reply)
 
     def cancel(self, futures: list[Any]) -> None:
@@ -134,10 +142,10 @@ class DaskService:
         for future in futures:
             future.release()
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _submit(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         if self._client.status != "running":
             raise self._disconnected()
-        return self._client.submit(function, *arguments, pure=False)
+        return self._client.submit(function, *arguments, pure=False, **keywords)
 
     def _count_threads(self, patience: float) -> int:
         """Ask the scheduler how many threads it has, and give up once it has had none for `patience` seconds."""

@@ -3,14 +3,19 @@
 import os
 import sys
 import threading
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec, PathFinder
+from types import ModuleType
 from typing import Any
 
-# A library that loads during the hold, such as SciPy's own BLAS, reads these as it starts.
-_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "NUMEXPR_NUM_THREADS")
+_LATE_LIBRARIES = ("numexpr", "scipy.linalg")  # SciPy has a BLAS of its own.
 
 
 class _SingleThreaded:
-    """A context that any number of threads may enter. The last one to leave restores the former settings."""
+    """A context that any number of threads may enter. The last one to leave restores the former settings.
+
+    It sets no environment variable, since a process started meanwhile would keep that for life.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -19,29 +24,36 @@ class _SingleThreaded:
         self._libraries: list[Any] = []
         self._former_blas: dict[str, int] = {}
         self._former_numexpr: int | None = None
-        self._former_variables: dict[str, str | None] = {}
 
     def __enter__(self) -> None:
         with self._lock:
-            if self._holders == 0:
-                self._limit()
+            if _LateImports not in sys.meta_path:
+                sys.meta_path.insert(0, _LateImports)
             self._holders += 1
-        self.limit_this_thread()
+        self.limit()
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
-            self._holders -= 1
+            self._holders = max(self._holders - 1, 0)  # A forked child may leave a hold that it no longer has.
             if self._holders == 0:
                 self._restore()
 
-    def limit_this_thread(self) -> None:
-        """Extend a hold to the calling thread. MKL and OpenMP builds of OpenBLAS keep a setting for each thread."""
+    def limit(self) -> None:
+        """Extend a hold to libraries loaded since it began, and to the calling thread: MKL and OpenMP builds of
+        OpenBLAS keep a setting for each thread."""
         with self._lock:
-            for library in self._libraries if self._holders else ():
+            if not self._holders:
+                return
+            for library in self._blas():
+                self._former_blas.setdefault(library.filepath, library.num_threads or 1)
                 _set_threads(library, 1)
+            if self._former_numexpr is None and (numexpr := _numexpr()):
+                self._former_numexpr = numexpr.set_num_threads(1)
 
-    def renew_lock(self) -> None:
-        self._lock = threading.Lock()
+    def release_after_fork(self) -> None:
+        """The solves that hold the limit stayed in the parent."""
+        self._lock, self._holders = threading.Lock(), 0
+        self._restore()
 
     def _blas(self) -> list[Any]:
         """The loaded BLAS libraries. A scan takes milliseconds, and only an import can change its answer."""
@@ -52,24 +64,30 @@ class _SingleThreaded:
             self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
         return self._libraries
 
-    def _limit(self) -> None:
-        self._former_variables = {name: os.environ.get(name) for name in _VARIABLES}
-        os.environ.update(dict.fromkeys(_VARIABLES, "1"))
-        self._former_blas = {library.filepath: library.num_threads or 1 for library in self._blas()}
-        numexpr = _numexpr()
-        self._former_numexpr = numexpr.set_num_threads(1) if numexpr else None
-
     def _restore(self) -> None:
-        for name, value in self._former_variables.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-        usual = max(self._former_blas.values(), default=1)
-        for library in self._blas():
-            _set_threads(library, self._former_blas.get(library.filepath, usual))
-        if numexpr := _numexpr():
-            numexpr.set_num_threads(self._former_numexpr or min(usual, numexpr.MAX_THREADS))
+        for library in self._libraries:
+            if library.filepath in self._former_blas:
+                _set_threads(library, self._former_blas[library.filepath])
+        if self._former_numexpr and (numexpr := _numexpr()):
+            numexpr.set_num_threads(self._former_numexpr)
+        self._former_blas, self._former_numexpr = {}, None
+
+
+class _LateImports:
+    """An import hook that limits a library loaded during a hold, before any thread can use it."""
+
+    @staticmethod
+    def find_spec(name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name, path) if name in _LATE_LIBRARIES else None
+        if spec and spec.loader:
+            execute = spec.loader.exec_module
+
+            def execute_and_limit(module: ModuleType) -> None:
+                execute(module)
+                single_threaded.limit()
+
+            spec.loader.exec_module = execute_and_limit  # type: ignore[method-assign]
+        return spec
 
 
 def _set_threads(library: Any, count: int) -> None:
@@ -91,4 +109,4 @@ def _numexpr() -> Any:
 single_threaded = _SingleThreaded()
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=single_threaded.renew_lock)
+    os.register_at_fork(after_in_child=single_threaded.release_after_fork)

@@ -19,6 +19,7 @@ import numpy as np
 
 from ppdesym.errors import InputError
 from ppdesym.solver.job.batches import POLL_SECONDS, Batches, ExecutorService, run_here
+from ppdesym.solver.job.cpus import usable_cpus
 from ppdesym.solver.job.thread_limits import single_threaded
 
 Shared = TypeVar("Shared")
@@ -100,11 +101,6 @@ def open_workers(
             kind = type(executor).__name__
             raise InputError(f"executor must be a concurrent.futures.Executor or a Dask Client, not a {kind}")
         yield stack.enter_context(closing(Workers(runner, deadline)))
-
-
-def usable_cpus() -> int:
-    """How many CPUs this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _thread_count(threads: Any) -> int:
@@ -198,7 +194,7 @@ class _Threads:
             awaited.unfinished.release()
 
     def _serve(self) -> None:
-        single_threaded.limit_this_thread()
+        single_threaded.limit()
         while (job := self._queue.get()) is not None:
             job.run(deferred=BaseException)
 

@@ -2,6 +2,7 @@ import itertools
 import multiprocessing
 import operator
 import os
+import pickle
 import signal
 import socket
 import subprocess
@@ -18,6 +19,7 @@ from local_cluster import kill_worker, local_cluster, worker_pids
 from threadpoolctl import threadpool_limits
 
 from ppdesym.errors import InputError
+from ppdesym.runtime import fingerprint
 from ppdesym.solver.job import batches, cluster
 from ppdesym.solver.job.workers import OutOfTime, open_workers
 
@@ -189,6 +191,19 @@ assert os.wait()[1] == 0
     subprocess.run([sys.executable, "-c", script], env=environment, check=True, timeout=60)
 
 
+@pytest.mark.parametrize("start", ["spawn", "fork"])
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_pool_started_during_a_solve_keeps_its_own_threads(start):
+    def outside(pool):
+        return pool.submit(tasks.blas_threads).result(), pool.submit(tasks.thread_variables).result()
+
+    context = multiprocessing.get_context(start)
+    with threadpool_limits(2), ProcessPoolExecutor(1, context) as idle, ProcessPoolExecutor(1, context) as used:
+        expected = outside(idle)
+        assert results(tasks.blas_threads, None, range(2), executor=used) == [{1}] * 2
+        assert outside(used) == expected
+
+
 def test_tiny_tasks_travel_in_batches():
     class Counting(ThreadPoolExecutor):
         submitted = 0
@@ -213,10 +228,20 @@ def test_a_cluster_is_reached_by_address_and_a_given_client_stays_open(client):
     assert client.submit(abs, -1).result() == 1
 
 
-def test_a_worker_with_another_version_is_named(client, monkeypatch):
-    monkeypatch.setattr(cluster, "version", lambda: "0.0.1")
-    with pytest.raises(InputError, match=f"worker has ppdesym {batches.version()}, but this is ppdesym 0.0.1"):
-        results(operator.add, 1, range(3), executor=client)
+@pytest.mark.parametrize("executor", ["processes", "client"])
+def test_a_worker_with_other_sources_is_named(executor, request, monkeypatch):
+    for module in (batches, cluster):
+        monkeypatch.setattr(module, "release", lambda: "0123")
+    with pytest.raises(InputError, match=rf"other sources \(digest {fingerprint.release()}\) than .*digest 0123"):
+        results(operator.add, 1, range(3), executor=request.getfixturevalue(executor))
+
+
+def test_dask_is_sent_no_bytecode_and_nothing_of_ours_to_unpickle(client, monkeypatch):
+    sent, submit = [], client.submit
+    monkeypatch.setattr(client, "submit", lambda *given, **named: sent.append(given) or submit(*given, **named))
+    assert results(operator.add, 1, range(3), executor=client) == [1, 2, 3]
+    assert {function for function, _ in sent} == {bytes, pickle.loads}
+    assert all(b"cloudpickle" not in argument for _, argument in sent)
 
 
 def test_a_worker_without_ppdesym_is_named(client):
