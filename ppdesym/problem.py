@@ -1,7 +1,6 @@
 """The short driver that calls the stages: text → Spec → FBSDE → kernels → Solution."""
 
 import datetime
-import importlib.util
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ppdesym.compilation import Compiler
 from ppdesym.errors import InputError
 from ppdesym.language import Source, read_source
+from ppdesym.runtime.loader import numba_works
 from ppdesym.solver.driver import run
 from ppdesym.solver.job.options import Options, check_choice
 from ppdesym.solver.solution import Solution
@@ -63,10 +63,10 @@ class Problem:
         return pde_text(self.fbsde, self._compiler.spec.origin)
 
     def compile(self, backend: str = "auto") -> Compiled:
-        """The kernels for `numpy`, `numexpr` or `numba`; `auto` is Numba where it is installed, else NumPy."""
+        """The kernels for `numpy`, `numexpr` or `numba`; `auto` is Numba where it works, else NumPy."""
         check_choice("backend", backend)
         if backend == "auto":
-            backend = "numba" if importlib.util.find_spec("numba") else "numpy"
+            backend = "numba" if numba_works() else "numpy"
         return Compiled(backend, self._compiler.compilation.source(backend))
 
     def solve(self, **options: Any) -> Solution:

@@ -19,6 +19,7 @@ _COMMAND_MODULES = (
     "examples",
 )
 _TRACE_VARIABLE = "PPDESYM_TRACEBACK"
+_PATIENCE_SECONDS = 0.1  # longer lets more processes end in the orderly way, but later
 _LONGEST_CAUSE = 160  # more tells more of a fault, but Numba and JAX explain theirs over whole screens
 
 
@@ -35,10 +36,19 @@ def build_parser() -> Parser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command and return its exit status."""
+    """Run one command and return its exit status. Without `argv` it is the process's own command."""
     terminal.tolerate_any_encoding()
+    status = _exit_status(sys.argv[1:] if argv is None else list(argv))
+    # A thread that a solve left behind may be deep in one call of BLAS or LLVM. `terminal` has flushed all output.
+    background = sys.modules.get("ppdesym.solver.job.background")
+    if argv is None and background and background.still_busy(_PATIENCE_SECONDS):
+        os._exit(status)
+    return status
+
+
+def _exit_status(argv: list[str]) -> int:
     try:
-        return _run(sys.argv[1:] if argv is None else list(argv))
+        return _run(argv)
     except SpecError as error:
         terminal.complain(str(error))
         return terminal.BAD_INPUT

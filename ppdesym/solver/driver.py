@@ -1,5 +1,6 @@
 """A solve from end to end: bind the kernels to numbers, choose a method, drive it, and report."""
 
+import contextlib
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ import numpy as np
 
 from ppdesym.errors import InputError
 from ppdesym.past.evaluation import Recalled
+from ppdesym.runtime.loader import NumbaUnavailable
 from ppdesym.solver.job.control import drive
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import Options
@@ -47,6 +49,14 @@ def prepare(kernels: Kernels, parameters: Mapping[str, Any], options: Options, s
 
 def run(prepared: Prepared, options: Options, began: float, faster: Callable[[], Kernels] | None = None) -> Solution:
     """`began` is when the solve was asked for, on `time.monotonic()`."""
+    if faster:
+        # `auto` learns only by trying that Numba is unfit, here or on some worker. It then starts again on NumPy.
+        with contextlib.suppress(NumbaUnavailable):
+            return _run(prepared, options, began, faster)
+    return _run(prepared, options, began, None)
+
+
+def _run(prepared: Prepared, options: Options, began: float, faster: Callable[[], Kernels] | None) -> Solution:
     deadline = began + options.max_seconds
     with (
         open_workers(options.threads, options.cluster, options.executor, deadline) as workers,

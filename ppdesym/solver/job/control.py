@@ -1,5 +1,7 @@
 """The one loop that drives every method: estimate, compare with the tolerance, refine."""
 
+import contextlib
+import functools
 import math
 import time
 from dataclasses import dataclass, field, replace
@@ -10,6 +12,7 @@ import numpy as np
 from ppdesym.results import Progress
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import Options
+from ppdesym.solver.job.watch import Watch
 from ppdesym.solver.job.workers import OutOfTime
 from ppdesym.solver.paths.faults import Fault
 
@@ -93,18 +96,27 @@ class _Run:
     def __init__(self, job: Job, method: Method, began: float) -> None:
         self.job, self.method, self.began = job, method, began
         self.trace: list[Progress] = []
+        self.watch = Watch(job.workers)
+        #: What stands if the run cannot be waited for: the last estimate, and its outcome once refining is over.
+        self.latest: Estimate | None = None
+        self.settled: Outcome | None = None
         self._shown = began
-        if job.options.progress:
-            job.tick = self._show
+        job.tick = self._show
 
     def _progress(self, estimate: Estimate) -> Progress:
         tolerance = tolerance_for(self.job.options, estimate)
         return Progress(estimate.value, estimate.error, tolerance, estimate.paths, time.monotonic() - self.began)
 
     def _show(self) -> None:
-        if time.monotonic() - self._shown >= _PROGRESS_SECONDS and (estimate := self.method.estimate()):
+        progress = self.job.options.progress
+        if progress and time.monotonic() - self._shown >= _PROGRESS_SECONDS and (estimate := self.method.estimate()):
             self._shown = time.monotonic()
-            self.job.options.progress(self._progress(estimate))  # type: ignore[misc]
+            self.watch.ask(functools.partial(progress, self._progress(estimate)))
+
+    def outcome(self, estimate: Estimate | None, message: str | None) -> Outcome:
+        layout, nothing = self.job.model.layout, Estimate(math.nan, math.nan, math.inf, None, 0, 0)
+        unknown = Derivatives.unknown(layout.factors, layout.dimension)
+        return Outcome(estimate or nothing, unknown, [], message, list(self.trace))
 
     def converge(self) -> str | None:
         """Refine until done. Returns why the result falls short, if it does."""
@@ -113,6 +125,7 @@ class _Run:
         while estimate := method.estimate():
             if not (math.isfinite(estimate.value) and math.isfinite(estimate.stderr)):
                 raise Fault("the solution overflows: the samples are too large to average")
+            self.latest = estimate
             self.trace.append(self._progress(estimate))
             tolerance = self.trace[-1].tolerance
             met = estimate.doubt is None and (tolerance is None or estimate.error <= tolerance)
@@ -143,25 +156,32 @@ def _shortfall(options: Options, estimate: Estimate | None, cause: str) -> str:
 
 
 def drive(job: Job, method: Method, began: float) -> Outcome:
-    layout, run = job.model.layout, _Run(job, method, began)
-    nothing = Estimate(math.nan, math.nan, math.inf, None, 0, 0)
-    outcome = Outcome(nothing, Derivatives.unknown(layout.factors, layout.dimension), [], None, run.trace)
+    run = _Run(job, method, began)
+    try:
+        return run.watch.run(lambda: _complete(run))
+    except (OutOfTime, KeyboardInterrupt) as stop:
+        return run.settled or _cut_short(run, run.latest, stop)
+
+
+def _cut_short(run: _Run, estimate: Estimate | None, stop: BaseException) -> Outcome:
+    cause = f"{run.job.options.max_seconds:g} s ran out" if isinstance(stop, OutOfTime) else "interrupted"
+    return run.outcome(estimate, _shortfall(run.job.options, estimate, cause))
+
+
+def _complete(run: _Run) -> Outcome:
+    method = run.method
     try:
         try:
             message = run.converge()
-        except OutOfTime:
-            message = _shortfall(job.options, method.estimate(), f"{job.options.max_seconds:g} s ran out")
-    except KeyboardInterrupt:
-        estimate = method.estimate()
-        return replace(outcome, estimate=estimate or nothing, message=_shortfall(job.options, estimate, "interrupted"))
+            run.settled = run.outcome(method.estimate(), message)
+        except OutOfTime as stop:
+            run.settled = _cut_short(run, method.estimate(), stop)
+    except KeyboardInterrupt as stop:
+        return _cut_short(run, method.estimate(), stop)
     except Fault as fault:
-        return replace(outcome, message=str(fault))
-    estimate = method.estimate()
-    outcome = replace(outcome, estimate=estimate or nothing, message=message)
-    try:
-        if estimate:
-            outcome = replace(outcome, iterates=method.iterates())
-            outcome = replace(outcome, derivatives=method.derivatives())
-    except (KeyboardInterrupt, OutOfTime, Fault):
-        pass  # The value stands, and what is missing stays NaN.
-    return outcome
+        return run.outcome(None, str(fault))
+    with contextlib.suppress(KeyboardInterrupt, OutOfTime, Fault):  # The value stands, and what is missing stays NaN.
+        if not math.isnan(run.settled.estimate.value):
+            run.settled = replace(run.settled, iterates=method.iterates())
+            run.settled = replace(run.settled, derivatives=method.derivatives())
+    return run.settled

@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -22,7 +23,12 @@ Result = TypeVar("Result")
 # NumPy does this much in about the time that Numba takes to compile kernels of up to the typical length. Less would
 # speed up middling solves on a warm cache, and slow them on a cold one.
 _WORTH_COMPILING = 1.5e8
+_COMPILING_SECONDS = 3.0  # that time; more keeps more solves with a short `max_seconds` on NumPy, warm cache or not
 _TYPICAL_KERNEL = 100  # up to here the fixed cost of compiling dominates; more would compile long kernels too eagerly
+_LENGTH_PER_OPERATOR = 4  # what loading and storing one adds to a kernel; less would compile many fixings too eagerly
+# Numba carries each path operator through every step, where NumPy touches a fixing on its date alone. So past this
+# many, what compiling saves falls in proportion. More would favour many integrals, at the cost of many fixings.
+_FEW_OPERATORS = 4
 _OPERATIONS_PER_UNIT = 16  # multiplications that cost as much as a variate; more would underrate long formulas
 
 
@@ -37,6 +43,7 @@ class Job:
         #: Called after every task, for a progress display.
         self.tick: Callable[[], None] = lambda: None
         self._faster = faster if importlib.util.find_spec("numba") else None
+        self._first_model, self._break_even = model, _break_even(model, options.max_seconds)
 
     def path_cost(self, grid: Grid, linear: bool = False) -> float:
         """The work of simulating one path."""
@@ -47,8 +54,7 @@ class Job:
 
     def expect(self, work: float) -> None:
         """Announce work to come. The backends draw the same noise, so a change midway does not disturb the estimate."""
-        compiling = _WORTH_COMPILING * max(self.model.kernels.longest_kernel / _TYPICAL_KERNEL, 1)
-        if self._faster and self.spent + work > compiling:
+        if self._faster and self.spent + work > self._break_even:
             self.model, self._faster = self.model.using(self._faster()), None
 
     def map(
@@ -59,12 +65,26 @@ class Job:
         work: float,
         finish: bool = False,
     ) -> Iterator[Result]:
-        """`function(model, shared, task)` on the workers, in order. Raises `OutOfTime` unless `finish` is set."""
+        """`function(model, shared, task)` on the workers, in order. Past the deadline it raises `OutOfTime`.
+
+        With `finish` it goes on for the grace that a `Watch` allows, which is meant for a first estimate.
+        """
         self.expect(work)
         self.spent += work
-        for result in self.workers.map(_run_task, (function, self.model, shared), tasks, finish):
+        # A cheap first estimate does not wait for a compiler that may take all the time there is.
+        model = self._first_model if finish and self.spent <= self._break_even else self.model
+        for result in self.workers.map(_run_task, (function, model, shared), tasks, finish):
             yield result
             self.tick()
+
+
+def _break_even(model: Model, max_seconds: float) -> float:
+    """The work past which Numba saves more time than it takes to compile."""
+    operators = len(model.layout.states)
+    length = max((model.kernels.longest_kernel + _LENGTH_PER_OPERATOR * operators) / _TYPICAL_KERNEL, 1)
+    if _COMPILING_SECONDS * length >= max_seconds:
+        return math.inf
+    return _WORTH_COMPILING * length * max(operators / _FEW_OPERATORS, 1)
 
 
 @functools.cache

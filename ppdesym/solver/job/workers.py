@@ -3,21 +3,21 @@
 import itertools
 import math
 import operator
-import os
 import sys
 import threading
 import time
 import weakref
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from concurrent.futures import Executor
+from contextlib import ExitStack, closing, contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from ppdesym.errors import InputError
+from ppdesym.solver.job import background
 from ppdesym.solver.job.batches import POLL_SECONDS, Batches, ExecutorService, run_here
 from ppdesym.solver.job.cpus import usable_cpus
 from ppdesym.solver.job.thread_limits import single_threaded
@@ -46,11 +46,16 @@ class Workers:
 
     def __init__(self, runner: _Runner, deadline: float) -> None:
         self._runner = runner
-        self._deadline = deadline
+        self.deadline = deadline
+        self._stopped_by: type[BaseException] | None = None
         self._runs: weakref.WeakSet[Generator[Any, None, None]] = weakref.WeakSet()
 
     def out_of_time(self) -> bool:
-        return time.monotonic() >= self._deadline
+        return self._stopped_by is not None or time.monotonic() >= self.deadline
+
+    def stop(self, cause: type[BaseException]) -> None:
+        """From now on every map raises `cause`, also one that was to finish. Any thread may call this."""
+        self._stopped_by = cause
 
     def map(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task], finish: bool = False
@@ -61,16 +66,22 @@ class Workers:
         more than once. Only the calling thread reads `tasks`, a bounded way ahead. Past the deadline `OutOfTime` takes
         the place of the next result, unless `finish` is set. Dropping the iterator cancels the tasks not yet begun.
         """
-        run = self._runner.run(function, shared, iter(tasks), (lambda: None) if finish else self._check_time)
+        run = self._runner.run(function, shared, iter(tasks), self._check_stop if finish else self._check_time)
         self._runs.add(run)
         return run
 
     def close(self) -> None:
         """Cancel what is pending, even if a traceback keeps its iterator alive."""
         for run in list(self._runs):
-            run.close()
+            with suppress(ValueError):  # It is running on a thread that was left behind, and will stop by itself.
+                run.close()
+
+    def _check_stop(self) -> None:
+        if self._stopped_by:
+            raise self._stopped_by
 
     def _check_time(self) -> None:
+        self._check_stop()
         if self.out_of_time():
             raise OutOfTime
 
@@ -140,11 +151,11 @@ class _Job:
 
 
 class _Threads:
-    """The calling thread and `count - 1` borrowed ones, which all take jobs from one queue."""
+    """The calling thread and up to `count - 1` more, which all take jobs from one queue."""
 
     def __init__(self, count: int) -> None:
         self._count = count
-        self._borrowed = 0
+        self._helpers = 0
         self._queue: SimpleQueue[_Job | None] = SimpleQueue()
 
     def run(
@@ -164,9 +175,9 @@ class _Threads:
                     self._queue.put(pending[-1])
                 if not pending:
                     return
-                while self._borrowed < min(self._count, len(pending)) - 1:
-                    self._borrowed += 1
-                    _pool.submit(self._serve)
+                while self._helpers < min(self._count, len(pending)) - 1:
+                    self._helpers += 1
+                    background.start(self._serve)
                 check_time()
                 if pending[0].unfinished.locked():
                     self._help_or_wait(pending[0])
@@ -180,37 +191,22 @@ class _Threads:
                 job.cancelled = True
 
     def close(self) -> None:
-        for _ in range(self._borrowed):
-            self._queue.put(None)
+        self._queue.put(None)
 
     def _help_or_wait(self, awaited: _Job) -> None:
         try:
             job = self._queue.get_nowait()
         except Empty:
-            job = None
-        if job is not None:
+            if awaited.unfinished.acquire(timeout=POLL_SECONDS):
+                awaited.unfinished.release()
+            return
+        if job is None:
+            self.close()  # The signal was meant for the other threads.
+        else:
             job.run(deferred=Exception)  # Ctrl-C must not wait for its turn.
-        elif awaited.unfinished.acquire(timeout=POLL_SECONDS):
-            awaited.unfinished.release()
 
     def _serve(self) -> None:
         single_threaded.limit()
         while (job := self._queue.get()) is not None:
             job.run(deferred=BaseException)
-
-
-def _new_pool() -> ThreadPoolExecutor:
-    """Threads start on demand and are kept, idle, for the next solve."""
-    return ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="ppdesym")
-
-
-def _replace_pool() -> None:
-    """A forked child has none of its parent's threads."""
-    global _pool
-    _pool = _new_pool()
-
-
-_pool = _new_pool()
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_replace_pool)
+        self._queue.put(None)  # For the next thread.
