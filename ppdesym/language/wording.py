@@ -1,6 +1,7 @@
 """Phrases that messages share."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 from ppdesym.language.tree import Shape
@@ -28,3 +29,12 @@ def describe(shape: Shape) -> str:
     if not shape:
         return "a scalar"
     return f"a vector of length {shape[0]}" if len(shape) == 1 else f"a {shape[0]}×{shape[1]} matrix"
+
+
+def one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+def bracketed(text: str) -> str:
+    """An expression, in brackets unless it is one name or number."""
+    return text if re.fullmatch(r"[\w.]+", text) else f"({text})"

@@ -19,6 +19,7 @@ from ppdesym.language.checking.node_table import DRIVER, FIXED, PAST, PDE, STATE
 from ppdesym.language.checking.outline import outline
 from ppdesym.language.checking.overrides import read_overrides, read_value
 from ppdesym.language.checking.scope import Scope
+from ppdesym.language.checking.unknown_names import UnknownNames
 from ppdesym.language.mistakes import AlreadyReported, Mistakes
 from ppdesym.language.parsing.syntax import Clause, Syntax
 from ppdesym.language.vocabulary import Vocabulary
@@ -55,8 +56,8 @@ class _Analysis:
         self.source = syntax.source
         self.vocabulary = vocabulary
         self.mistakes = Mistakes(*syntax.mistakes)
-        self.clauses = outline(syntax, self.mistakes)
         self.scope = Scope(syntax, self.mistakes)
+        self.clauses = outline(syntax, self.mistakes, self.scope.other_unknown)
         self.nodes = NodeTable(self.source, vocabulary)
         written = (datetime.date.fromisoformat(clause.sides[0].word) for clause in self.clauses["origin"])
         self.origin = origin or next(written, None)
@@ -92,7 +93,7 @@ class _Analysis:
         if horizon:
             for operator in self.expressions.operators:
                 with mistakes:
-                    times.check_settings(self.nodes, operator, float(horizon.value))
+                    times.check_settings(self.nodes, operator, float(horizon.value), self.calendar.remark)
             if written_start and start is None:
                 with mistakes:
                     start_value = self._written_start(written_start, float(horizon.value))
@@ -125,20 +126,20 @@ class _Analysis:
 
     def _check_names(self) -> None:
         """Report each unknown name once, where it is first used, even if a statement has several."""
-        seen = set(self.scope.declarations)
+        scope, seen = self.scope, set[str | None]()
+        unknown = UnknownNames(self.source, scope, self.vocabulary)
         for clause in self.syntax.clauses:
             for word, term in clause.mentions.items():
-                if word not in seen and not self.scope.is_known(word):
+                if scope.is_known(word) or scope.may_be_lost(word):
+                    continue
+                mistake = scope.other_unknown if scope.is_other_unknown(word) else word
+                if mistake not in seen:
+                    seen.add(mistake)
                     with self.mistakes:
-                        if (
-                            word in built_in_names(self.vocabulary)
-                            and len(word) > 1
-                            and not self.scope.may_be_lost(word)
-                        ):
+                        if word in built_in_names(self.vocabulary) and len(word) > 1:
                             fix = f"write `{word}(...)`, or declare `{word}` as a parameter"
                             raise self.source.error(term.span, f"the function `{word}` needs its arguments", fix)
-                        raise self.scope.unknown(term)
-                seen.add(word)
+                        raise unknown.explain(term, clause)
 
     def _declare(self, clause: Clause, override: tree.Value | None) -> None:
         name = clause.name
@@ -182,7 +183,7 @@ class _Analysis:
             value = self.nodes.evaluator.finite(definition, subject)
         if is_horizon and (value.shape or value <= 0):
             found = describe(value.shape) if value.shape else f"{value:g}"
-            message = f"{subject} must be a positive number, but it is {found}"
+            message = f"{subject} must be a positive number, but it is {found}{self.calendar.remark}"
             raise self.nodes.error(definition, message) if definition else InputError(message)
         value.flags.writeable = False
         return tree.Parameter(name, clause.name_span, definition, value)
@@ -230,7 +231,7 @@ class _Analysis:
     def _written_start(self, node: tree.Node, horizon: float) -> float:
         time = float(self.nodes.evaluator.finite(node, "the start time"))
         if not times.within_horizon(time, horizon):
-            raise self.nodes.error(node, f"the start time {times.outside(time, horizon)}")
+            raise self.nodes.error(node, f"the start time {times.outside(time, horizon)}{self.calendar.remark}")
         return times.snap(time, horizon)
 
     def _given_start(self, start: object, horizon: float) -> float:
@@ -238,9 +239,8 @@ class _Analysis:
         if value.shape:
             raise InputError(f"the start time must be one number, not {describe(value.shape)}")
         if not times.within_horizon(float(value), horizon):
-            raise InputError(
-                f"the start time {times.outside(float(value), horizon)}; choose one in [0, {horizon:.12g}]"
-            )
+            choice = f"choose one in [0, {horizon:.12g}]{self.calendar.remark}"
+            raise InputError(f"the start time {times.outside(float(value), horizon)}; {choice}")
         return times.snap(float(value), horizon)
 
 

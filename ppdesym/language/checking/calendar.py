@@ -26,6 +26,11 @@ class Calendar:
         self.origin = origin
         self.is_used = False
 
+    @property
+    def remark(self) -> str:
+        """What ends a message that shows a time."""
+        return f", in years counted from {self.origin}" if self.origin else ""
+
     def time_of(self, date: Term) -> Fraction:
         self.is_used = True
         if self.origin:

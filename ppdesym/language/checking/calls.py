@@ -1,37 +1,17 @@
 """Checking `name(...)`: the language's own built-ins, and the vocabulary's functions and path operators."""
 
+import re
 from collections.abc import Callable
 
 from ppdesym.errors import SpecError
-from ppdesym.language import limits, tree
+from ppdesym.language import limits, synonyms, tree
 from ppdesym.language.checking.context import Context
 from ppdesym.language.checking.node_table import FIXED, STATE
+from ppdesym.language.parsing.lookalikes import comma_in_number
 from ppdesym.language.parsing.syntax import Term
 from ppdesym.language.vocabulary import Vocabulary
-from ppdesym.language.wording import listing, nearest
+from ppdesym.language.wording import bracketed, listing, nearest
 
-_OTHER_NAMES = {
-    "log": ("ln",),
-    "max": ("maximum", "fmax"),
-    "min": ("minimum", "fmin"),
-    "running_max": ("sup", "cummax"),
-    "running_min": ("inf", "cummin"),
-    "normcdf": ("N", "Phi", "Φ", "cdf", "pnorm", "ndtr"),
-    "normpdf": ("phi", "φ", "pdf", "dnorm"),
-    "atan": ("arctan",),
-    "sign": ("sgn",),
-    "where": ("if", "ifelse", "iif", "indicator"),
-    "average": ("avg",),
-    "integral": ("int", "integrate"),
-    "delay": ("lag",),
-    "dot": ("matmul", "inner"),
-    "D": ("diff", "grad", "derivative"),
-}
-_MEANT = {other: name for name, others in _OTHER_NAMES.items() for other in others}
-_WRITTEN_OUT = {
-    "pow": "write `a^b`",
-    "trace": "write `sum(A*eye(n))`",
-}
 # What someone who reduces a scalar most likely wants.
 _OVER_TIME = {"max": "running_max", "min": "running_min", "mean": "average", "sum": "integral"}
 
@@ -61,18 +41,30 @@ def _not_a_function(context: Context, call: Term) -> SpecError:
     elif context.scope.is_known(name):
         fix = f"write `{name}*(...)`: a product needs its `*`"
     else:
-        similar = _MEANT.get(name) or nearest(name, built_in_names(context.vocabulary))
-        known = f"the functions are {listing(built_in_names(context.vocabulary), most=60)}"
-        fix = _WRITTEN_OUT.get(name) or (f"did you mean `{similar}`?" if similar else known)
-        return source.error(call.span, f"unknown function `{name}`", fix)
+        return source.error(call.span, f"unknown function `{name}`", _other_function(context, call))
     return source.error(call.span, f"`{name}` is not a function", fix)
 
 
+def _other_function(context: Context, call: Term) -> str:
+    name, known = call.word, built_in_names(context.vocabulary)
+    arguments = [bracketed(context.nodes.source.quote(part.span, longest=200)) for part in call.parts]
+    if formula := synonyms.written_out(name, arguments):
+        return f"write `{formula}`"
+    similar = synonyms.meant_by(name) or nearest(name, known)
+    guess = f"did you mean `{similar}`?" if similar else f"the functions are {listing(known, most=60)}"
+    return synonyms.CAUTIONS.get(name, guess)
+
+
 def _wrong_count(context: Context, call: Term, *signatures: tuple[str, ...]) -> SpecError:
+    source = context.nodes.source
+    if len(call.parts) > max(map(len, signatures)):
+        for end in (part.span.end for part in call.parts):
+            if re.search(r"\b[0-9]+,[0-9]$", source.text[max(end - 30, 0) : end + 2]):
+                return comma_in_number(source, end)
     counts = listing([str(len(signature)) for signature in signatures], "or")
     message = f"`{call.word}` takes {counts} argument{'' if counts == '1' else 's'}, not {len(call.parts)}"
     usage = listing([f"`{call.word}({', '.join(signature)})`" for signature in signatures], "or")
-    return context.nodes.source.error(call.span, message, f"write {usage}")
+    return source.error(call.span, message, f"write {usage}")
 
 
 def _arguments(context: Context, call: Term, *signature: str) -> list[tree.Node]:

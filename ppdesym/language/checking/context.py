@@ -59,6 +59,8 @@ class Context(ABC):
         nodes = self.nodes
         if not operand.shape:
             fix = "use round brackets to group, and `*` to multiply"
+            if isinstance(operand, tree.Name) and operand.kind == "path":
+                fix = f"`{operand.name}` alone is its current value, and `at({operand.name}, s)` that at time s; {fix}"
             raise nodes.error(operand, f"{nodes.is_a(operand)}, so it has no entries to index", fix)
         if len(indices) > len(operand.shape):
             raise nodes.error(indices[len(operand.shape)], f"too many indices: {nodes.is_a(operand)}")

@@ -1,5 +1,7 @@
 """The `sde` and `correlation` statements of a problem in FBSDE form."""
 
+import re
+
 from ppdesym.language import tree
 from ppdesym.language.checking.correlations import check_one, check_together
 from ppdesym.language.checking.expressions import Expressions
@@ -41,7 +43,10 @@ class Dynamics:
         if not word.startswith("d") or path not in paths:
             if not paths or self.scope.may_be_lost(path) or path in self.scope.refused:
                 raise AlreadyReported
-            similar = word if word in paths else nearest(path, paths)
+            if word.partition("_")[0] in ("dY", "du"):
+                raise self.source.error(clause.span, "the unknown has no sde, but a driver", self._as_driver(clause))
+            stem = path.rpartition("_")[0]  # of dS_t
+            similar = word if word in paths else stem if stem in paths else nearest(path, paths)
             fix = (
                 f"did you mean `d{similar}`?"
                 if similar
@@ -53,6 +58,17 @@ class Dynamics:
             message = f"the path `{path}` already has an sde, on line {self.source.line_of(earlier.span)}"
             raise self.source.error(clause.name_span, message)
         return path
+
+    def _as_driver(self, clause: Clause) -> str:
+        rule, increment = "dY = -f*dt + Z*dW", clause.sides[0]
+        match = re.fullmatch(
+            r"(.+?) ?\* ?dt ?\+ ?(Z ?\* ?d\w+|dot\(Z, ?d\w+\))", self.source.quote(increment.span, 200)
+        )
+        if not match or increment.signs != ("+",) or re.search(r"\bdt\b", match[1]):
+            return f"give the f of {rule} instead, as in `driver f = -r*Y`"
+        # Two terms, so the first is a product and one sign negates it.
+        driver = match[1][1:].strip() if match[1][0] == "-" else f"-{match[1]}"
+        return f"write `driver f = {driver}`, since {rule}"
 
     def correlations(self, clauses: list[Clause]) -> tuple[tree.Correlation, ...]:
         found: dict[frozenset[str], tree.Correlation] = {}

@@ -12,13 +12,13 @@ _FBSDE_ONLY = ("sde", "brownian", "correlation", "driver")
 _SUBJECTS = {"start": ("t",), "driver": ("f",), "terminal": ("u", "Y"), "exact": ("u", "Y")}
 
 
-def outline(syntax: Syntax, mistakes: Mistakes) -> dict[str, list[Clause]]:
-    """The clauses under each keyword, those that are refused left out."""
+def outline(syntax: Syntax, mistakes: Mistakes, other_unknown: str | None) -> dict[str, list[Clause]]:
+    """The clauses under each keyword, those that are refused left out. `other_unknown` is reported elsewhere."""
     source = syntax.source
     by_keyword: dict[str, list[Clause]] = defaultdict(list)
     for clause in syntax.clauses:
         with mistakes:
-            _check_clause(source, clause, by_keyword[clause.keyword])
+            _check_clause(source, clause, by_keyword[clause.keyword], other_unknown)
             by_keyword[clause.keyword].append(clause)
     with mistakes:
         _check_one_form(source, by_keyword)
@@ -27,17 +27,17 @@ def outline(syntax: Syntax, mistakes: Mistakes) -> dict[str, list[Clause]]:
     return by_keyword
 
 
-def _check_clause(source: Source, clause: Clause, earlier: list[Clause]) -> None:
+def _check_clause(source: Source, clause: Clause, earlier: list[Clause], other_unknown: str | None) -> None:
     keyword = clause.keyword
     if earlier and keyword in _AT_MOST_ONCE:
         if keyword == "horizon" and clause.name == earlier[0].name:
             return  # reported as a name that is declared twice
         message = f"there is already a `{keyword}` statement, on line {source.line_of(earlier[0].span)}"
         raise source.error(clause.span, message, "a spec has only one; remove the other")
-    if keyword in _SUBJECTS and clause.name not in _SUBJECTS[keyword]:
+    if keyword in _SUBJECTS and clause.name not in (*_SUBJECTS[keyword], other_unknown):
         wanted = _SUBJECTS[keyword][0]
         message = f"`{keyword}` gives the value of `{wanted}`, not of `{clause.name}`"
-        raise source.error(clause.name_span, message, f"write `{keyword} {wanted} = ...`")
+        raise source.error(clause.name_span, message, f"write `{wanted}`, as in `{keyword} {wanted} = ...`")
 
 
 def _check_one_form(source: Source, by_keyword: dict[str, list[Clause]]) -> None:

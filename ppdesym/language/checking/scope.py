@@ -1,24 +1,15 @@
 """What each name in a spec stands for, and the order in which the declarations can be worked out."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import islice
 
-from ppdesym.errors import SpecError
-from ppdesym.language.mistakes import AlreadyReported, Mistakes
-from ppdesym.language.parsing.syntax import Clause, Syntax, Term
-from ppdesym.language.wording import listing, nearest
+from ppdesym.language.mistakes import Mistakes
+from ppdesym.language.parsing.syntax import Clause, Syntax
 
 _DECLARING = ("param", "horizon", "let", "path", "brownian")
 _RESERVED = {"t": "the time", "u": "the unknown", "pi": "the number π"}
 _RESERVED_WITH_SDE = {"Y": "the unknown", "Z": "the unknown's sensitivity to the noise", "dt": "the time step"}
-_FOREIGN = {
-    "e": "write `exp(x)` for a power of e",
-    "π": "write `pi`",
-    "Y": "in a file with `pde` the unknown is `u`",
-    "Z": "in a file with `pde` use the derivatives of `u`, such as `u_x`",
-    "dt": "differentials belong in an `sde` statement",
-    **dict.fromkeys(("inf", "Inf", "infinity", "nan", "NaN"), "only finite numbers can be used"),
-}
 
 
 class Scope:
@@ -66,7 +57,10 @@ class Scope:
         else:
             return
         self.refused.add(name)
-        raise self._source.error(clause.name_span, f"`{name}` is reserved: it is {meaning}", "choose another name")
+        fix = "choose another name"
+        if clause.keyword == "path" and name in ("u", "Y", "Z"):
+            fix = "the unknown needs no declaration; if this is a path of its own, choose another name"
+        raise self._source.error(clause.name_span, f"`{name}` is reserved: it is {meaning}", fix)
 
     def differential_of(self, word: str) -> Clause | None:
         """The declaration of the path or Brownian motion X, if `word` is dX."""
@@ -94,27 +88,23 @@ class Scope:
             or bool(self.differential_of(word) or self.spellings(word))
         )
 
-    def unknown(self, name: Term) -> SpecError | AlreadyReported:
-        """What to raise for a name that stands for nothing."""
-        word = name.word
-        if self.may_be_lost(word):
-            return AlreadyReported()
-        if word.startswith("u_") and self.paths:
-            message = f"unknown name `{word}`: `{word[2:]}` does not spell `t` or paths"
-            return self._source.error(name.span, message, f"a subscript is made of {listing(['t', *self.paths], 'or')}")
-        differentials = [f"d{motion}" for motion in self.brownians]
-        similar = nearest(word, [*self.declarations, *differentials, "pi"])
-        if word in _FOREIGN:
-            fix = _FOREIGN[word]
-        elif self.has_sde and word[:1] == "d" and word[1:2].isupper():
-            fix = f"declare `brownian {word[1:]}`" + (
-                f", or use {listing(differentials, 'or')}" if differentials else ""
-            )
-        elif guesses := [f"`{guess}`" for guess in (similar, self._as_product(word)) if guess]:
-            fix = f"did you mean {listing(guesses, 'or')}?"
-        else:
-            fix = f"declare it, as in `param {word} = 1`"
-        return self._source.error(name.span, f"unknown name `{word}`", fix)
+    @cached_property
+    def other_unknown(self) -> str | None:
+        """The V of an equation that is written with `V_t` or `V_SS`, or with the V of `terminal V = ...`."""
+        clauses = self._syntax.clauses
+        valued = {clause.name for clause in clauses if clause.keyword == "terminal"}
+        words = [word for clause in clauses if clause.keyword in ("pde", "driver") for word in clause.mentions]
+        for word in words:
+            stem, _, subscript = word.partition("_")
+            # Beside `u_t`, `r_t` is a coefficient.
+            is_derivative = not self.has_sde and self.spellings(f"u_{subscript}") and f"u_{subscript}" not in words
+            if (is_derivative or stem in valued) and stem and not (self.is_known(word) or self.is_known(stem)):
+                return stem
+        return None
+
+    def is_other_unknown(self, word: str) -> bool:
+        stem, _, subscript = word.partition("_")
+        return stem == self.other_unknown and (stem == word or bool(self.spellings(f"u_{subscript}")))
 
     def may_be_lost(self, word: str) -> bool:
         """Whether a statement that does not parse, or is missing, may be the one to give `word` its meaning."""
@@ -126,12 +116,6 @@ class Scope:
             if no_equation or word[1:] in unparsed:
                 return True
         return word in unparsed
-
-    def _as_product(self, word: str) -> str | None:
-        for cut in range(1, len(word)):
-            if self.is_known(word[:cut]) and self.is_known(word[cut:]):
-                return f"{word[:cut]}*{word[cut:]}"
-        return None
 
     def in_dependency_order(self) -> list[Clause]:
         """The declarations, each after those it needs. A cycle is reported, and its names are refused."""

@@ -22,7 +22,8 @@ def outside(time: float, horizon: float) -> str:
     return f"{time:.12g} is {where}"
 
 
-def check_settings(nodes: NodeTable, operator: tree.PathOperator, horizon: float) -> None:
+def check_settings(nodes: NodeTable, operator: tree.PathOperator, horizon: float, remark: str) -> None:
+    """`remark` ends a message about a time that is out of range."""
     for sort, node in zip(operator.form, operator.settings, strict=True):
         subject = f"the {sort} of `{operator.name}`"
         value = nodes.evaluator.finite(node, "a date" if sort == "dates" else subject)
@@ -31,7 +32,7 @@ def check_settings(nodes: NodeTable, operator: tree.PathOperator, horizon: float
         if sort in ("time", "dates"):
             for time in (float(value.min()), float(value.max())):
                 if not within_horizon(time, horizon):
-                    message = f"{subject} must lie between 0 and the horizon, but {outside(time, horizon)}"
+                    message = f"{subject} must lie between 0 and the horizon, but {outside(time, horizon)}{remark}"
                     raise nodes.error(node, message)
         if sort == "dates":
             stalls = np.flatnonzero(np.diff(value) <= SAME_TIME * horizon)

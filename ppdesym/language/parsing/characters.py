@@ -72,6 +72,15 @@ def normalise(text: str) -> tuple[str, list[Span]]:
     return _UNUSUAL.sub(replace, text), strays
 
 
+def for_advice(text: str) -> str:
+    """`text` in the grammar's alphabet, but with its strays, and with spaces for its comments."""
+    plain, strays = normalise(text)
+    characters = list(re.sub("#.*", lambda comment: " " * len(comment[0]), plain))
+    for at, _ in strays:
+        characters[at] = text[at]
+    return "".join(characters)
+
+
 @lru_cache(maxsize=1024)
 def _plain(character: str) -> str | None:
     if character.isspace():
@@ -95,7 +104,7 @@ def explain_stray(character: str) -> tuple[str, str | None]:
     style = unicodedata.decomposition(character).partition(" ")[0]
     plain = unicodedata.normalize("NFKC", character).replace("⁄", "/").replace("−", "-")
     by_style = {
-        "<super>": "write `max(x, 0)` for a positive part" if plain == "+" else "write a power with `^`, as in `x^2`",
+        "<super>": "write a power with `^`, as in `x^2`",
         "<sub>": f"write a plain `{plain}` in a name, or `[{plain}]` for an entry of a vector",
         "<fraction>": f"write `({plain})`",
     }

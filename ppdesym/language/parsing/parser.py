@@ -3,7 +3,9 @@
 import functools
 import hashlib
 import io
+import re
 import sys
+import unicodedata
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -11,10 +13,13 @@ from typing import Any
 import lark
 from lark import Lark, Token, UnexpectedCharacters, UnexpectedToken
 
+from ppdesym.errors import SpecError
 from ppdesym.language import limits
 from ppdesym.language.mistakes import Mistakes
 from ppdesym.language.parsing.building import Builder, PastLimit, span_of
-from ppdesym.language.parsing.characters import explain_stray, normalise
+from ppdesym.language.parsing.characters import explain_stray, for_advice, normalise
+from ppdesym.language.parsing.lookalikes import refuse_lookalikes
+from ppdesym.language.parsing.notations import explain_notation
 from ppdesym.language.parsing.syntax import KEYWORDS, Clause, Syntax, Term
 from ppdesym.language.parsing.syntax_errors import Statement, intended_keyword
 from ppdesym.language.parsing.tokens import OPENING_WORDS, ends_operand, with_dates, with_soft_keywords
@@ -24,6 +29,7 @@ from ppdesym.runtime import cache
 
 # The contextual lexer would read `paramx` as `param x`.
 OPTIONS: dict[str, Any] = {"parser": "lalr", "lexer": "basic", "keep_all_tokens": True}
+_TIMES = ("origin", "horizon", "start")
 
 
 def grammar() -> str:
@@ -47,28 +53,27 @@ def _parser() -> Lark:
 def parse(source: Source) -> Syntax:
     """Parse a spec. Mistakes travel in the result, and `analyse` raises them together with those it finds."""
     tokens, strays = _tokens(source)
-    mistakes = Mistakes()
+    reader, mistakes = _Reader(source, tokens), Mistakes()
     clauses: list[Clause] = []
     unparsed: set[str] = set()
     strays.reverse()
     for statement in _statements(source, list(with_soft_keywords(tokens))):
         own_strays = []
-        while strays and (statement.following is None or strays[-1].start < span_of(statement.following).start):
+        while strays and strays[-1].start < statement.end:
             own_strays.append(strays.pop())
         with mistakes:
-            if own_strays:
-                raise source.error(own_strays[0], *explain_stray(source.text[own_strays[0].start]))
-            clauses += _parse_statement(statement)
+            clauses += reader.read(statement, own_strays, any(word in _TIMES for word in statement.tokens[:1]))
             continue
         unparsed.update(map(str, statement.tokens))
+        if own_strays and statement.tokens:  # `S₀` may be meant to declare `S0`
+            written = source.text[span_of(statement.tokens[0]).start : statement.end]
+            unparsed.update(re.findall(r"\w+", unicodedata.normalize("NFKC", re.sub("#.*", "", written))))
     return Syntax(source, tuple(clauses), tuple(mistakes.found), frozenset(unparsed))
 
 
 def parse_expression(source: Source) -> Term:
     """Parse a lone expression, such as the value after `--set NAME=`."""
     tokens, strays = _tokens(source)
-    if strays:
-        raise source.error(strays[0], *explain_stray(source.text[strays[0].start]))
     # As the right side of a statement it needs no parsing table of its own.
     opening = [
         Token(kind, text, 0, 0, 0, 0, 0, 0) for kind, text in (("EXACT", "exact"), ("NAME", "u"), ("EQUAL", "="))
@@ -76,7 +81,44 @@ def parse_expression(source: Source) -> Term:
     keyword = next((token for token in tokens if token in KEYWORDS), None)
     if keyword:
         raise source.error(span_of(keyword), f"`{keyword}` is a reserved word")
-    return _parse_statement(Statement(source, opening + tokens, None))[0].sides[0]
+    return _Reader(source, tokens).read(Statement(source, opening + tokens, None), strays, True)[0].sides[0]
+
+
+class _Reader:
+    """Reads the statements of one text."""
+
+    def __init__(self, source: Source, tokens: list[Token]) -> None:
+        self._source = source
+        self._has_dates = any(token.type == "DATE" for token in tokens)
+
+    @functools.cached_property
+    def _advice_text(self) -> str:
+        return for_advice(self._source.text)
+
+    def read(self, statement: Statement, strays: list[Span], may_be_time: bool) -> list[Clause]:
+        source = self._source
+        try:
+            if strays:
+                raise source.error(strays[0], *explain_stray(source.text[strays[0].start]))
+            statement.check_brackets()
+        except SpecError as error:
+            raise self._notation(statement, strays) or error from None
+        refuse_lookalikes(source, statement.tokens, self._has_dates, may_be_time)
+        parser = _parser().parse_interactive()
+        accepted = 0
+        try:
+            for token in statement.tokens:
+                parser.feed_token(token)
+                accepted += 1
+            return parser.feed_eof()
+        except UnexpectedToken as error:
+            raise self._notation(statement, []) or statement.explain(accepted, set(error.expected)) from None
+        except PastLimit as error:
+            raise source.error(*error.args) from None
+
+    def _notation(self, statement: Statement, strays: list[Span]) -> SpecError | None:
+        start = min(span.start for span in (*strays[:1], *map(span_of, statement.tokens[:1])))
+        return explain_notation(self._source, self._advice_text, Span(start, statement.end))
 
 
 def _tokens(source: Source) -> tuple[list[Token], list[Span]]:
@@ -113,20 +155,7 @@ def _opens_statement(tokens: list[Token], at: int) -> bool:
         # In `param start = 1` or `2*path` it was meant as a name: keeping it in the statement gives one message.
         return previous.line != token.line or ends_operand(previous) or before_name
     starts_line = token.type == "NAME" and previous.line != token.line
-    return starts_line and before_name and ends_operand(previous) and intended_keyword(token) is not None
-
-
-def _parse_statement(statement: Statement) -> list[Clause]:
-    statement.check_brackets()
-    statement.check_commas_in_numbers()
-    parser = _parser().parse_interactive()
-    accepted = 0
-    try:
-        for token in statement.tokens:
-            parser.feed_token(token)
-            accepted += 1
-        return parser.feed_eof()
-    except UnexpectedToken as error:
-        raise statement.explain(accepted, set(error.expected)) from None
-    except PastLimit as error:
-        raise statement.source.error(*error.args) from None
+    before_date = following is not None and following.type == "DATE"
+    return (
+        starts_line and (before_name or before_date) and ends_operand(previous) and intended_keyword(token) is not None
+    )

@@ -1,14 +1,14 @@
 """Why a statement does not parse, in the writer's terms."""
 
-import re
 from dataclasses import dataclass
 
 from lark import Token
 
 from ppdesym.errors import SpecError
 from ppdesym.language.parsing.building import span_of
+from ppdesym.language.parsing.lookalikes import comma_in_number, splits_number
 from ppdesym.language.parsing.syntax import KEYWORDS
-from ppdesym.language.parsing.tokens import ends_operand, touch
+from ppdesym.language.parsing.tokens import OPENING_WORDS, ends_operand
 from ppdesym.language.source import Source
 from ppdesym.language.wording import listing, nearest
 
@@ -30,7 +30,7 @@ EXAMPLES = {
 _SYNONYMS = {
     **dict.fromkeys(("parameter", "parameters", "const", "constant"), "param"),
     **dict.fromkeys(("maturity", "expiry"), "horizon"),
-    **dict.fromkeys(("var", "variable", "state"), "path"),
+    **dict.fromkeys(("var", "variable", "state", "initial", "init"), "path"),
     **dict.fromkeys(("payoff", "final"), "terminal"),
     **dict.fromkeys(("def", "define"), "let"),
     "equation": "pde",
@@ -38,13 +38,19 @@ _SYNONYMS = {
     "generator": "driver",
     "wiener": "brownian",
     "solution": "exact",
+    **dict.fromkeys(("date", "today"), "origin"),
 }
+_FORWARD = (
+    "a spec runs backward from its horizon T: write `terminal` here, and in the equation turn the sign of `u_t` "
+    "and put `T - t` for `t`. The value at time 0 is then that of your problem at time T"
+)
+_ALL_KEYWORDS = (*KEYWORDS, *OPENING_WORDS)
 _CLOSERS = {"(": ")", "[": "]"}
 _TAKE_LISTS = ("param", "path", "let", "brownian")
 
 
 def intended_keyword(word: str) -> str | None:
-    return _SYNONYMS.get(word.lower()) or (nearest(word, KEYWORDS) if 1 < len(word) < 20 else None)
+    return _SYNONYMS.get(word.lower()) or (nearest(word, _ALL_KEYWORDS) if 1 < len(word) < 20 else None)
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,10 @@ class Statement:
     source: Source
     tokens: list[Token]
     following: Token | None
+
+    @property
+    def end(self) -> int:
+        return span_of(self.following).start if self.following else len(self.source.text)
 
     def check_brackets(self) -> None:
         opened: list[Token] = []
@@ -70,16 +80,10 @@ class Statement:
         if opened:
             raise self._error(opened[-1], f"this `{opened[-1]}` is never closed", f"add `{_CLOSERS[opened[-1]]}`")
 
-    def check_commas_in_numbers(self) -> None:
-        """`max(S - 1,000, 0)` would parse, as something else than was meant."""
-        for at in range(2, len(self.tokens)):
-            if re.match("0[0-9]", self.tokens[at]) and self._is_split_number(at):
-                raise self._comma_in_number(at)
-
     def explain(self, at: int, expected: set[str]) -> SpecError:
         """The parser stopped at token `at`, which may be the end, and would have taken one of the types `expected`."""
         if at == 0:
-            return self._not_a_keyword(self.tokens[0])
+            return self._not_a_keyword(0)
         if self._keyword == "origin":
             return self._error(self.tokens[min(at, len(self.tokens) - 1)], "`origin` takes one date", self._example)
         if at == len(self.tokens):
@@ -87,14 +91,14 @@ class Statement:
         previous, token = self.tokens[at - 1], self.tokens[at]
         if token in (*KEYWORDS, "and", "or", "not") and "NAME" in expected and not self._lacks_operand(at, expected):
             return self._error(token, f"`{token}` is a reserved word", f"choose another name, such as `{token}_`")
-        for digits in (at, at + 1):
-            if self._is_split_number(digits):
-                return self._comma_in_number(digits)
+        for comma in (at - 1, at):
+            if splits_number(self.tokens, comma):
+                return comma_in_number(self.source, span_of(self.tokens[comma]).start)
         if "=" not in self.tokens[:at] and self._keyword != "pde":
             return self._bad_opening(at)
         if token == "=":
             return self._stray_equals(at)
-        if ends_operand(previous) and token.type in ("NAME", "NUMBER", "LPAR"):
+        if ends_operand(previous) and token.type in ("NAME", "NUMBER", "DATE", "LPAR"):
             return self._side_by_side(at)
         if token == "," and ends_operand(previous):
             return self._stray_comma(at)
@@ -125,23 +129,13 @@ class Statement:
     def _lacks_operand(self, at: int, expected: set[str]) -> bool:
         return "NUMBER" in expected and self.tokens[at] not in KEYWORDS
 
-    def _is_split_number(self, at: int) -> bool:
-        if not 2 <= at < len(self.tokens):
-            return False
-        whole, comma, rest = self.tokens[at - 2 : at + 1]
-        return comma == "," and whole.type == rest.type == "NUMBER" and touch(whole, comma) and touch(comma, rest)
-
-    def _comma_in_number(self, at: int) -> SpecError:
-        whole, _, rest = self.tokens[at - 2 : at + 1]
-        span = span_of(whole, rest)
-        fix = f"write {whole}.{rest} with a decimal point"
-        if len(rest) == 3 and whole != "0":
-            fix += f", or {whole}{rest} with no thousands mark"
-        return self.source.error(span, f"`{self.source.quote(span)}` has a comma inside a number", fix)
-
-    def _not_a_keyword(self, token: Token) -> SpecError:
+    def _not_a_keyword(self, at: int) -> SpecError:
+        token = self.tokens[at]
         keyword = intended_keyword(token)
-        fix = f"did you mean `{keyword}`?" if keyword else f"the keywords are {listing(KEYWORDS)}; `#` starts a comment"
+        listed = f"the keywords are {listing(_ALL_KEYWORDS, most=30)}; `#` starts a comment"
+        fix = f"did you mean `{keyword}`?" if keyword else listed
+        if token.lower() in ("initial", "init"):
+            fix = _FORWARD if self._after(at) in ("u", "condition") else "write `path`: its `=` gives the first value"
         word = self.source.quote(span_of(token))
         return self._error(token, f"a statement starts with a keyword, and `{word}` is not one", fix)
 
@@ -203,10 +197,10 @@ class Statement:
                 fix = f"put a comma before it, or a keyword such as `{self._keyword}`"
                 return self._error(token, f"the declaration of `{right}` is not separated from the one before", fix)
             if starts_line and (after.isidentifier() or (after == "=" and "=" in self.tokens[:at])):
-                return self._not_a_keyword(token)
-        if token in ("if", "else"):
-            return self._error(token, f"there is no `{token}` in a spec", "write `where(condition, a, b)`")
-        if previous.type == token.type == "NUMBER":
+                return self._not_a_keyword(at)
+        if previous.type == "POSITIVE_PART":
+            fix = "`^+` is the positive part: put `*` or `+` after it, or leave out the `+` for a power"
+        elif previous.type == token.type == "NUMBER":
             fix = "write one number with no space or second point in it, or put `*` or a comma between them"
         elif starts_line:
             fix = "a statement runs on until the next keyword: add `+`, `*` or a keyword"

@@ -72,7 +72,7 @@ def test_rounding_does_not_push_a_date_past_the_horizon():
         ({"sigma": "1/0"}, "division by zero"),
         ({"sigma": "9^9^9"}, "too large"),
         ({"sigma": "0,3"}, "decimal point"),
-        ({"sigma": "30%"}, "0.05 for 5%"),
+        ({"sigma": "30%"}, "write `0.30`"),
         ({"sigma": "1, 2"}, "[a, b]"),
         ({"sigma": ""}, "missing"),
         ({"sigma": "1 param a = 2"}, "reserved"),
