@@ -21,7 +21,12 @@ FUNCTIONS = built_in_names(VOCABULARY)
 NUMBERS = ["0", "1", "2", "3", "(-1)", "0.5", "1e-300", "1e308", "1e9", "9^9", "0.123456789", "pi", "[1, 2]", "[0.1]"]
 NAMES = ["t", "u", "u_t", "u_x", "u_xx", "u_S", "Y", "Z", "dt", "dW", "T", "lambda", "eye(2)"]
 OPERATORS = ["+", "-", "*", "/", "^", "<", ">=", " and ", " or "]
-DEBRIS = [*"()[],=.#;_\n\t\0\x1b²−×σ\u200b\u0301\udc80", " not ", *(f" {keyword} " for keyword in KEYWORDS)]
+DEBRIS = [
+    *"()[],=.#;_{}|\\\n\t\0\x1b²₀−×σ\u200b\u0301\udc80",
+    "^+",
+    "2025-01-06",
+    *(f" {word} " for word in (*KEYWORDS, "not", "if", "origin")),
+]
 
 
 def mutate(text: str, chance: random.Random) -> str:

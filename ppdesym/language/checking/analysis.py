@@ -23,6 +23,7 @@ from ppdesym.language.checking.unknown_names import UnknownNames
 from ppdesym.language.mistakes import AlreadyReported, Mistakes
 from ppdesym.language.parsing.syntax import Clause, Syntax
 from ppdesym.language.vocabulary import Vocabulary
+from ppdesym.language.walking import walk
 from ppdesym.language.wording import describe, listing
 
 _REDUCE = "reduce it with `sum`, `mean`, `min`, `max` or `norm`, or take one entry"
@@ -209,6 +210,8 @@ class _Analysis:
         for clause in self.clauses[keyword]:
             with self.mistakes:
                 node = self.expressions.check_in(clause.sides[0], place, subject)
+                if node.shape == (1,) and any(isinstance(inner, tree.Array) for inner in walk(node, self.nodes.lets)):
+                    fix = "use round brackets to group: square ones make a vector"
                 self.nodes.require_scalar(node, subject, fix)
                 return node
         return None

@@ -32,7 +32,7 @@ def _check_clause(source: Source, clause: Clause, earlier: list[Clause], other_u
     if earlier and keyword in _AT_MOST_ONCE:
         if keyword == "horizon" and clause.name == earlier[0].name:
             return  # reported as a name that is declared twice
-        message = f"there is already a `{keyword}` statement, on line {source.line_of(earlier[0].span)}"
+        message = f"`{keyword}` is already stated, on line {source.line_of(earlier[0].span)}"
         raise source.error(clause.span, message, "a spec has only one; remove the other")
     if keyword in _SUBJECTS and clause.name not in (*_SUBJECTS[keyword], other_unknown):
         wanted = _SUBJECTS[keyword][0]

@@ -26,7 +26,7 @@ _FOREIGN = {
     **dict.fromkeys(("false", "False", "FALSE"), "write `0`"),
     **dict.fromkeys((*_MONTHS, *map(str.upper, _MONTHS)), "a date is written YYYY-MM-DD, and counts from `origin`"),
 }
-_OVER_TIME = {"max": "running_max", "min": "running_min", **dict.fromkeys(("avg", "mean", "bar"), "average")}
+_OVER_TIME = {"max": "running_max", "min": "running_min", **dict.fromkeys(("avg", "mean", "bar", "\u0304"), "average")}
 # More factors than this, and nearly any word splits into one-letter names.
 _MOST_FACTORS = 3
 
@@ -58,6 +58,8 @@ class UnknownNames:
         if word.startswith("u_") and scope.paths:
             message = f"unknown name `{word}`: `{word[2:]}` does not spell `t` or paths"
             return self._source.error(name.span, message, self._subscript(word[2:]))
+        if word == "E" and self._source.text.startswith("[", name.span.end):
+            return self._source.error(name.span, "unknown name `E`", "leave out the expectation: solving takes it")
         fix = self._respelling(word) or self._at_a_time(word, clause) or _FOREIGN.get(word) or self._guess(word, clause)
         return self._source.error(name.span, f"unknown name `{word}`", fix)
 
@@ -97,6 +99,8 @@ class UnknownNames:
             return f"write `{known}`, as it is declared"
         if word[0] == "u" and not scope.has_sde and scope.spellings(f"u_{word[1:]}"):
             return f"write `u_{word[1:]}`"
+        if first := next((name for name in (f"{word}0", f"{word}_0") if name in scope.paths), None):
+            return f"call the path `{word}`, not `{first}`: its `=` gives the first value"
         horizons = [name for name, clause in scope.declarations.items() if clause.keyword == "horizon"]
         return f"write `{horizons[0]}` for the horizon" if word == "T" and horizons else None
 
@@ -141,11 +145,14 @@ class UnknownNames:
         declare = f"declare it, as in `param {word} = 1`"
         if guesses := [f"`{guess}`" for guess in ("*".join(factors), similar) if guess and guess not in factors]:
             is_variant = similar and re.fullmatch(rf"{re.escape(similar)}(_.+|[0-9]+)", word)  # K2 beside K
-            return declare if is_variant else f"did you mean {listing(guesses, 'or')}?"
+            square = f", or write `{similar}^2` for a square" if word == f"{similar}2" else ""
+            return declare + square if is_variant else f"did you mean {listing(guesses, 'or')}?"
         if is_fixed or not scope.paths:
             return declare
         paths = listing((f"`{path}`" for path in scope.paths), "or", most=4)
-        return f"if it is a constant, {declare}; if it moves, write it in terms of {paths}"
+        unknown = {"pde": "u", "driver": "Y"}.get(clause.keyword)
+        missed = f"; the unknown is `{unknown}`" if unknown and unknown not in clause.mentions else ""
+        return f"if it is a constant, {declare}; if it moves, write it in terms of {paths}{missed}"
 
     def _factors(self, word: str, most: int) -> list[str]:
         """`word` as known names with nothing between them."""

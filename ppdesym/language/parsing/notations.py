@@ -51,7 +51,7 @@ def _write(text: str, remark: str = "") -> str:
 def _inside(group: str) -> str:
     """Without its brackets, or LaTeX's `\\{` and `\\}`."""
     while re.fullmatch(_GROUP, group):
-        group = group[1:-1].strip().strip("\\")
+        group = re.sub(r"^\\(?=\{)|\\$", "", group[1:-1].strip())
     return group
 
 
@@ -133,9 +133,10 @@ def _qualified(found: Found, spec: str) -> str:
 
 def _notations() -> Iterator[tuple[str, str, Advice]]:
     """What each is called, its pattern and its fix. One that can hold another comes before it."""
-    test, yes, no = (rf"(?P<{part}>{_PIECE}+{'?' * (part != 'no')})" for part in ("test", "yes", "no"))
-    value_starts = r"(?<=[=(,])(?<![<>]=)\s*"
+    test, yes, no = (rf"\s*(?P<{part}>(?!\s){_PIECE}+{'?' * (part != 'no')})" for part in ("test", "yes", "no"))
+    value_starts = r"(?<=[=(,])(?<![<>]=)\s*(?!\s)"
     yield "`if`", rf"(?i:\bif\b{test}(?:\bthen\b|:){yes}\belse\b:?{no})", _where
+    yield "`if`", rf"\bif\s*(?P<test>{_ROUND}){yes}\belse\b{no}", _where
     yield "`if`", rf"{value_starts}(?P<shown>{yes}\bif\b{test}\belse\b{no})", _where
     yield "`?`", rf"{value_starts}(?P<shown>{test}\?{yes}:{no})", _where
     yield "`if`", r"(?i:\bif\b)(?!\s*\()|\\begin\{cases\}", lambda *_: "use `where(condition, a, b)`, with both values"
@@ -144,20 +145,23 @@ def _notations() -> Iterator[tuple[str, str, Advice]]:
     top, bottom = rf"{_PARTIAL}{_SQUARED}{_NAME}\s*", rf"(?:{_PARTIAL}(?a:[A-Za-z]\w*){_SQUARED})+(?<!\s)"
     yield "`∂`", rf"\\[dt]?frac\{{{top}\}}\{{(?P<under>{bottom})\}}|{top}/\s*(?P<by>{bottom})", _derivative
     yield "LaTeX", rf"\\[dt]?frac\s*({_BRACES}|[0-9])\s*({_BRACES}|[0-9])", _fraction
-    yield "root sign", rf"(?:\\sqrt\s*|√)({_BRACES}|{_ROUND}|[\w.]+)", lambda m, _: _write(f"sqrt({_inside(m[1])})")
+    yield "", rf"(?:\\sqrt\s*|√)({_BRACES}|{_ROUND}|[\w.]+)", lambda m, _: _write(f"sqrt({_inside(m[1])})")
     one = r"(?:\\(?:math\w+|bm|boldsymbol)\s*(?:\{[1I]\}|[1I])|(?<![\w.])[1I]|\\chi|χ)"
-    yield "indicator sign", rf"{one}(?:_|(?=\\?\{{))\\?({_GROUP})", lambda m, _: _write(f"({_inside(m[1])})")
+    yield "", rf"{one}(?:_|(?=\\?\{{))\\?({_GROUP})", lambda m, _: _write(f"({_inside(m[1])})")
     operand = rf"{_GROUP}|{_NAME}(?:_\w|_{_BRACES}|{_ROUND})?"
-    yield "subscript", rf"\\?\b(?P<which>sup|inf|max|min)_(?P<over>{_GROUP}|[st]\b)\s*(?P<of>{operand})?", _extreme
+    yield "", rf"\\?\b(?P<which>sup|inf|max|min)_(?P<over>{_GROUP}|[a-z]\b)\s*(?P<of>{operand})?", _extreme
     limits = r"\s*(?:_0\^\{?[tT]\}?|_\{0\}\^\{?[tT]\}?|₀[ᵀᵗ])"
     integral = rf"(?:\\int|∫){limits}({_PIECE}+?)[\s*]*\bd([a-z])\b"
-    yield "integral sign", integral, lambda m, _: _over_time("integral", m[1], m[2])
-    plus = r"[\^_]\{\+\}|\^\(\+\)|[⁺₊]|(?<=[)\]])_\+|(?<=\))\+(?=\s*(?:$|[)\],*/<>]))"
+    yield "", integral, lambda m, _: _over_time("integral", m[1], m[2])
+    plus = r"[\^_]\{\+\}|\^\(\+\)|[⁺₊]|(?<=[)\]])_\+|(?<=[)\]])\+(?=\s*(?:$|[)\],*/<>]))"
     yield "", plus, lambda *_: _write("^+", " for the positive part: `(x)^+` is `max(x, 0)`")
     yield "LaTeX", rf"\^({_BRACES})", lambda m, _: _write(f"^{bracketed(_inside(m[1]))}")
     yield "LaTeX", r"_\{(\w+)\}", lambda m, _: _write(f"_{m[1]}")
     yield "LaTeX", r"\\(?:math\w+|text|operatorname)\{(\w+)\}", lambda m, _: _write(m[1])
-    yield "LaTeX", r"\\(?!int|sum|partial|infty)([A-Za-z]{2,})", lambda m, _: _write(_COMMANDS.get(m[1], m[1]))
+    bar = rf"\\(?:bar|overline)\s*\{{?({_NAME})\}}?"
+    yield "LaTeX", bar, lambda m, _: _write(f"average({m[1]})", " for the average over time")
+    yield "", rf"\\?({_BRACES})", lambda m, _: _write(f"({_inside(m[1])})", ", or `[...]` for a vector")
+    yield "LaTeX", r"\\(?!int|sum|partial|infty|frac)([A-Za-z]{2,})", lambda m, _: _write(_COMMANDS.get(m[1], m[1]))
 
     yield "", "⁻?[⁰¹²³⁴-⁹]+", lambda m, _: _write("^" + unicodedata.normalize("NFKC", m[0]).replace("−", "-"))
     yield "", r"([^\W\d₀-ₜ][^\W₀-ₜ]*)([₀-₉ₐ-ₜ]+)", _subscript
@@ -166,10 +170,12 @@ def _notations() -> Iterator[tuple[str, str, Advice]]:
     yield "", normal, lambda m, _: _write(f"norm{'cdf' if m[2] in ('TRUE', '1') else 'pdf'}({m[1]})")
     modules = "np|numpy|jnp|math|scipy|sp|sympy|torch|stats|special|norm|Math"
     yield "", rf"\b(?:{modules})(?:\.[A-Za-z]\w*)+", _qualified
+    yield "", rf"\b({_NAME})\.(max|min|mean|sum|prod)\(\)", lambda m, _: _write(f"{m[2]}({m[1]})")
     arguments = rf"\((?:[^()\[\]{{}};]|{_GROUP})*;(?:[^()\[\]{{}}]|{_GROUP})*\)"
     yield "`;`", arguments, lambda m, _: _write(re.sub(r"\s*;\s*", ", ", re.sub("(?<=[0-9]),(?=[0-9])", ".", m[0])))
     yield "", rf";(?=\s*\w+\s*(?:{_GROUP})?\s*=)", _semicolon
 
+    yield "", r"(?<=^sde)\s*-\s*dY", lambda *_: "give the f of -dY = f*dt - Z*dW instead, as in `driver f = -r*Y`"
     day = r"(?:[0-9]{1,2}\w*,? )?"
     dates = rf"\b(?:[0-9]{{1,4}}\.[0-9]{{1,2}}\.[0-9]{{2,4}}|{day}{_MONTH} {day}[0-9]{{4}})\b"
     yield "", dates, lambda *_: "a date is written YYYY-MM-DD, and counts from `origin`"
