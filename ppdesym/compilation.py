@@ -2,8 +2,9 @@
 
 import datetime
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,23 +13,31 @@ from ppdesym.codegen.module import ModuleWriter, recall_source
 from ppdesym.language import Source, Spec, analyse, parse, read_origin, with_origin
 from ppdesym.runtime.loader import load_module
 from ppdesym.scheme.build import build_scheme
+from ppdesym.scheme.normal_form import normal_form
 from ppdesym.solver.driver import Prepared, prepare
 from ppdesym.solver.job.options import Options
 from ppdesym.solver.paths.kernels import Kernels, load_kernels
 from ppdesym.solver.paths.model import BadPast, recall_past
 from ppdesym.symbolic.derivation.derive import check_conditions, derive
 from ppdesym.symbolic.expressions.evaluate import evaluate
-from ppdesym.symbolic.expressions.nodes import Variable, t
+from ppdesym.symbolic.expressions.nodes import Expr, Variable, t, variables_of
 from ppdesym.symbolic.fbsde import FBSDE
 from ppdesym.symbolic.vocabulary import VOCABULARY
 
 
 class Compilation:
-    def __init__(self, spec: Spec) -> None:
-        self.derivation = derive(spec)  # Spec → FBSDE
-        scheme = build_scheme(self.derivation.fbsde)  # FBSDE → step programs
+    def __init__(self, spec: Spec, normalise: bool = True) -> None:
+        self._spec, self.derivation = spec, derive(spec)  # Spec → FBSDE
+        #: What the kernels solve. Users are shown `derivation.fbsde`, which is as they wrote it.
+        self.fbsde = normal_form(self.derivation.fbsde) if normalise else self.derivation.fbsde
+        scheme = build_scheme(self.fbsde)  # FBSDE → step programs
         self._writer = ModuleWriter(scheme, spec.sizes)  # step programs → source
         self._sources: dict[str, str] = {}
+
+    @cached_property
+    def as_written(self) -> "Compilation":
+        """With the spec's own path operators as the state: `check` speaks of them, and stored models read them."""
+        return self if self.fbsde is self.derivation.fbsde else Compilation(self._spec, normalise=False)
 
     def source(self, backend: str) -> str:
         if backend not in self._sources:
@@ -48,34 +57,35 @@ class Compilation:
                 raise
             paths = list(spec.paths.values())
             raise spec.error(paths[fault.index if fault.index < len(paths) else 0].span, str(fault)) from None
-        check_conditions(self.derivation, spec, self.start_values(spec, prepared))
+        tested = [expr for condition in self.derivation.conditions for expr in condition.expressions]
+        check_conditions(self.derivation, spec, self.start_values(spec, prepared, tested))
         return prepared
 
-    def start_values(self, spec: Spec, prepared: Prepared) -> dict[Variable, Any]:
-        """t, the parameters, the paths and the FBSDE's states at the start."""
-        fbsde, values = self.derivation.fbsde, spec.values
-        known = {parameter.variable: values[parameter.variable.name] for parameter in fbsde.parameters}
-        return {t: prepared.model.start, **known, **_by_variable(fbsde, prepared.past.now)}
-
-    def exact_at_start(self, spec: Spec, prepared: Prepared) -> float | None:
-        """None if the spec has no `exact`, or if its formula has no value here, as at the horizon."""
+    def start_values(self, spec: Spec, prepared: Prepared, needs: Iterable[Expr] = ()) -> dict[Variable, Any]:
+        """t, the parameters, the paths and the solver's states at the start, and any others that `needs` hold."""
         derivation, model = self.derivation, prepared.model
-        if derivation.exact is None:
-            return None
-        values = self.start_values(spec, prepared)
-        if extra := derivation.exact_states:
-            fbsde = replace(derivation.fbsde, states=derivation.fbsde.states + extra)
-            settings = [(s.operator.setting, evaluate(s.setting, values)) for s in extra if s.operator.setting]
+        values = {t: model.start} | {p.variable: spec.values[p.variable.name] for p in self.fbsde.parameters}
+        values |= _by_variable(self.fbsde, prepared.past.now)
+        written = replace(derivation.fbsde, states=derivation.fbsde.states + derivation.exact_states)
+        needed = frozenset().union(*map(variables_of, needs))
+        if any(state.variable in needed and state.variable not in values for state in written.states):
+            settings = [(s.operator.setting, evaluate(s.setting, values)) for s in written.states if s.operator.setting]
             times = [np.ravel(value) for kind, value in settings if kind in ("dates", "time")]
             setting = replace(
                 model.setting,
                 named_times=np.unique(np.concatenate([model.setting.named_times, *times])),
-                lags=model.setting.lags + tuple(float(value) for kind, value in settings if kind == "lag"),
+                lags=tuple(float(value) for kind, value in settings if kind == "lag"),
             )
             sources = prepared.history.sources if prepared.history else {}
-            past = recall_past(model.kernels, setting, model.start, sources, load_module(recall_source(fbsde)).recall)
-            values |= _by_variable(fbsde, past.now)
-        exact = float(evaluate(derivation.exact, values))
+            past = recall_past(model.kernels, setting, model.start, sources, load_module(recall_source(written)).recall)
+            values |= _by_variable(written, past.now)
+        return values
+
+    def exact_at_start(self, spec: Spec, prepared: Prepared) -> float | None:
+        """None if the spec has no `exact`, or if its formula has no value here, as at the horizon."""
+        if (formula := self.derivation.exact) is None:
+            return None
+        exact = float(evaluate(formula, self.start_values(spec, prepared, [formula])))
         return exact if math.isfinite(exact) else None
 
 

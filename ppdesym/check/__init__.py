@@ -14,6 +14,7 @@ __all__ = ["Report", "check"]
 
 
 def check(spec: Spec, compilation: Compilation) -> Report:
+    compilation = compilation.as_written
     derivation, prepared = compilation.derivation, compilation.prepare(spec, Options())
     if prepared.model.start == prepared.model.horizon:  # no time is left to test in
         prepared = compilation.prepare(replace(spec, start_value=0.0), Options())

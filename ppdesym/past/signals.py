@@ -48,6 +48,14 @@ class Signals:
             self._note_crossings(peaks, fit, record)
         return _lanes(np.maximum(peaks, record[:, None], out=peaks).reshape(values.shape))
 
+    def peak_within(self, signal: ArrayLike, window: ArrayLike) -> np.ndarray:
+        """The running maximum over the part of a window between two named times; the signal itself before it."""
+        first, last = np.maximum.accumulate(np.ravel(window))
+        held = self.stopped(signal, last)
+        opened = self.hold(self.fixings(1.0, [first]), [first], 0.0) > 0
+        lowest = np.fmin.reduce(held, axis=-1, keepdims=True)
+        return np.where(opened, self.peak(np.where(opened, held, lowest)), held)
+
     def integral(self, signal: ArrayLike) -> np.ndarray:
         mesh, values = self._mesh, self.on_panels(signal)
         if not self._has_length:

@@ -42,6 +42,12 @@ def _level_in(node: Expr, extreme: Variable) -> Expr | None:
     return None
 
 
+def levels_of(expr: Expr, extreme: Variable) -> set[Expr]:
+    """The levels that the extreme is compared with, and None if it has any other use."""
+    uses = [node for node in subexpressions(expr) if extreme in node.args or node == extreme == expr]
+    return {_level_in(node, extreme) for node in uses}
+
+
 def find_barriers(fbsde: FBSDE) -> Barriers:
     """Continuous extremes that matter only through g's comparing them with one fixed level."""
     elsewhere = frozenset().union(*map(variables_of, [*dynamics_of(fbsde), fbsde.driver]))
@@ -50,13 +56,14 @@ def find_barriers(fbsde: FBSDE) -> Barriers:
         extreme = state.variable
         if not isinstance(state.operator, RunningExtreme) or extreme.extent or extreme in elsewhere:
             continue
-        levels = {_level_in(node, extreme) for node in subexpressions(fbsde.terminal) if extreme in node.args}
+        levels = levels_of(fbsde.terminal, extreme)
         nested = any(v.role is Role.STATE for v in variables_of(state.argument))
         plain = len(levels) == 1 and None not in levels and not nested
         if plain and len(found) < _MOST_BARRIERS and bridge_of(fbsde, state).noise != 0:
             found[state] = levels.pop()
     pair = sorted(found, key=lambda state: state.operator.direction)
-    joint = len(pair) == 2 and pair[0].argument == pair[1].argument and bridge_of(fbsde, pair[0]).exact
+    joint = len(pair) == 2 and pair[0].operator.direction != pair[1].operator.direction
+    joint = joint and len({(s.argument, s.setting) for s in pair}) == 1 and bridge_of(fbsde, pair[0]).exact
     return Barriers({state.variable: level for state, level in found.items()}, (pair[0], pair[1]) if joint else None)
 
 

@@ -23,7 +23,7 @@ from ppdesym.scheme.patterns import dynamics_of, everything_in, is_continuous, i
 from ppdesym.scheme.pointwise import pointwise_programs
 from ppdesym.scheme.program import Program, Rows, count_rows, in_order, size_of, stack_rows
 from ppdesym.scheme.step import Step, argument_row, keeps_argument, lagged_row, touch_program
-from ppdesym.symbolic.expressions.nodes import Expr, Variable, variables_of
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, variables_of
 from ppdesym.symbolic.fbsde import FBSDE, Y
 from ppdesym.symbolic.printing import expression_text
 
@@ -121,7 +121,8 @@ def _layout(
     affine, barriers = variants.affine, variants.barriers
     moved = tilted(fbsde, affine) if affine else fbsde
     plain_driver = affine is not None and affine.source == 0 and all(map(is_steady, (affine.rate, *affine.tilt)))
-    weighted = rewrite(fbsde.terminal, lambda node: Y if any(arg in barriers.levels for arg in node.args) else None)
+    flag = Variable("touched#", Role.PARAMETER)  # a weighted barrier makes no jump, whatever g does with its flag
+    weighted = rewrite(fbsde.terminal, lambda node: flag if any(arg in barriers.levels for arg in node.args) else None)
     driver_variables = variables_of(fbsde.driver)
     return Layout(
         paths=tuple(

@@ -10,8 +10,8 @@ from ppdesym.scheme.switches import is_switch
 from ppdesym.symbolic.calculus import covariance, directional, divide
 from ppdesym.symbolic.expressions.algebra import subexpressions
 from ppdesym.symbolic.expressions.functions import Less, Maximum, Minimum, Sign, Where
-from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, depends_on, shape_of, t, variables_of
-from ppdesym.symbolic.expressions.operators import State
+from ppdesym.symbolic.expressions.nodes import Entry, Expr, Role, Variable, depends_on, shape_of, t, variables_of
+from ppdesym.symbolic.expressions.operators import State, WindowedExtreme
 from ppdesym.symbolic.fbsde import FBSDE
 
 
@@ -19,7 +19,7 @@ def vertical_tangents(fbsde: FBSDE, bumps: dict[Variable, Expr]) -> dict[Variabl
     """How every variable moves when the paths move by `bumps` in no time."""
     tangents = dict(bumps)
     for state in fbsde.states:
-        if state.operator.discrete:
+        if state.operator.discrete or isinstance(state.operator, WindowedExtreme):
             moved = directional(state.argument, tangents)
             tangents[state.variable] = Where(state.operator.follows(state), moved, 0)
     return tangents
@@ -93,15 +93,17 @@ def bridge_of(fbsde: FBSDE, state: State) -> Bridge:
     logarithmic = is_random(noise) and (not is_random(relative) or _is_geometric(e, relative))
     noise = relative if logarithmic else noise
     trend = directional(e, {t: sympy.S.One})
-    smooth = is_continuous([e]) and not any(isinstance(node, Where) or is_switch(node) for node in subexpressions(e))
+    smooth = is_continuous([e]) and not any(map(is_switch, subexpressions(e)))
     exact = is_steady(noise) and is_steady(divide(trend, e) if logarithmic else trend)
     exact = exact and smooth and not depends_on(e, Role.STATE) and _moves_by_noise_alone(fbsde, e)
     return Bridge(noise, covariance(fbsde, noise, noise, shape), logarithmic, exact)
 
 
 def _is_geometric(e: Expr, relative: Expr) -> bool:
-    """A bare path with noise in proportion to itself, as under stochastic volatility."""
-    return isinstance(e, Variable) and e.role is Role.PATH and e not in variables_of(relative)
+    """A multiple of a path or of an entry, with noise in proportion to itself, as under stochastic volatility."""
+    path = sympy.Mul(*filter(is_random, sympy.Mul.make_args(e)))
+    whole = path.args[0] if isinstance(path, Entry) else path
+    return isinstance(whole, Variable) and whole.role is Role.PATH and path not in subexpressions(relative)
 
 
 def _moves_by_noise_alone(fbsde: FBSDE, e: Expr) -> bool:

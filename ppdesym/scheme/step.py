@@ -12,7 +12,7 @@ from ppdesym.scheme.patterns import is_random
 from ppdesym.scheme.program import Locals, Program, Rows, end, length, stack_rows
 from ppdesym.scheme.switches import is_switch, within_step
 from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
-from ppdesym.symbolic.expressions.functions import NormalQuantile
+from ppdesym.symbolic.expressions.functions import Maximum, Minimum, NormalQuantile, Where
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shaped, t, variables_of
 from ppdesym.symbolic.expressions.operators import RunningExtreme, State
 from ppdesym.symbolic.fbsde import FBSDE
@@ -123,21 +123,24 @@ class _Move:
         variance = step.names.define("variance", substitute(bridge.variance, step.typical) * length)
         levels, corridor = step.barriers.levels, step.barriers.corridor
         if state.variable in levels:
-            span = self.first, self.last, variance
-            step.survivals[survival_row(state.variable)] = bridge.survival(levels[state.variable], *span)
+            assert isinstance(state.operator, RunningExtreme)
+            span, watched = (self.first, self.last, variance), state.operator.watches(state)
+            survival = bridge.survival(levels[state.variable], *span)
+            step.survivals[survival_row(state.variable)] = Where(watched, survival, 1)
             if corridor and state == corridor[0]:
                 low, high = (levels[side.variable] for side in corridor)
-                step.survivals[corridor_row] = bridge.survival_between(low, high, *span, step.names)
+                step.survivals[corridor_row] = Where(watched, bridge.survival_between(low, high, *span, step.names), 1)
             return self.last
         # An inner extreme is held at its old value for the bridge; its new value counts at the end point.
-        inner = [s.variable for s in step.fbsde.states if isinstance(s.operator, RunningExtreme)]
-        held = {v: value for v, value in step.before_end.items() if v not in inner}
+        used = variables_of(state.argument)
+        inner = [s for s in step.fbsde.states if s.variable in used and isinstance(s.operator, RunningExtreme)]
+        held = {v: step.before_end[v] for v in used if v in step.before_end}
+        held |= {s.variable: Where(s.operator.follows(s), held[s.variable], s.variable) for s in inner}
         last = step.names.define("held", within_step(state.argument, held))
         # Two like extremes driven by one noise peak together, so they share a draw.
         key = (sign, _direction(bridge.noise))
         drawn = step.names.define("extreme", bridge.extreme(sign, self.first, last, variance, step.uniform(key, state)))
-        nested = not variables_of(state.argument).isdisjoint(inner)
-        return state.operator.touch(state, drawn, self.last, end) if nested else drawn
+        return (Maximum if sign > 0 else Minimum)(drawn, self.last) if inner else drawn
 
     def wiggle(self) -> Expr:
         bridge = bridge_of(self.step.fbsde, self.state)

@@ -1,6 +1,7 @@
 """What the form of a problem tells the solver: where the grid needs points, and how far a step can be trusted."""
 
 import contextlib
+import itertools
 
 import sympy
 
@@ -9,7 +10,17 @@ from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.patterns import dynamics_of, is_continuous, is_random
 from ppdesym.symbolic.calculus import NotDifferentiable, directional
 from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
-from ppdesym.symbolic.expressions.functions import Absolute, Less, LessEqual, Where, both, either, negation
+from ppdesym.symbolic.expressions.functions import (
+    Absolute,
+    Less,
+    LessEqual,
+    Maximum,
+    Minimum,
+    Where,
+    both,
+    either,
+    negation,
+)
 from ppdesym.symbolic.expressions.nodes import (
     Expr,
     Largest,
@@ -63,10 +74,22 @@ def steps_exactly(fbsde: FBSDE, corridor: tuple[State, State] | None = None) -> 
     continuous = [state for state in fbsde.states if not state.operator.discrete and state not in (corridor or ())[1:]]
     if not continuous:
         return True
-    # The extremes of two bridges are not independent, so only a single one is exact.
-    state = continuous[0]
-    single = len(continuous) == 1 and isinstance(state.operator, RunningExtreme) and not state.variable.extent
-    return single and has_independent_increments(fbsde) and bridge_of(fbsde, state).exact
+    if not all(isinstance(state.operator, RunningExtreme) and not state.variable.extent for state in continuous):
+        return False
+    # The extremes of two bridges are not independent, so only one at a time is exact.
+    alone = all(_follows(a, b) or _follows(b, a) for a, b in itertools.combinations(continuous, 2))
+    return alone and has_independent_increments(fbsde) and all(bridge_of(fbsde, state).exact for state in continuous)
+
+
+def _follows(earlier: State, later: State) -> bool:
+    """Whether one window closes no later than the other opens, whatever the parameters."""
+
+    def bounds(time: Expr, kind: type[Expr]) -> set[Expr]:
+        return {each for arg in time.args for each in bounds(arg, kind)} if isinstance(time, kind) else {time}
+
+    if earlier.setting is None or later.setting is None:
+        return False
+    return not bounds(earlier.setting.args[1], Minimum).isdisjoint(bounds(later.setting.args[0], Maximum))
 
 
 def is_rough(fbsde: FBSDE, paper: bool) -> bool:

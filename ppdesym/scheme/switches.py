@@ -10,7 +10,7 @@ from ppdesym.scheme.program import middle
 from ppdesym.symbolic.calculus import directional
 from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
 from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, Minimum, Sign
-from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, t, variables_of
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shape_of, t, variables_of
 from ppdesym.symbolic.fbsde import FBSDE
 
 _COMPARISONS = (Less, LessEqual, Sign, sympy.sign)
@@ -36,7 +36,7 @@ def switch_times(fbsde: FBSDE) -> tuple[list[Expr], list[Expr]]:
 def within_step(expr: Expr, values: dict[Variable, Expr]) -> Expr:
     """The value at one end of the step, seen from inside it: a switch at a grid point belongs to one side only."""
     switches = filter(is_switch, subexpressions(expr))
-    names = {node: Variable(f"switch#{i}", Role.TIME) for i, node in enumerate(switches)}
+    names = {node: Variable(f"switch#{i}", Role.TIME, shape_of(node)) for i, node in enumerate(switches)}
     restored = {variable: substitute(node, {t: middle}) for node, variable in names.items()}
     return substitute(rewrite(expr, names.get) if names else expr, {**values, **restored})
 

@@ -37,7 +37,7 @@ class Surrogate:
         self._spec_files = [compiler.source.name] if compiler else []
         self._compiler = compiler or Compiler(Source(trained.spec, trained.spec_name))
         _, self._compilation = self._compiler.configure(self._request.params)
-        fbsde, self._kernels = self._compilation.derivation.fbsde, self._compilation.kernels("numpy")
+        fbsde, self._kernels = self._compilation.derivation.fbsde, self._compilation.as_written.kernels("numpy")
         self._inputs = Inputs(fbsde, self._kernels.layout, list(self._request.vary))
         self._dependent = dependent_parameters(fbsde)
 

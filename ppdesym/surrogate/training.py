@@ -65,7 +65,8 @@ class _Fit:
 class Trainer:
     def __init__(self, compiler: Compiler, request: Request, progress: Callable[[float, str], None]) -> None:
         require_jax()
-        self.spec, self.compilation = compiler.configure(request.params)
+        self.spec, compilation = compiler.configure(request.params)
+        self.compilation = compilation.as_written
         self._request, self._progress = request, progress
         self._kernels: Kernels = self.compilation.kernels("numpy")
         self._random, self._rounds = np.random.default_rng([request.seed, WEIGHTS]), itertools.count()

@@ -39,8 +39,6 @@ from ppdesym.symbolic.expressions.nodes import Expr, Variable, shape_of, shaped,
 from ppdesym.symbolic.expressions.operators import DatesUpTo
 
 _FLAT = (Less, LessEqual, Sign, sympy.sign, DatesUpTo)
-#: Linear in their first argument; the others are whole numbers.
-_LINEAR = (nodes.Entry, nodes.Part, nodes.Transpose)
 
 
 class NotDifferentiable(Exception):
@@ -114,7 +112,9 @@ def _forward(node: Expr, rates: list[Expr]) -> Expr:
         return total(_partial(node, 0) * rates[0], shapes[0])
     if isinstance(node, nodes.Fill):
         return rates[0]
-    if isinstance(node, _LINEAR):
+    if isinstance(node, nodes.Entry):
+        return entry(rates[0], int(args[1]))
+    if isinstance(node, nodes.Part | nodes.Transpose):
         return node.func(shaped(rates[0], shapes[0]), *args[1:]) if shape_of(rates[0]) else rates[0]
     if isinstance(node, nodes.Stack | nodes.Join):
         return node.func(*map(shaped, rates, shapes))

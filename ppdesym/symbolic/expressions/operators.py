@@ -17,11 +17,11 @@ import sympy
 
 from ppdesym.language.vocabulary import Setting
 from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, MeanGrowth, Minimum, Where, both
-from ppdesym.symbolic.expressions.nodes import ArrayNode, Expr, Role, Shape, Variable, shape_of, t
+from ppdesym.symbolic.expressions.nodes import ArrayNode, Entry, Expr, Role, Shape, Variable, shape_of, t
 
 
 class DatesUpTo(ArrayNode):
-    """DatesUpTo(dates, time): how many dates are at or before the time."""
+    """DatesUpTo(dates, time): how many of the dates, or of one date, are at or before the time."""
 
     def result_shape(self) -> Shape:
         return ()
@@ -102,6 +102,10 @@ def _extreme(sign: int, a: Expr, b: Expr) -> Expr:
 class RunningExtreme(Operator):
     """Its vertical derivative is 0 off the extreme; on it, a solution's own derivative in the extreme is 0."""
 
+    def watches(self, state: State, time: Expr = t) -> Expr:
+        """1 if the step that begins at `time` counts towards the extreme, else 0."""
+        return sympy.S.One
+
     def flow(self, state: State, value: Expr, move: Move) -> Expr:
         return _extreme(self.direction, value, move.extreme(self.direction))
 
@@ -119,6 +123,42 @@ class RunningMin(RunningExtreme):
     on_history = "-past.peak(-({e}))"
 
 
+class WindowedExtreme(RunningExtreme):
+    """Over the part of a window up to t; the argument itself before it. The setting is its first and last date."""
+
+    setting = "dates"
+
+    def follows(self, state: State, time: Expr = t) -> Expr:
+        return 1 - DatesUpTo(Entry(state.setting, 0), time)
+
+    def finished(self, state: State, time: Expr = t) -> Expr:
+        return LessEqual(2, DatesUpTo(Entry(state.setting, 0), time) + DatesUpTo(Entry(state.setting, 1), time))
+
+    def watches(self, state: State, time: Expr = t) -> Expr:
+        return 1 - self.follows(state, time) - self.finished(state, time)
+
+    def flow(self, state: State, value: Expr, move: Move) -> Expr:
+        outside = Where(self.follows(state, move.begin), move.last, value)
+        return Where(self.watches(state, move.begin), super().flow(state, value, move), outside)
+
+    def arrive(self, state: State, value: Expr, e: Expr, begin: Expr, end: Expr) -> Expr:
+        return self.touch(state, value, e, begin)
+
+    def touch(self, state: State, value: Expr, e: Expr, time: Expr) -> Expr:
+        outside = Where(self.follows(state, time), e, value)
+        return Where(self.watches(state, time), super().touch(state, value, e, time), outside)
+
+
+class WindowedMax(WindowedExtreme):
+    name, direction = "running_max", 1
+    on_history = "past.peak_within({e}, {s})"
+
+
+class WindowedMin(WindowedExtreme):
+    name, direction = "running_min", -1
+    on_history = "-past.peak_within(-({e}), {s})"
+
+
 def _mean_over(move: Move) -> Expr:
     return move.first if move.left_sums else (move.first + move.last) / 2
 
@@ -132,6 +172,16 @@ class Integral(Operator):
 
     def horizontal(self, state: State) -> Expr:
         return state.argument
+
+
+class PastIntegral(Operator):
+    """The integral up to the start, and no further."""
+
+    name, discrete = "past_integral", True
+    on_history = Integral.on_history
+
+    def finished(self, state: State, time: Expr = t) -> Expr:
+        return sympy.S.One
 
 
 class Average(Operator):
@@ -292,6 +342,17 @@ OPERATORS: tuple[Operator, ...] = (
     RunningSum(),
     Previous(),
 )
+
+
+# The normal form makes these; the language has no word for them.
+WINDOWED_MAX, WINDOWED_MIN, PAST_INTEGRAL = WindowedMax(), WindowedMin(), PastIntegral()
+
+
+def extreme_like(operator: Operator, direction: int) -> Operator:
+    """The maximum (+1) or the minimum (−1) that looks at the same times as the given one."""
+    if isinstance(operator, WindowedExtreme):
+        return WINDOWED_MAX if direction > 0 else WINDOWED_MIN
+    return find_operator("running_max" if direction > 0 else "running_min", operator.setting is not None)
 
 
 def find_operator(name: str, has_setting: bool) -> Operator:

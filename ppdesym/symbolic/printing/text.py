@@ -10,7 +10,7 @@ from ppdesym.symbolic.expressions import nodes
 from ppdesym.symbolic.expressions.algebra import ONE
 from ppdesym.symbolic.expressions.functions import BY_NODE, Less, LessEqual, Maximum, Minimum, Where, is_truth_value
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Shape, Variable, is_constant, shape_of, variables_of
-from ppdesym.symbolic.expressions.operators import State
+from ppdesym.symbolic.expressions.operators import State, WindowedExtreme
 from ppdesym.symbolic.fbsde import FBSDE
 from ppdesym.symbolic.printing.numbers import coefficient_texts, decimal_text
 
@@ -115,6 +115,8 @@ class TextPrinter:
         return self._done[expr]
 
     def state(self, state: State) -> Printed:
+        if isinstance(state.operator, WindowedExtreme):
+            return self.call(state.operator.name, [state.argument, *state.setting.args])
         return self.call(state.operator.name, [each for each in (state.argument, state.setting) if each is not None])
 
     def entries(self, array: Expr) -> Printed:
