@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from ppdesym.codegen.module import ModuleWriter, recall_source
-from ppdesym.language import Source, Spec, analyse, parse, read_origin, with_origin
+from ppdesym.dates import read_origin
+from ppdesym.language import Source, Spec, analyse, parse, with_origin
+from ppdesym.runtime.layout import Layout
 from ppdesym.runtime.loader import load_module
 from ppdesym.scheme.build import build_scheme
 from ppdesym.scheme.normal_form import normal_form
+from ppdesym.scheme.roles import factor_paths, positive_paths
 from ppdesym.solver.driver import Prepared, prepare
 from ppdesym.solver.job.options import Options
 from ppdesym.solver.paths.kernels import Kernels, load_kernels
@@ -31,6 +34,7 @@ class Compilation:
         #: What the kernels solve. Users are shown `derivation.fbsde`, which is as they wrote it.
         self.fbsde = normal_form(self.derivation.fbsde) if normalise else self.derivation.fbsde
         scheme = build_scheme(self.fbsde)  # FBSDE → step programs
+        scheme = replace(scheme, layout=_for_histories(scheme.layout, spec, self.derivation.fbsde))
         self._writer = ModuleWriter(scheme, spec.sizes)  # step programs → source
         self._sources: dict[str, str] = {}
 
@@ -50,8 +54,9 @@ class Compilation:
     def prepare(self, spec: Spec, options: Options) -> Prepared:
         """Bind the kernels to the spec's values and a past, and refuse what cannot be solved from that start."""
         kernels = self.kernels("numpy" if options.backend == "auto" else options.backend)
+        options = replace(options, origin=spec.origin, at=None if options.at is None else spec.start_value)
         try:
-            prepared = prepare(kernels, spec.values, options, spec.start_value)
+            prepared = prepare(kernels, {**spec.values, **spec.constant_pasts}, options, spec.start_value)
         except BadPast as fault:
             if options.history is not None:
                 raise
@@ -87,6 +92,13 @@ class Compilation:
             return None
         exact = float(evaluate(formula, self.start_values(spec, prepared, [formula])))
         return exact if math.isfinite(exact) else None
+
+
+def _for_histories(layout: Layout, spec: Spec, fbsde: FBSDE) -> Layout:
+    """With what a module needs in order to read a history as the spec would."""
+    origin = spec.origin.isoformat() if spec.origin else None
+    positive, factors = positive_paths(fbsde), factor_paths(fbsde)
+    return replace(layout, origin=origin, has_dates=spec.has_dates, positive_paths=positive, factor_paths=factors)
 
 
 def _by_variable(fbsde: FBSDE, signals: list[np.ndarray]) -> Mapping[Variable, np.ndarray]:

@@ -72,33 +72,39 @@ class Problem:
     def solve(self, **options: Any) -> Solution:
         """u(t, γ) with its error. The keywords are the flags of `ppdesym solve`, with `params` for `--set`:
 
-        at, params, history, column, date_order, decimal, rtol, atol, max_seconds, paths, steps, picard, scheme,
-        method, sampler, seed, backend, threads, cluster; and also `executor`, and `progress`, a function that is given
-        the running estimate.
+        at, origin, params, history, column, sheet, date_order, decimal, rtol, atol, max_seconds, paths, steps, picard,
+        scheme, method, sampler, seed, backend, threads, cluster; and also `executor`, and `progress`, a function that
+        is given the running estimate.
         """
         began, checked = time.monotonic(), Options.from_keywords(options)
-        spec, compilation = self._compiler.configure(checked.params, checked.at)
+        spec, compilation = self._compiler.configure(checked.params, checked.at, checked.origin)
         prepared = compilation.prepare(spec, checked)
         faster = (lambda: compilation.kernels("numba")) if checked.backend == "auto" else None
         solution = run(prepared, checked, began, faster)
         return replace(solution, exact=compilation.exact_at_start(spec, prepared))
 
-    def check(self, *, params: Mapping[str, Any] | None = None, at: float | None = None) -> "Report":
+    def check(
+        self,
+        *,
+        params: Mapping[str, Any] | None = None,
+        at: float | str | datetime.date | None = None,
+        origin: datetime.date | str | None = None,
+    ) -> "Report":
         """Which of the paper's assumptions hold, and whether `exact` solves the problem. Print it, or read `passed`."""
         from ppdesym.check import check
 
-        checked = Options.from_keywords({"params": params, "at": at})
-        return check(*self._compiler.configure(checked.params, checked.at))
+        checked = Options.from_keywords({"params": params, "at": at, "origin": origin})
+        return check(*self._compiler.configure(checked.params, checked.at, checked.origin))
 
-    def train(self, **options: Any) -> "Surrogate":
+    def train(self, *, origin: datetime.date | str | None = None, **options: Any) -> "Surrogate":
         """Fit a network to u(t, γ), which needs the `learn` extra. The keywords are the flags of `ppdesym train`:
 
-        params, vary, range, spread, inputs, effort, seed; and also `progress`, a function that is given the share of
-        the work that is done and a remark.
+        origin, params, vary, range, spread, inputs, effort, seed; and also `progress`, a function that is given the
+        share of the work that is done and a remark.
         """
         from ppdesym.surrogate.training import train
 
-        return train(self._compiler, options)
+        return train(self._compiler if origin is None else Compiler(self._compiler.source, origin), options)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self._compiler.source,)

@@ -53,6 +53,9 @@ class Result:
     history: dict[str, Any] | None
     #: The spec's `exact` at the start, if it has one. It is filled in after the solve.
     exact: float | None = None
+    horizon: float | None = None
+    #: The date of t = 0, as YYYY-MM-DD, if there is one.
+    origin: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""

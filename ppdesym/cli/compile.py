@@ -1,6 +1,7 @@
 """`ppdesym compile`."""
 
 from argparse import Namespace
+from typing import TYPE_CHECKING
 
 from ppdesym.cli import flags, terminal
 from ppdesym.cli.loading import read_problem
@@ -8,10 +9,14 @@ from ppdesym.cli.parser import Parser
 from ppdesym.errors import printable
 from ppdesym.files import check_output, write_atomically
 
+if TYPE_CHECKING:
+    from ppdesym import Problem
+
 
 def register(parser: Parser) -> None:
     command = parser.add_command("compile", run, "print a spec's FBSDE and path state, or write its kernels")
     flags.add_spec(command)
+    flags.add_origin(command)
     command.add_argument("-o", "--output", metavar="FILE.py", help="write the kernels as a Python module")
     flags.add_backend(
         command,
@@ -26,7 +31,7 @@ def run(arguments: Namespace) -> int:
     output, inputs = arguments.output, flags.input_files(arguments)
     if output is not None:
         check_output(output, inputs)
-    problem = read_problem(arguments.spec)
+    problem = read_problem(arguments)
     forms = [problem.fbsde.latex()] if arguments.latex else []
     if arguments.pde:
         forms.append(problem.pde.rstrip("\n"))
@@ -38,7 +43,17 @@ def run(arguments: Namespace) -> int:
         if output is not None:
             write_atomically(output, kernels.source, inputs)
             note = f"Wrote {summary} to {output}"
-    terminal.show("\n\n".join(forms) or str(problem.fbsde))
+    terminal.show("\n\n".join(forms) or _board(problem))
     if note:
         terminal.complain(printable(note))
     return terminal.DONE
+
+
+def _board(problem: "Problem") -> str:
+    """The FBSDE shows dates as times, so with an origin it ends by saying which dates the ends are."""
+    from ppdesym.report.text import times_text
+
+    spec = problem._compiler.spec
+    if spec.origin is None:
+        return str(problem.fbsde)
+    return f"{problem.fbsde}\n{'times':<10}{times_text(spec.start_value, spec.horizon_value, spec.origin.isoformat())}"

@@ -26,6 +26,14 @@ def number(text: str) -> int | float:
     return int(text) if text.isdecimal() else int(value)  # a float would round a long seed
 
 
+def time(text: str) -> int | float | str:
+    """A number, or else text for the language to read, such as 1/12 or a date."""
+    try:
+        return number(text)
+    except argparse.ArgumentTypeError:
+        return text
+
+
 def file_name(text: str) -> str:
     if not text:
         raise argparse.ArgumentTypeError("needs a name, and got an empty one")
@@ -57,16 +65,22 @@ def add_spec(flags: Flags) -> None:
 
 
 def add_set(flags: Flags) -> None:
-    description = "another value for a parameter, such as 0.3, 1/12 or [1,2]; repeatable"
+    description = "another value for a parameter, or a constant past for a path, such as 0.3, 1/12 or [1,2]; repeatable"
     flags.add_argument("--set", dest="params", action=Assignments, metavar="NAME=VALUE", help=description)
 
 
+def add_origin(flags: Flags) -> None:
+    flags.add_argument("--origin", metavar="DATE", help="the date of t = 0, such as 2025-01-06")
+
+
 def add_past(flags: Flags) -> None:
-    """`--at`, `--history`, and the flags that say how to read a history."""
-    flags.add_argument("--at", type=number, metavar="t", help="the time at which u is wanted")
-    flags.add_argument("--history", type=file_name, metavar="FILE", help="the past as a table: delimited text or xlsx")
-    description = "the history's column that path S takes; repeatable"
+    """`--origin`, `--at`, `--history`, and the flags that say how to read a history."""
+    add_origin(flags)
+    flags.add_argument("--at", type=time, metavar="t", help="the time at which u is wanted: 0.5, 1/12 or a date")
+    flags.add_argument("--history", type=file_name, metavar="FILE", help="the past as a table: text, xlsx or Parquet")
+    description = "the history's column or ticker that path S takes, or with t= its time column; repeatable"
     flags.add_argument("--column", action=Assignments, metavar="S=NAME", help=description)
+    flags.add_argument("--sheet", metavar="NAME", help="the history's sheet (the first visible one with a table)")
     add_choice(flags, "--date-order", ("dmy", "mdy"), "whether 01/02/2025 is 1 February or 2 January")
     add_choice(flags, "--decimal", (".", ","), "the history's decimal mark")
 

@@ -10,6 +10,7 @@ from ppdesym.cli.progress import progress_bar
 from ppdesym.errors import InputError, printable
 from ppdesym.files import check_output
 from ppdesym.report.figures import check_plot_file
+from ppdesym.solver.job.options import READING
 
 _TRAINING_KEYWORDS = ("params", "vary", "range", "spread", "inputs", "effort", "seed")
 
@@ -21,6 +22,7 @@ def register(parser: Parser) -> None:
     command.add_argument("-o", "--output", required=True, metavar="MODEL", help="the model file to write")
     covered = command.add_argument_group("what the model covers")
     flags.add_set(covered)
+    flags.add_origin(covered)
     for flag, description in (
         ("--vary", "make a parameter an input; repeatable"),
         ("--range", "spread today's value of a path over this interval; repeatable"),
@@ -43,9 +45,7 @@ def register(parser: Parser) -> None:
     flags.add_past(command)
     command.conflict_handler = "resolve"
     repeatable = command.add_argument_group("queries")
-    repeatable.add_argument(
-        "--at", action="append", type=flags.number, metavar="t", help="the time at which u is wanted"
-    )
+    repeatable.add_argument("--at", action="append", type=flags.time, metavar="t", help="the time at which u is wanted")
     repeatable.add_argument("--history", action="append", metavar="FILE", help="the past as a table, as for solve")
     flags.add_json(command)
 
@@ -56,7 +56,7 @@ def train(arguments: Namespace) -> int:
         if os.path.realpath(arguments.plot) == os.path.realpath(arguments.output):
             raise InputError(printable(f"-o and --plot both name {arguments.output}; choose another name for one"))
         check_plot_file(arguments.plot, [arguments.spec])
-    problem = read_problem(arguments.spec)
+    problem = read_problem(arguments)
     with progress_bar("training") as update:
         surrogate = problem.train(**{name: getattr(arguments, name) for name in _TRAINING_KEYWORDS}, progress=update)
     surrogate.save(arguments.output)
@@ -74,7 +74,7 @@ def train(arguments: Namespace) -> int:
 def predict(arguments: Namespace) -> int:
     from ppdesym import Surrogate
 
-    keywords = {name: getattr(arguments, name) for name in ("params", "column", "date_order", "decimal")}
+    keywords = {name: getattr(arguments, name) for name in ("params", "origin", *READING)}
     times, files = arguments.at or [None], arguments.history or [None]
     keywords["at"] = times if len(times) > 1 else times[0]
     keywords |= {"histories": files} if len(files) > 1 else {"history": files[0]}

@@ -2,18 +2,19 @@
 
 import gc
 import sys
+from argparse import Namespace
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ppdesym.problem import Problem
 
 
-def read_problem(spec: str) -> "Problem":
+def read_problem(arguments: Namespace) -> "Problem":
     if "ppdesym.problem" not in sys.modules:
         _import_without_collecting()
     from ppdesym.problem import Problem
 
-    return Problem.from_file(spec)
+    return Problem.from_file(arguments.spec, origin=arguments.origin)
 
 
 def _import_without_collecting() -> None:

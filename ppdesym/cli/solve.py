@@ -56,7 +56,7 @@ def run(arguments: Namespace) -> int:
     keywords, inputs = flags.keywords(arguments), flags.input_files(arguments)
     if arguments.plot is not None:
         check_plot_file(arguments.plot, inputs)
-    problem = read_problem(arguments.spec)
+    problem = read_problem(arguments)
     with running_estimate(arguments.paths) as progress:
         solution = problem.solve(**keywords, progress=progress)
     if arguments.json:

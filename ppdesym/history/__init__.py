@@ -1,6 +1,6 @@
 """Real histories: a file, a frame, a pair of arrays or a function becomes the past of each path it covers.
 
-files, frames → Sheet → matching picks columns → timeline, dates and numbers read them → History
+Sheet → clocks finds the times → series lists what a path could take → matching chooses → timeline → History
 """
 
 from ppdesym.history.load import load_history

@@ -11,10 +11,10 @@ import numpy as np
 
 from ppdesym.errors import InputError
 from ppdesym.history.matching import Shapes
-from ppdesym.history.sheet import listed, quoted, refusal
 from ppdesym.past.evaluation import Formula
+from ppdesym.tables.sheet import listed, quoted, refusal
 
-_ORIGIN = "history"
+_SOURCE = "history"
 _SPOT_CHECKS = 5
 
 
@@ -65,7 +65,7 @@ class _Reader:
             pass
         wanted = listed(f"{path}[{shape[0]}]" if shape else path for path, shape in self._paths.items())
         message = f"at t = {time:.10g} the function returned {quoted(repr(result))}"
-        raise refusal(_ORIGIN, message, f"return finite numbers for {wanted}: in that order, or in a mapping by name")
+        raise refusal(_SOURCE, message, f"return finite numbers for {wanted}: in that order, or in a mapping by name")
 
     def _call(self, time: float) -> Any:
         try:
@@ -74,7 +74,7 @@ class _Reader:
             raise
         except Exception as error:
             message = f"at t = {time:.10g} the function raised {type(error).__name__}: {error}"
-            raise refusal(_ORIGIN, message, "it must take any time from 0 to the start") from error
+            raise refusal(_SOURCE, message, "it must take any time from 0 to the start") from error
 
     def _pick(self, name: str, result: Any, shape: tuple[int, ...]) -> list[Any]:
         """The entries of one path in a result, each a number or an array of the given shape."""
@@ -113,5 +113,5 @@ def _keys(keys: list[Any], paths: Shapes, choices: Mapping[str, str]) -> dict[st
     unmet = [choices[path] for path in choices if path not in found]
     if unmet or not found:
         message = f"the function returns {listed(quoted(str(key)) for key in keys) or 'an empty mapping'}"
-        raise refusal(_ORIGIN, message, f"return a value for {listed(unmet or paths)}")
+        raise refusal(_SOURCE, message, f"return a value for {listed(unmet or paths)}")
     return found

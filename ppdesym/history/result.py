@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ppdesym.errors import printable
-from ppdesym.history.sheet import listed, quoted
 from ppdesym.past.evaluation import Formula, Table
+from ppdesym.tables.sheet import listed, quoted
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,8 @@ class Extent:
     last_time: float
     first_date: str | None
     last_date: str | None
+    skipped: dict[str, int]
+    """For each path, the rows that have a time but no value."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class History:
 
     sources: dict[str, Formula | Table]
     start: float | None
-    origin: str
+    source: str
     taken: dict[str, list[str] | None]
     """For every path the names of its columns: none for a function, and None if it keeps its formula."""
     extent: Extent | None = None
@@ -34,7 +36,7 @@ class History:
 
     def describe(self) -> str:
         extent = self.extent
-        lines = [f"History: {self.origin}"]
+        lines = [f"History: {self.source}"]
         if extent:
             span = f"t = 0 to {extent.last_time:.10g}"
             if extent.first_date:
@@ -48,9 +50,10 @@ class History:
 
     def summary(self) -> dict[str, Any]:
         """The same account for JSON."""
-        summary: dict[str, Any] = {"source": self.origin, "paths": self.taken}
+        summary: dict[str, Any] = {"source": self.source, "paths": self.taken}
         if extent := self.extent:
             summary |= {"columns": extent.columns, "time_column": extent.time_column, "rows": extent.rows}
             summary |= {"first_time": 0.0, "last_time": extent.last_time}
             summary |= {"first_date": extent.first_date, "last_date": extent.last_date}
+            summary |= {"skipped": extent.skipped, "notes": list(self.notes)}
         return summary

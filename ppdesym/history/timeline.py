@@ -1,34 +1,32 @@
-"""The time of each row: which column holds it, and what it is in years from the first row."""
+"""Puts the chosen series on one axis, in years from t = 0, each in order and without its holidays."""
 
-import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+import datetime
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppdesym.history.dates import is_clock, is_date, read_dates
-from ppdesym.history.numerals import NumberReader, is_number
-from ppdesym.history.sheet import Column, Sheet, Stamps, without_unit, words
-
-YEAR = np.timedelta64(365, "D")
-_NAMES = ("t", "time", "date")
-_ALIASES = frozenset(
-    ["datetime", "timestamp", "tradedate", "datum", "zeit", "uhrzeit", "fecha", "data", "дата", "日期", "日付"]
-)
-# A spreadsheet counts days from the end of 1899; these are the years 1927 to 2119.
-_SERIAL_EPOCH = np.datetime64("1899-12-30", "us")
-_SERIALS = (1e4, 8e4)
-# Unix times from 1973 to 2286, in seconds or in thousandths of them down to nanoseconds.
-_UNIX_SECONDS = (1e8, 1e10)
+from ppdesym.errors import InputError
+from ppdesym.history.clocks import Clock, Times
+from ppdesym.history.series import Series
+from ppdesym.tables.numerals import NumberReader, missing
+from ppdesym.tables.sheet import YEAR, Sheet, Stamps, quoted
 
 
 @dataclass(frozen=True)
-class Timeline:
-    """The rows' times in the sheet's order, and their dates if they came from dates."""
+class Track:
+    """The rows of one series that have a value, as indices into the sheet."""
 
-    columns: list[Column]
+    sheet: Sheet
+    series: Series
+    rows: np.ndarray
+    values: np.ndarray
     times: np.ndarray
-    dates: np.ndarray | None = None
+    dates: np.ndarray | None
+
+    def take(self, kept: np.ndarray | slice) -> "Track":
+        dates = None if self.dates is None else self.dates[kept]
+        return replace(self, rows=self.rows[kept], values=self.values[kept], times=self.times[kept], dates=dates)
 
     def date(self, index: int) -> str | None:
         return None if self.dates is None else str(np.datetime_as_string(self.dates[index], unit="auto"))
@@ -37,96 +35,87 @@ class Timeline:
         time = f"t = {self.times[index]:.10g}"
         return time if self.dates is None else f"{self.date(index)} ({time})"
 
-
-def names_time(label: str) -> bool:
-    return _key(label) in _NAMES or _key(label) in _ALIASES
-
-
-def time_columns(sheet: Sheet, paths: Collection[str]) -> list[Column]:
-    """The column named t, time or date, else the first; or a column of dates and one of clock times."""
-    free = [column for column in sheet.columns if not any(label in paths for label in column.labels)]
-    named = [column for name in _NAMES for column in free if name in map(_key, column.labels)]
-    aliased = [column for column in free if _ALIASES.intersection(map(_key, column.labels)) and _holds_dates(column)]
-    candidates = [*named, *aliased, sheet.columns[0]]
-    if candidates[0] not in free and not _holds_dates(candidates[0]):
-        raise sheet.error(
-            f"there is no time column: the first is the path {candidates[0].name}", "add one named t or date"
-        )
-    dates = next((column for column in candidates if _holds_dates(column)), None)
-    clock = next((column for column in free if any(map(names_time, column.labels)) and _holds_clocks(column)), None)
-    if dates and clock and candidates[0] in (dates, clock):
-        return [dates, clock]
-    return candidates[:1]
+    def error(self, message: str, fix: str, index: int) -> InputError:
+        return self.sheet.error(message, fix, int(self.rows[index]))
 
 
-def read_timeline(sheet: Sheet, columns: list[Column], numbers: NumberReader, date_order: str | None) -> Timeline:
-    column, cells = columns[0], columns[0].cells
-    if len(columns) == 2:
-        cells = [f"{day} {_with_colons(clock)}" for day, clock in zip(*map(_texts, columns), strict=True)]
-    if isinstance(cells, Stamps):
-        return _from_stamps(sheet, columns, cells)
-    if isinstance(cells, Sequence) and sum(map(is_number, cells[:25])) <= sum(map(_spells_date, cells[:25])):
-        return _from_stamps(sheet, columns, read_dates(sheet, cells, date_order))
-    times = numbers.read(column)
-    stamps = _coded_dates(sheet, column, times)
-    return _from_stamps(sheet, columns, stamps) if stamps else Timeline(columns, times)
+def read_tracks(
+    sheet: Sheet,
+    chosen: list[Series],
+    numbers: NumberReader,
+    times: Callable[[Clock], Times],
+    origin: datetime.date | None,
+) -> tuple[list[Track], list[int]]:
+    """Each series in the sheet's order, and how many of its rows have a time but no value."""
+    rows, skipped = [], []
+    for series in chosen:
+        own, clock = series.ticker.rows, times(series.clock)
+        timed = ~(np.isnat(clock.local[own]) if isinstance(clock, Stamps) else np.isnan(clock[own]))
+        valued = ~missing(series.column.take(own))
+        if (valued & ~timed).any():
+            raise sheet.error("the time is missing", "fill it in, or delete the row", own[(valued & ~timed).argmax()])
+        if not valued.any():
+            raise sheet.error(f"every value of {quoted(series.name)} is missing", "choose another with --column")
+        rows.append(own[valued])
+        skipped.append(int((timed & ~valued).sum()))
+    axes = _axes(sheet, rows, [times(series.clock)[own] for series, own in zip(chosen, rows, strict=True)], origin)
+    return [
+        Track(sheet, series, own, numbers.read(series.column, own), *axis)
+        for series, own, axis in zip(chosen, rows, axes, strict=True)
+    ], skipped
 
 
-def _from_stamps(sheet: Sheet, columns: list[Column], stamps: Stamps) -> Timeline:
-    missing = np.flatnonzero(np.isnat(stamps.local))
-    if missing.size:
-        raise sheet.error("the time is missing", "fill it in, or delete the row", int(missing[0]))
-    days = stamps.local.astype("datetime64[D]")
-    clocks = stamps.local - days
-    if (clocks == clocks[0]).all():
-        return Timeline(columns, (days - days.min()) / YEAR, days)
-    if stamps.utc is None:
+def _axes(
+    sheet: Sheet, rows: list[np.ndarray], times: list[Times], origin: datetime.date | None
+) -> list[tuple[np.ndarray, np.ndarray | None]]:
+    """For each series its years and its dates. Dates count from the origin, or else from the earliest."""
+    stamps = [each for each in times if isinstance(each, Stamps)]
+    if not stamps:
+        return [(np.asarray(each), None) for each in times]
+    if len(stamps) < len(times):
+        raise sheet.error("some series have dates and others numbers for their times", "give dates for all")
+    days = [each.local.astype("datetime64[D]") for each in stamps]
+    clocks = [each.local - day for each, day in zip(stamps, days, strict=True)]
+    # Beside an origin, which is a date, a day's only row stands for that day whatever its clock shows.
+    daily = origin is not None and all(len(np.unique(day)) == len(day) for day in days)
+    if daily or all((clock == clock[0]).all() for clock in clocks):
+        zero = np.datetime64(origin) if origin else min(day.min() for day in days)
+        return [((day - zero) / YEAR, day) for day in days]
+    instants = [each.utc for each in stamps if each.utc is not None]
+    if len(instants) < len(stamps):
         message = "the time zones differ between rows, and some are missing or not known"
-        raise sheet.error(
-            message, "give every row an offset such as -05:00, or none", int((clocks != clocks[0]).argmax())
-        )
-    return Timeline(columns, (stamps.utc - stamps.utc.min()) / YEAR, stamps.local)
+        index = rows[0][(clocks[0] != clocks[0][0]).argmax()]
+        raise sheet.error(message, "give every row an offset such as -05:00, or none", index)
+    zero = min(each.min() for each in instants)
+    if origin:  # Its midnight, in the zone of the nearest row.
+        since = stamps[0].local - np.datetime64(origin)
+        nearest = np.abs(since).argmin()
+        zero = instants[0][nearest] - since[nearest]
+    return [((utc - zero) / YEAR, each.local) for each, utc in zip(stamps, instants, strict=True)]
 
 
-def _coded_dates(sheet: Sheet, column: Column, values: np.ndarray) -> Stamps | None:
-    """Numbers that cannot be times from 0 but are dates: 20250131, a spreadsheet's day count, or Unix time."""
-    low, high = values.min(), values.max()
-    if low >= 1e7 and high < 1e8 and (values % 1 == 0).all():
-        return read_dates(sheet, [str(value) for value in values.astype(int).tolist()], None)
-    if _SERIALS[0] <= low and high < _SERIALS[1] and "t" not in map(_key, column.labels):
-        local = _SERIAL_EPOCH + np.rint(values * 86_400_000).astype("timedelta64[ms]")
-        return Stamps(local, local)
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if _UNIX_SECONDS[0] <= low / per_second and high / per_second < _UNIX_SECONDS[1]:
-            local = np.rint(values * (1e6 / per_second)).astype(np.int64).astype("datetime64[us]")
-            return Stamps(local, local)
-    return None
+def in_order(track: Track, path: str, tolerance: float, has_origin: bool) -> tuple[Track, list[str]]:
+    """The rows by time, each time once, from the last one at or before 0; and a note on each change that this took."""
+    steps = np.diff(track.times)
+    notes = ["sorted the rows by time"] if (steps < 0).any() and (steps > 0).any() else []
+    track = track.take(np.argsort(track.times, kind="stable"))
+    if has_origin and (early := int(track.times.searchsorted(-tolerance))):
+        if early == len(track.times):
+            message = f"the last row, {track.show(-1)}, is before the origin"
+            raise track.error(message, "give later rows, or an earlier --origin", -1)
+        notes.append(f"dropped {counted(early, 'row')} before the origin")
+        needed = track.times[early if track.times[early] <= tolerance else early - 1]
+        track = track.take(slice(track.times.searchsorted(needed), None))
+    repeats = np.flatnonzero(np.diff(track.times) == 0)
+    if (conflicts := repeats[track.values[repeats] != track.values[repeats + 1]]).size:
+        first, second = conflicts[0], conflicts[0] + 1
+        row = track.sheet.rows[track.rows[first]]
+        message = f"duplicate time: {track.show(second)} is also in row {row}, with another {path}"
+        raise track.error(message, "delete one of the two rows, or give them different times", second)
+    if repeats.size:
+        notes.append(f"passed over {counted(repeats.size, 'repeated row')}")
+    return track.take(np.delete(np.arange(len(track.times)), repeats + 1)), notes
 
 
-def _key(label: str) -> str:
-    return "".join(words(without_unit(label) or label))
-
-
-def _spells_date(cell: str) -> bool:
-    return is_date(cell) and not is_number(cell)
-
-
-def _texts(column: Column) -> Sequence[str]:
-    cells = column.cells
-    if isinstance(cells, Stamps):
-        return np.datetime_as_string(cells.local, unit="D").tolist()
-    return [f"{value:.0f}" for value in cells] if isinstance(cells, np.ndarray) else cells
-
-
-def _holds_dates(column: Column) -> bool:
-    cells = column.cells
-    return isinstance(cells, Stamps) or is_date(str(cells[0]).removesuffix(".0"))
-
-
-def _holds_clocks(column: Column) -> bool:
-    return isinstance(column.cells, Sequence) and is_clock(_with_colons(column.cells[0]))
-
-
-def _with_colons(clock: str) -> str:
-    """16:00:00 for 160000. An empty cell becomes one that is refused, lest it pass for midnight."""
-    return clock if ":" in clock else re.sub(r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3", clock.strip()) or "?:?"
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from ppdesym.dates import date_at, read_origin
 from ppdesym.errors import printable
 from ppdesym.report.digits import abridged, bound, supported, with_error
 from ppdesym.results import Result
@@ -35,8 +36,18 @@ def solution_rows(solution: Result) -> Iterator[tuple[str, str]]:
             yield heading, f"{name} = {_vector(values, errors)}"
     if solution.iterates:
         yield "iterates", _iterates(solution)
+    if solution.horizon is not None:
+        yield "times", times_text(solution.start, solution.horizon, solution.origin)
     yield "method", f"{solution.method}: {solution.reason}"
     yield "run", _run(solution)
+
+
+def times_text(start: float, horizon: float, origin: str | None) -> str:
+    def shown(time: float) -> str:
+        date = date_at(read_origin(origin), time) if origin else None
+        return f"{time:.6g} ({date})" if date else f"{time:.6g}"
+
+    return f"start {shown(start)}, horizon {shown(horizon)}" + (f", from {origin}" if origin and start else "")
 
 
 def _error_parts(solution: Result) -> str:

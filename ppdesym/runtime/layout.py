@@ -62,6 +62,10 @@ class Layout:
     continuous_payoff: bool  # nor has `payoff`, in which barriers are smoothed
     kinked_in_z: bool = False  # ∂f/∂Z may jump
     features_suffice: bool = False  # the features are likely to stand for the whole state
+    origin: str | None = None  # the date of t = 0
+    has_dates: bool = False  # the kernels hold times that were counted from it
+    positive_paths: tuple[str, ...] = ()  # those that never come back from 0
+    factor_paths: tuple[str, ...] = ()  # those that stand beside a price, as its variance does
 
     @property
     def dimension(self) -> int:

@@ -1,13 +1,15 @@
 """A solve from end to end: bind the kernels to numbers, choose a method, drive it, and report."""
 
 import contextlib
+import datetime
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ppdesym.dates import read_origin, read_time
 from ppdesym.errors import InputError
 from ppdesym.past.evaluation import Recalled
 from ppdesym.runtime.loader import NumbaUnavailable
@@ -16,7 +18,7 @@ from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import Options
 from ppdesym.solver.job.workers import open_workers
 from ppdesym.solver.methods.choice import choose_method
-from ppdesym.solver.paths.binding import apply_parameters, checked_start
+from ppdesym.solver.paths.binding import Setting, apply_parameters, checked_start
 from ppdesym.solver.paths.kernels import Kernels
 from ppdesym.solver.paths.model import Model, bind, recall_past
 from ppdesym.solver.solution import Record, Solution
@@ -30,21 +32,41 @@ class Prepared:
     model: Model
     past: Recalled
     history: "History | None"
+    origin: datetime.date | None = None
+
+
+def read_history(kernels: Kernels, setting: Setting, options: Options) -> "History":
+    from ppdesym.history import load_history
+
+    layout = kernels.layout
+    history = load_history(
+        options.history,
+        {path.name: path.shape for path in layout.paths},
+        setting.horizon,
+        options.column,
+        options.at,
+        options.date_order,
+        options.decimal,
+        sheet=options.sheet,
+        origin=options.origin,
+        positive=layout.positive_paths,
+        factors=layout.factor_paths,
+    )
+    for name in history.sources.keys() & setting.constant_pasts.keys():
+        raise InputError(f"{name} is given both a constant past and a history; drop --set {name}, or its column")
+    return history
 
 
 def prepare(kernels: Kernels, parameters: Mapping[str, Any], options: Options, start: float | None) -> Prepared:
     """`start` holds unless the history sets one; None leaves it to the kernels."""
     setting, history = apply_parameters(kernels, parameters), None
     if options.history is not None:
-        from ppdesym.history import load_history
-
-        shapes = {path.name: path.shape for path in kernels.layout.paths}
-        reading = options.column, options.at, options.date_order, options.decimal
-        history = load_history(options.history, shapes, setting.horizon, *reading)
+        history = read_history(kernels, setting, options)
         start = start if history.start is None else history.start
     start = checked_start(setting, start)
     past = recall_past(kernels, setting, start, history.sources if history else {})
-    return Prepared(bind(kernels, setting, start, past, paper=options.scheme == "euler"), past, history)
+    model = bind(kernels, setting, start, past, paper=options.scheme == "euler")
+    return Prepared(model, past, history, options.origin)
 
 
 def run(prepared: Prepared, options: Options, began: float, faster: Callable[[], Kernels] | None = None) -> Solution:
@@ -91,6 +113,8 @@ def _run(prepared: Prepared, options: Options, began: float, faster: Callable[[]
         seed=options.seed,
         seconds=time.monotonic() - began,
         history=history.summary() if history else None,
+        horizon=job.model.horizon,
+        origin=prepared.origin.isoformat() if prepared.origin else None,
         _record=Record(job.model, prepared.past, outcome.trace, history.describe() if history else None),
     )
 
@@ -100,4 +124,9 @@ def solve_module(module: Any, keywords: Mapping[str, Any]) -> Solution:
     kernels = module if isinstance(module, Kernels) else Kernels(module)
     if options.backend not in ("auto", kernels.backend):
         raise InputError(f"these kernels are for {kernels.backend}; compile again with --backend {options.backend}")
+    own = read_origin(kernels.layout.origin) if kernels.layout.origin else None
+    origin = options.origin or own
+    if kernels.layout.has_dates and origin != own:
+        raise InputError(f"these kernels count their dates from {own}; compile again with --origin {origin}")
+    options = replace(options, origin=origin, at=None if options.at is None else read_time(options.at, origin))
     return run(prepare(kernels, options.params or {}, options, options.at), options, began)

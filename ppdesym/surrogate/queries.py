@@ -1,18 +1,23 @@
 """The pasts and times that `predict` is asked about, read as `solve` reads them."""
 
+import datetime
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ppdesym.errors import InputError
-from ppdesym.history import History, load_history
+from ppdesym.history import History
+from ppdesym.language.checking.overrides import read_value
 from ppdesym.past.evaluation import Past, Table
 from ppdesym.runtime.arrays import SAME_TIME
+from ppdesym.solver.driver import read_history
+from ppdesym.solver.job.options import READING, Options
 from ppdesym.solver.paths.binding import Setting, own_past
 from ppdesym.solver.paths.kernels import Kernels
+from ppdesym.symbolic.vocabulary import VOCABULARY
 
 
 @dataclass(frozen=True)
@@ -24,14 +29,12 @@ class Queries:
 
 
 def read_queries(
-    kernels: Kernels, setting: Setting, at: Any, history: Any, histories: Any, reading: Mapping[str, Any]
+    kernels: Kernels, setting: Setting, at: Any, history: Any, histories: Any, reading: Options
 ) -> Queries:
     """`at` may hold many times: one for each history, or all on one past. `reading` says how to read a table."""
-    given, times = _histories(history, histories), _times(at, setting.horizon)
+    given, times = _histories(history, histories), _times(at, setting.horizon, reading.origin)
     if times is not None and times.ndim and len(given) not in (1, len(times)):
         raise InputError(f"there are {len(given):,} histories and {len(times):,} times; give one time, or one for each")
-    if history is None and histories is None and (stray := [name for name, value in reading.items() if value]):
-        raise InputError(f"{stray[0]} says how to read a history, but no history was given")
     latest = (
         [None] * len(given) if times is None else np.broadcast_to(times.max() if len(given) == 1 else times, len(given))
     )
@@ -69,13 +72,16 @@ def _is_past(item: Any) -> bool:
     return pair or isinstance(item, str | os.PathLike | Mapping) or callable(item)
 
 
-def _times(at: Any, horizon: float) -> np.ndarray | None:
+def _times(at: Any, horizon: float, origin: datetime.date | None) -> np.ndarray | None:
     if at is None:
         return None
     try:
         times = np.asarray(at)
     except ValueError:
         times = np.asarray(None)
+    if times.dtype.kind in "UOM" and times.ndim <= 1 and times.size and times.tolist() is not None:
+        each = [read_value(time, "the start time", VOCABULARY, origin) for time in (at if times.ndim else [at])]
+        times = np.reshape(each, times.shape) if all(time.size == 1 for time in each) else times
     if times.dtype.kind not in "iuf" or times.ndim > 1 or not times.size:
         raise InputError(f"at is a time or a list of times, not {at!r}")
     if (outside := ~((times >= 0) & (times <= horizon * (1 + SAME_TIME)))).any():
@@ -91,10 +97,11 @@ def _snapped(times: np.ndarray, setting: Setting) -> np.ndarray:
 
 
 class _Reader:
-    def __init__(self, kernels: Kernels, setting: Setting, reading: Mapping[str, Any]) -> None:
-        self._setting, self._reading, self._own = setting, reading, own_past(kernels, setting)
+    def __init__(self, kernels: Kernels, setting: Setting, reading: Options) -> None:
+        self._kernels, self._setting, self._reading = kernels, setting, reading
+        self._own = own_past(kernels, setting)
         self._shapes = {path.name: path.shape for path in kernels.layout.paths}
-        self._plain = not any(reading.values())
+        self._plain = not setting.constant_pasts and all(getattr(reading, name) is None for name in READING)
 
     def read(self, history: Any, at: float | None) -> tuple[float, Past, History | None]:
         default = self._setting.start if at is None else at
@@ -104,8 +111,7 @@ class _Reader:
             last = tables[0].times[-1]
             if (at <= last) if at is not None else (last <= self._setting.horizon):
                 return (last if at is None else at), tables, None
-        column, order, decimal = (self._reading[name] for name in ("column", "date_order", "decimal"))
-        loaded = load_history(history, self._shapes, self._setting.horizon, column, at, order, decimal)
+        loaded = read_history(self._kernels, self._setting, replace(self._reading, history=history, at=at))
         past = [loaded.sources.get(name, own) for name, own in zip(self._shapes, self._own, strict=True)]
         return (default if loaded.start is None else loaded.start), past, loaded
 
@@ -124,7 +130,7 @@ class _Reader:
             # With as many rows as entries, the full reader decides which way the table lies.
             if not _are_floats(array) or array.shape != (len(times), *shape) or shape == times.shape:
                 return None
-            if not np.isfinite(array).all():
+            if not np.isfinite(array).all() or (name in self._kernels.layout.positive_paths and array.min() <= 0):
                 return None
         return [Table(times, named[name].T) for name in self._shapes]
 

@@ -43,7 +43,8 @@ def read_request(compiler: Compiler, keywords: Mapping[str, Any]) -> Request:
     shared = Options.from_keywords({name: given.get(name) for name in ("params", "seed")})
     spec, compilation = compiler.configure(shared.params)
     compilation.prepare(spec, Options())
-    params = {name: spec.values[name].tolist() for name in map(plain_name, shared.params or {})}
+    values = {**spec.values, **spec.constant_pasts}
+    params = {name: np.asarray(values[name]).tolist() for name in map(plain_name, shared.params or {})}
     vary, ranges = (_intervals(kind, given.get(kind, {}), spec) for kind in ("vary", "range"))
     _check_varied(compiler, spec, params, vary)
     for name in ranges:

@@ -1,5 +1,6 @@
 """A trained network with its problem: saved, loaded and evaluated without JAX."""
 
+import datetime
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,8 +11,9 @@ import numpy as np
 from ppdesym.compilation import Compiler
 from ppdesym.errors import InputError, nearest
 from ppdesym.language import Source
+from ppdesym.language.checking.overrides import read_value
 from ppdesym.past.evaluation import Past
-from ppdesym.solver.job.options import Options
+from ppdesym.solver.job.options import READING, Options
 from ppdesym.solver.paths.binding import Setting, apply_parameters
 from ppdesym.surrogate.accuracy import difficulty
 from ppdesym.surrogate.inputs import Inputs, Reading
@@ -22,8 +24,9 @@ from ppdesym.surrogate.request import plain_name
 from ppdesym.surrogate.sampling import Group
 from ppdesym.surrogate.starts import recall_starts
 from ppdesym.surrogate.storage import FileName, Trained, read_model, unusable, write_model
+from ppdesym.symbolic.vocabulary import VOCABULARY
 
-_KEYWORDS = ["at", "params", "history", "histories", "column", "date_order", "decimal"]
+_KEYWORDS = ["at", "origin", "params", "history", "histories", *READING]
 _MOST_ACCOUNTS = 8
 _ROUNDING = 1e-12
 _SAME_PREDICTION = 1e-4  # as a share of the spread of u
@@ -66,16 +69,20 @@ class Surrogate:
         return self._trained.accuracy.summary()
 
     def predict(self, **options: Any) -> Prediction:
-        """The keywords at, params, history, column, date_order and decimal are those of `Problem.solve`.
+        """The keywords at, origin, params, history, column, sheet, date_order and decimal are those of `Problem.solve`.
 
         For many queries at once, give a list as `histories`, or as `at`, or as both.
         """
         for name in options:
             if name not in _KEYWORDS:
                 raise InputError(f"predict has no keyword {name!r}{nearest(name, _KEYWORDS)}")
-        setting, stray = self._setting(Options.from_keywords({"params": options.get("params")}).params or {})
-        reading = {name: options.get(name) for name in ("column", "date_order", "decimal")}
-        at, history, histories = (options.get(name) for name in ("at", "history", "histories"))
+        at, history, histories = (options.pop(name, None) for name in ("at", "history", "histories"))
+        reading = Options.from_keywords(options | {"history": histories if history is None else history})
+        own = self._compiler.spec.origin
+        reading = replace(reading, origin=reading.origin or own)
+        if self._compiler.spec.has_dates and reading.origin != own:
+            raise InputError(f"this model counts its dates from {own}; train again with --origin {reading.origin}")
+        setting, stray = self._setting(reading.params or {}, reading.origin)
         queries = read_queries(self._kernels, setting, at, history, histories, reading)
         found = self._evaluate(setting, queries.times, queries.pasts, stray)
         if not queries.many:
@@ -97,18 +104,22 @@ class Surrogate:
     def __reduce__(self) -> tuple[Any, ...]:
         return Surrogate, (self._trained,)
 
-    def _setting(self, params: Mapping[str, Any]) -> tuple[Setting, str | None]:
+    def _setting(self, params: Mapping[str, Any], origin: datetime.date | None) -> tuple[Setting, str | None]:
         """The parameters, and a remark if one is outside the range over which it was varied."""
         request = self._request
-        spec, compilation = self._compiler.configure(request.params | {plain_name(k): v for k, v in params.items()})
+        params = {plain_name(name): value for name, value in params.items()}
+        # A constant past is a query like any other past, and needs no other kernels.
+        paths = [name for name in params if name in self._compiler.spec.paths]
+        pasts = {name: read_value(params.pop(name), f"`{name}`", VOCABULARY, origin) for name in paths}
+        spec, compilation = self._compiler.configure(request.params | params, origin=origin)
         values = spec.values
         as_trained = apply_parameters(self._kernels, request.params | {name: values[name] for name in request.vary})
         for name, value in values.items():
             trained = np.ravel(as_trained.parameters[name])
             same = trained.size == value.size and np.allclose(trained, value.ravel(), rtol=_ROUNDING, atol=0)
             if not same and (name in self._dependent or compilation is not self._compilation):
-                culprit = next((given for given in params if plain_name(given) not in request.vary), name)
-                culprit = name if name in map(plain_name, params) else culprit
+                culprit = next((given for given in params if given not in request.vary), name)
+                culprit = name if name in params else culprit
                 raise InputError(
                     f"this model holds for one value of {culprit}, the one it was trained with; "
                     f"train again with --vary {culprit}=LOW:HIGH, or with --set"
@@ -118,7 +129,7 @@ class Surrogate:
             for name, (low, high) in request.vary.items()
             if not low - _ROUNDING * abs(low) <= values[name] <= high + _ROUNDING * abs(high)
         )
-        return replace(apply_parameters(self._kernels, values), start=spec.start_value), next(remarks, None)
+        return replace(apply_parameters(self._kernels, values | pasts), start=spec.start_value), next(remarks, None)
 
     def _evaluate(self, setting: Setting, times: np.ndarray, pasts: list[Past], stray: str | None) -> Prediction:
         trained = self._trained

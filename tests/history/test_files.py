@@ -1,49 +1,20 @@
 """Files as people save them give the clean file's table, or a message with the row and the way out."""
 
-import datetime
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from past_tables import DAYS, LONE, PRICES, SAMPLES, TIMES, assert_clean, table
 
 from ppdesym.errors import InputError
 from ppdesym.history import load_history
 
-SAMPLES = Path(__file__).parents[1] / "data" / "histories"
-DAYS = [datetime.datetime(2025, 1, 6) + datetime.timedelta(days) for days in (0, 30, 73, 100, 146)]
-TIMES = np.array([0, 30, 73, 100, 146]) / 365
-PRICES = [100.0, 104.5, 110.0, 97.25, 100.0]
-LONE = {"S": ()}
-
-
-def table(header="date,S", row="{d:%Y-%m-%d},{p}"):
-    return "".join(f"{line}\n" for line in [header, *(row.format(d=d, p=p) for d, p in zip(DAYS, PRICES, strict=True))])
-
-
 CLEAN = table()
-
-
-@pytest.fixture(scope="module")
-def load(tmp_path_factory):
-    file = tmp_path_factory.mktemp("history") / "past.dat"
-
-    def load(content, paths=LONE, horizon=1.0, **options):
-        file.write_bytes(content.encode() if isinstance(content, str) else content)
-        return load_history(file, paths, horizon, **options)
-
-    return load
-
-
-def assert_clean(history):
-    assert history.sources["S"].times == pytest.approx(TIMES, abs=1e-10)
-    assert history.sources["S"].values.tolist() == PRICES
-    assert history.start == pytest.approx(0.4, abs=1e-15)
 
 
 @pytest.mark.parametrize("name", ["dates", "download", "excel_de", "newest_first", "times"])
@@ -196,10 +167,10 @@ def test_date_order(load, order, days):
         ("t,S,\n0,1,5\n1,100,5", "row 2.*3 cells"),
         ('t,S,note\n0,1,a\n0.5,2,"b\n0.7,3,c\n1,3,d\n', "row 3.*quote"),
         (CLEAN + "2025-02-05,3\n", "row 7.*duplicate.*row 3"),
-        *[(CLEAN.replace("100.0", cell, 1), "row 2.*missing") for cell in ["", "NaN", "null", "#N/A"]],
+        ("t,S\n0,\n0.1,2\n", "row 3.*begins at 0"),
+        ("t,S\n0,.\n0.1,\n", "missing|no column"),
         *[(CLEAN.replace("100.0", cell, 1), "row 2.*finite") for cell in ["inf", "1e999", "ca 100", "1 2", "10²"]],
         *[(CLEAN.replace("2025-01-06", cell), "row 2.*(missing|not a date)") for cell in ["", "#REF!", "2025-02-30"]],
-        (CLEAN + "2025-06-02\n", "row 7.*missing"),
         (CLEAN + ",5\n", "row 7.*time is missing"),
         (CLEAN + "2026-06-01,1\n", "row 7.*horizon.*--at"),
         ("t,S\n0.1,1\n0.2,2", "row 2.*begins at 0"),

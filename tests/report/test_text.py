@@ -26,6 +26,7 @@ def test_the_whole_text(solution):
         "hedge     Z = 2.831 ± 0.011",
         "gradient  ∇u = 2.001 ± 0.008",
         "iterates  2.5123, 3.0001",
+        "times     start 0, horizon 1",
         "method    linear: it is linear",
         "run       4,096 Sobol paths, 1 step, seed 0, numpy, 0.12 s",
     ]

@@ -1,11 +1,13 @@
 """The keywords of `solve`, checked once."""
 
+import datetime
 import math
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+from ppdesym.dates import is_numpy_date, read_origin
 from ppdesym.errors import InputError, nearest
 from ppdesym.results import Progress
 
@@ -15,6 +17,8 @@ CHOICES = {
     "sampler": ("sobol", "random"),
     "backend": ("auto", "numpy", "numexpr", "numba"),
 }
+#: The keywords that say how to read a history.
+READING = ("column", "sheet", "date_order", "decimal")
 DEFAULT_RTOL = 1e-3
 MOST_STEPS = 2**17
 _COUNTS = {"paths": (2, 2**36), "steps": (1, MOST_STEPS), "picard": (1, 200), "seed": (0, 2**64 - 1)}
@@ -22,10 +26,13 @@ _COUNTS = {"paths": (2, 2**36), "steps": (1, MOST_STEPS), "picard": (1, 200), "s
 
 @dataclass(frozen=True)
 class Options:
-    at: float | None = None
+    #: A number, a date, or text such as 1/12. It is a number by the time that the solver sees it.
+    at: Any = None
+    origin: datetime.date | None = None
     params: Mapping[str, Any] | None = None
     history: Any = None
     column: Mapping[str, str] | None = None
+    sheet: str | None = None
     date_order: Any = None
     decimal: Any = None
     rtol: float | None = None
@@ -55,8 +62,12 @@ class Options:
         for name, value in given.items():
             if name in _COUNTS:
                 given[name] = _count(name, value, *_COUNTS[name])
-            elif name in ("at", "rtol", "atol", "max_seconds"):
+            elif name in ("rtol", "atol", "max_seconds") or (name == "at" and not _is_date_or_text(value)):
                 given[name] = _amount(name, value)
+            elif name == "origin":
+                given[name] = read_origin(value)
+            elif name == "sheet" and not isinstance(value, str):
+                raise InputError(f"sheet must be a sheet's name, not {value!r}")
             elif name in CHOICES:
                 check_choice(name, value)
             elif name in ("params", "column") and not isinstance(value, Mapping):
@@ -66,7 +77,7 @@ class Options:
             raise InputError("rtol and atol are both 0, which no run can reach; make one of them positive")
         if options.max_seconds == 0:
             raise InputError("max_seconds must be more than 0")
-        if options.history is None and (stray := {"column", "date_order", "decimal"} & given.keys()):
+        if options.history is None and (stray := set(READING) & given.keys()):
             raise InputError(f"{min(stray)} says how to read a history, but no history was given")
         return options
 
@@ -82,6 +93,10 @@ def check_choice(name: str, value: object) -> None:
     choices = CHOICES[name]
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}{nearest(value, list(choices))}")
+
+
+def _is_date_or_text(value: object) -> bool:
+    return isinstance(value, str | datetime.date) or is_numpy_date(value)
 
 
 def _count(name: str, value: Any, least: int, most: int) -> int:

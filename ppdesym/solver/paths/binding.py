@@ -1,7 +1,7 @@
 """Kernels bound to numbers: the parameters, the times that follow from them, and the start."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -24,6 +24,7 @@ class Setting:
     start: float
     named_times: np.ndarray  # the breakpoints, which every grid holds: dates, and times at which a coefficient jumps
     lags: tuple[float, ...]
+    constant_pasts: dict[str, np.ndarray] = field(default_factory=dict)  # of the paths that were set to a value
 
     def clock(self, times: np.ndarray) -> Clock:
         return Clock(times, times, self.horizon)
@@ -31,6 +32,9 @@ class Setting:
 
 def apply_parameters(kernels: Kernels, given: Mapping[str, Any]) -> Setting:
     """The checks here serve a module run on its own; a `Problem` has made stricter ones against the spec."""
+    paths = {path.name: path.shape for path in kernels.layout.paths}
+    pasts = {name: _constant_past(name, value, paths[name]) for name, value in given.items() if name in paths}
+    given = {name: value for name, value in given.items() if name not in paths}
     for name, value in given.items():
         if name not in kernels.parameter_shapes:
             raise InputError(f"there is no parameter {name!r}{nearest(name, list(kernels.parameter_shapes))}")
@@ -53,13 +57,23 @@ def apply_parameters(kernels: Kernels, given: Mapping[str, Any]) -> Setting:
         raise InputError("the horizon must be positive, and no delay may be negative")
     turns = sign_changes(lambda t: kernels["switches"](parameters, Clock(t, t, horizon)), horizon)
     times = np.unique(np.concatenate([turns, *map(np.ravel, named)]))
-    return Setting(parameters, horizon, arrays.plain(start), times[(times >= 0) & (times < 2 * horizon)], lags)
+    return Setting(parameters, horizon, arrays.plain(start), times[(times >= 0) & (times < 2 * horizon)], lags, pasts)
+
+
+def _constant_past(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    try:
+        return np.broadcast_to(np.asarray(value, dtype=float), shape)[..., None]
+    except (TypeError, ValueError):
+        wanted = f"a number or {shape[0]} of them" if shape else "a number"
+        raise InputError(f"the constant past of {name} must be {wanted}, not {value!r}") from None
 
 
 def own_past(kernels: Kernels, setting: Setting) -> list[Formula]:
-    """The spec's formula for each path."""
+    """The spec's formula for each path, or the constant that was set in its place."""
 
     def formula(index: int, times: np.ndarray) -> Any:
+        if (name := kernels.layout.paths[index].name) in setting.constant_pasts:
+            return setting.constant_pasts[name]
         return kernels[f"past_{index}"](setting.parameters, setting.clock(times))[0]
 
     return [Formula(partial(formula, index)) for index in range(len(kernels.layout.paths))]

@@ -6,12 +6,13 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ppdesym.errors import InputError, printable
 
+YEAR = np.timedelta64(365, "D")
 _MOST_LISTED = 12
 _UNIT = re.compile(r"\s*[(\[][^\d()\[\]]*[)\]]\s*$")
 
@@ -29,6 +30,12 @@ class Stamps:
     local: np.ndarray
     utc: np.ndarray | None
 
+    def __len__(self) -> int:
+        return len(self.local)
+
+    def __getitem__(self, rows: np.ndarray) -> "Stamps":
+        return Stamps(self.local[rows], None if self.utc is None else self.utc[rows])
+
 
 Cells = Sequence[str] | np.ndarray | Stamps
 
@@ -45,23 +52,40 @@ class Column:
     def name(self) -> str:
         return " ".join(self.labels) or f"column {self.position}"
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All that a user may call it."""
+        return self.name, *self.labels, f"column {self.position}"
+
+    def take(self, rows: np.ndarray) -> "Column":
+        """`rows` are increasing indices."""
+        cells = self.cells
+        if len(rows) == len(cells):
+            return self
+        cells = [cells[row] for row in rows.tolist()] if isinstance(cells, Sequence) else cells[rows]
+        return replace(self, cells=cells)
+
 
 @dataclass(frozen=True)
 class Sheet:
     """`rows` numbers the data rows as the user sees them; `notes` says what was passed over."""
 
-    origin: str
+    source: str
     columns: list[Column]
     rows: np.ndarray
     separator: str | None = None
     notes: tuple[str, ...] = ()
 
     def error(self, message: str, fix: str, index: int | None = None) -> InputError:
-        return refusal(self.origin, message, fix, None if index is None else int(self.rows[index]))
+        return refusal(self.source, message, fix, None if index is None else int(self.rows[index]))
+
+    def numbered(self, rows: np.ndarray) -> "Sheet":
+        """The sheet whose errors count rows as a column does after `take(rows)`."""
+        return replace(self, rows=self.rows[rows])
 
 
-def refusal(origin: str, message: str, fix: str, row: int | None = None) -> InputError:
-    place = origin if row is None else f"{origin}, row {row}"
+def refusal(source: str, message: str, fix: str, row: int | None = None) -> InputError:
+    place = source if row is None else f"{source}, row {row}"
     return InputError(f"{printable(f'{place}: {message}')}\n  fix: {printable(fix)}")
 
 

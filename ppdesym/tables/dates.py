@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ppdesym.history.sheet import Sheet, Stamps, quoted, words
+from ppdesym.tables.sheet import Sheet, Stamps, quoted, words
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch. Any start of three letters or more will do.
 _MONTHS = (
@@ -86,10 +86,8 @@ def read_dates(sheet: Sheet, cells: Sequence[str], order: str | None) -> Stamps:
     local = (days.astype(np.int64) * 86400 + seconds) * 10**6 + np.rint(np.array(fractions) * 1e6).astype(np.int64)
     stamps = local.astype("datetime64[us]")
     offsets = {zone: _offset(zone) for zone in {zone for _, zone in times}}
-    if len(offsets) == 1:
-        return Stamps(stamps, stamps)
     if None in offsets.values():
-        return Stamps(stamps, None)
+        return Stamps(stamps, stamps if len(offsets) == 1 else None)
     return Stamps(stamps, stamps - np.array([offsets[zone] for _, zone in times], dtype="timedelta64[m]")[which])
 
 

@@ -1,19 +1,19 @@
-"""Turns tables in memory into sheets. pandas and Polars are known by their objects, and never imported."""
+"""Turns tables in memory into sheets. pandas, Polars and PyArrow are known by their objects, and never imported."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from ppdesym.history.numerals import is_missing
-from ppdesym.history.sheet import Cells, Column, Sheet, Stamps, as_text, refusal
-from ppdesym.history.timeline import YEAR
+from ppdesym.tables.limits import check_size
+from ppdesym.tables.numerals import missing
+from ppdesym.tables.sheet import YEAR, Cells, Column, Sheet, Stamps, as_text, refusal
 
-_ORIGIN = "history"
+_SOURCE = "history"
 _Named = list[tuple[tuple[str, ...], Cells]]
 
 
-def read_frame(frame: object) -> Sheet | None:
+def read_frame(frame: Any) -> Sheet | None:
     """The sheet of a frame or a mapping of columns; None for anything else."""
     if isinstance(frame, Mapping):
         return _sheet(_named(frame))
@@ -21,21 +21,28 @@ def read_frame(frame: object) -> Sheet | None:
         return _sheet(_from_pandas(frame))
     if _library(frame) == "polars":
         return _sheet(_from_polars(frame))
+    if _library(frame) == "pyarrow" and hasattr(frame, "column_names"):
+        return read_columns(_SOURCE, list(zip(frame.column_names, frame.columns, strict=True)))
     return None
+
+
+def read_columns(source: str, columns: list[tuple[object, Any]]) -> Sheet:
+    """`columns` pairs each heading, or its levels, with an array of any of the libraries."""
+    return _sheet([(_labels(name), _cells(values)) for name, values in columns], source)
 
 
 def read_pair(times: Any, values: Any) -> Sheet:
     """`values` is a mapping, a frame, or an array with a row for each time."""
     clock = _cells(_array(times, (1,)) if not _library(times) else times)
     if isinstance(values, Mapping):
-        return _sheet([(("t",), clock), *_named(values, _length(clock))])
-    if _library(values) and hasattr(values, "columns"):
+        return _sheet([(("t",), clock), *_named(values, len(clock))])
+    if _library(values) in ("pandas", "polars") and hasattr(values, "columns"):
         return _sheet([(("t",), clock), *[(_labels(name), _cells(values[name])) for name in values.columns]])
     array = _array(values, (1, 2))
     if array.ndim == 2 and array.shape[0] == array.shape[1] > 1:
         message = f"the values are {len(array)} by {len(array)}, so either rows or columns could be the times"
-        raise refusal(_ORIGIN, message, "name them, as in (times, {'x': values}), with a row for each time")
-    return _sheet([((), clock), *[((), _cells(entry)) for entry in _entries(array, _length(clock))]])
+        raise refusal(_SOURCE, message, "name them, as in (times, {'x': values}), with a row for each time")
+    return _sheet([((), clock), *[((), _cells(entry)) for entry in _entries(array, len(clock))]])
 
 
 def _named(columns: Mapping[Any, Any], length: int | None = None) -> _Named:
@@ -55,7 +62,8 @@ def _array(values: Any, dimensions: tuple[int, ...]) -> np.ndarray:
     except ValueError:
         array = np.empty(())
     if array.ndim not in dimensions:
-        raise refusal(_ORIGIN, "the times and values are not lists of one length", "give one value for each time")
+        raise refusal(_SOURCE, "the times and values are not lists of one length", "give one value for each time")
+    check_size(_SOURCE, max(array.shape), array.size)
     return array
 
 
@@ -67,6 +75,7 @@ def _entries(array: np.ndarray, length: int | None) -> Iterable[np.ndarray]:
 
 def _from_pandas(frame: Any) -> _Named:
     table = frame if hasattr(frame, "columns") else frame.to_frame(name="" if frame.name is None else frame.name)
+    check_size(_SOURCE, len(table), table.size)
     # Columns 0, 1, 2... are pandas' way to have no names.
     nameless = list(table.columns) == list(range(table.shape[1]))
     named = [(() if nameless else _labels(name), _cells(column)) for name, column in table.items()]
@@ -74,18 +83,25 @@ def _from_pandas(frame: Any) -> _Named:
     # Unnamed whole numbers only count the rows.
     index = [(_labels(level.name), _cells(level)) for level in levels if level.name or level.dtype.kind not in "iu"]
     if not index and len(named) < 2:
-        raise refusal(_ORIGIN, "the frame has no times", "index it by dates or times, or add a column named t")
+        raise refusal(_SOURCE, "the frame has no times", "index it by dates or times, or add a column named t")
     return index + named
 
 
 def _from_polars(frame: Any) -> _Named:
     frame = frame.collect() if hasattr(frame, "collect") else frame
     if not hasattr(frame, "columns"):
-        raise refusal(_ORIGIN, "a Polars series has no times", "pass a frame, or the pair (times, series)")
+        raise refusal(_SOURCE, "a Polars series has no times", "pass a frame, or the pair (times, series)")
+    check_size(_SOURCE, frame.height, frame.height * frame.width)
     return [(_labels(name), _cells(frame[name])) for name in frame.columns]
 
 
 def _cells(values: Any) -> Cells:
+    if _library(values) == "pandas" and hasattr(values.dtype, "pyarrow_dtype"):
+        values = values.array.__arrow_array__()
+    if _library(values) == "pyarrow" and getattr(values.type, "tz", None):
+        from pyarrow.compute import local_timestamp
+
+        return Stamps(_instants(local_timestamp(values)), _instants(values))
     if _library(values) == "pandas":
         dates = getattr(values, "dt", values) if values.dtype.kind == "M" else None
         if dates is not None and dates.tz is not None:
@@ -105,35 +121,20 @@ def _cells(values: Any) -> Cells:
     return [as_text(cell) for cell in (values if isinstance(values, list | tuple) else array.tolist())]
 
 
-def _sheet(named: _Named) -> Sheet:
-    lengths = list(dict.fromkeys(_length(cells) for _, cells in named))
+def _sheet(named: _Named, source: str = _SOURCE) -> Sheet:
+    lengths = list(dict.fromkeys(len(cells) for _, cells in named)) or [0]
     if len(lengths) > 1:
         message = f"one column has {lengths[0]} entries and another {lengths[1]}"
-        raise refusal(_ORIGIN, message, "give one value for each time")
-    empty = np.ones(lengths[0] if lengths else 0, dtype=bool)
-    for _, cells in named:
-        empty[empty] = _missing(_select(cells, np.flatnonzero(empty)))
+        raise refusal(source, message, "give one value for each time")
+    check_size(source, lengths[0], lengths[0] * len(named))
+    columns = [Column(labels, at, cells) for at, (labels, cells) in enumerate(named, 1)]
+    empty = np.ones(lengths[0], dtype=bool)
+    for column in columns:
+        empty[empty] = missing(column.take(np.flatnonzero(empty)))
     kept = np.flatnonzero(~empty)
     if not kept.size:
-        raise refusal(_ORIGIN, "there are no rows", "give at least one time and its value")
-    columns = [Column(labels, at, _select(cells, kept)) for at, (labels, cells) in enumerate(named, 1)]
-    return Sheet(_ORIGIN, columns, kept + 1)
-
-
-def _missing(cells: Cells) -> Sequence[bool] | np.ndarray:
-    if isinstance(cells, Stamps):
-        return np.isnat(cells.local)
-    return np.isnan(cells) if isinstance(cells, np.ndarray) else [is_missing(cell) for cell in cells]
-
-
-def _select(cells: Cells, rows: np.ndarray) -> Cells:
-    if isinstance(cells, Stamps):
-        return Stamps(cells.local[rows], None if cells.utc is None else cells.utc[rows])
-    return cells[rows] if isinstance(cells, np.ndarray) else [cells[row] for row in rows.tolist()]
-
-
-def _length(cells: Cells) -> int:
-    return len(cells.local if isinstance(cells, Stamps) else cells)
+        raise refusal(source, "there are no rows", "give at least one time and its value")
+    return Sheet(source, [column.take(kept) for column in columns], kept + 1)
 
 
 def _instants(values: Any) -> np.ndarray:
@@ -147,4 +148,4 @@ def _labels(name: object) -> tuple[str, ...]:
 
 def _library(value: object) -> str | None:
     roots = (kind.__module__.partition(".")[0] for kind in type(value).__mro__)
-    return next((root for root in roots if root in ("pandas", "polars")), None)
+    return next((root for root in roots if root in ("pandas", "polars", "pyarrow")), None)

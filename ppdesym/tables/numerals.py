@@ -6,11 +6,12 @@ A column is cleaned and checked as one text with a line for each cell, which kee
 import re
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import filterfalse, islice
 
 import numpy as np
 
 from ppdesym.errors import InputError
-from ppdesym.history.sheet import Column, Numeral, Sheet, Stamps, quoted
+from ppdesym.tables.sheet import Column, Numeral, Sheet, Stamps, as_text, quoted
 
 _SAMPLE = 1000
 _LOOKALIKES = {"−": "-", "–": "-", "－": "-", "．": ".", "，": ",", "’": "'", "\t": " "} | dict.fromkeys(
@@ -25,7 +26,13 @@ _AFTER_SIGN = re.compile(r"^([-+(])[ ¤]+", re.MULTILINE)
 _IN_BRACKETS = re.compile(r"^\((.*?)[ ¤]*\)$", re.MULTILINE)
 _OTHER = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
-_MISSING = frozenset(["", "-", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none"])
+# Besides the usual ones, the Federal Reserve's ND, Bloomberg's #N/A N/A, and Excel's #N/A in other languages.
+_MISSING = frozenset(
+    [
+        *("", "-", "--", "–", "—", ".", "..", "na", "n/a", "n.a.", "<na>", "nan", "nat", "null", "none", "\\n"),
+        *("nd", "#n/a", "#n/a n/a", "#nv", "#n/d", "#n/b", "#н/д"),
+    ]
+)
 
 
 def _grammar(mark: str) -> str:
@@ -49,11 +56,26 @@ def is_missing(cell: str) -> bool:
     return cell.strip().lower() in _MISSING
 
 
-def has_numbers(column: Column) -> bool:
+def missing(column: Column) -> np.ndarray:
+    """Which rows have no value."""
     cells = column.cells
     if isinstance(cells, Stamps):
-        return False
-    return isinstance(cells, np.ndarray) or any(map(is_number, cells[:: len(cells) // 100 + 1]))
+        return np.isnat(cells.local)
+    return np.isnan(cells) if isinstance(cells, np.ndarray) else np.fromiter(map(is_missing, cells), bool, len(cells))
+
+
+def first_cells(column: Column, count: int = 25) -> list[str]:
+    """The first few cells that have a value, as text; none for a column of stamps."""
+    cells = column.cells
+    if isinstance(cells, Stamps):
+        return []
+    if isinstance(cells, np.ndarray):
+        return [as_text(value) for value in cells[~np.isnan(cells)][:count].tolist()]
+    return list(islice(filterfalse(is_missing, cells), count))
+
+
+def has_numbers(column: Column) -> bool:
+    return any(map(is_number, first_cells(column)))
 
 
 class NumberReader:
@@ -63,38 +85,40 @@ class NumberReader:
         self._sheet = sheet
         self._decimal = decimal
 
-    def read(self, column: Column) -> np.ndarray:
+    def read(self, column: Column, rows: np.ndarray | None = None) -> np.ndarray:
+        """The finite numbers in all rows, or in those at the given indices."""
+        sheet, column = (self._sheet, column) if rows is None else (self._sheet.numbered(rows), column.take(rows))
         cells = column.cells
         if isinstance(cells, Stamps):
-            raise self._sheet.error(f"column {quoted(column.name)} holds dates", "choose another with --column")
-        values = cells if isinstance(cells, np.ndarray) else self._parse(column, cells)
+            raise sheet.error(f"column {quoted(column.name)} holds dates", "choose another with --column")
+        values = cells if isinstance(cells, np.ndarray) else self._parse(sheet, column, cells)
         faulty = np.flatnonzero(~np.isfinite(values))
         if faulty.size:
-            raise self._not_a_number(column, int(faulty[0]), str(cells[faulty[0]]))
+            raise _not_a_number(sheet, column, int(faulty[0]), str(cells[faulty[0]]))
         return values
 
-    def _parse(self, column: Column, cells: Sequence[str]) -> np.ndarray:
+    def _parse(self, sheet: Sheet, column: Column, cells: Sequence[str]) -> np.ndarray:
         typed = [index for index, cell in enumerate(cells) if isinstance(cell, Numeral)]
         written = _written(cells)
         text = _bare(written)
-        mark = self._decimal or _proven_mark(text) or self._presumed_mark(column, cells, text)
+        mark = self._decimal or _proven_mark(text) or self._presumed_mark(sheet, column, cells, text)
         if misfit := _MISFIT[mark].search(text):
             index = _line(text, misfit)
             if not is_number(cells[index]):
-                raise self._not_a_number(column, index, cells[index])
+                raise _not_a_number(sheet, column, index, cells[index])
             message = f"{quoted(cells[index])} in column {quoted(column.name)} does not fit the decimal "
             if self._decimal:
-                raise self._sheet.error(f"{message}{_MARK_NAMES[mark]} asked for", "change or drop --decimal", index)
-            raise self._sheet.error(f"{message}{_MARK_NAMES[mark]} of other rows", "use one mark throughout", index)
+                raise sheet.error(f"{message}{_MARK_NAMES[mark]} asked for", "change or drop --decimal", index)
+            raise sheet.error(f"{message}{_MARK_NAMES[mark]} of other rows", "use one mark throughout", index)
         if written != text:
-            self._require_one_currency(column, written)
+            _require_one_currency(sheet, column, written)
         for thousands in (_OTHER[mark], " ", "'"):
             text = text.replace(thousands, "")
         values = np.fromiter(map(float, text.replace(",", ".").split("\n")), float, len(cells))
         values[typed] = [float(cells[index]) for index in typed]
         return values
 
-    def _presumed_mark(self, column: Column, cells: Sequence[str], text: str) -> str:
+    def _presumed_mark(self, sheet: Sheet, column: Column, cells: Sequence[str], text: str) -> str:
         """The mark of a column in which each one is followed by three digits, as in 1,234."""
         doubtful = re.search(r"^[-+]?\d+([.,])\d{3}$", text, re.MULTILINE)
         if not doubtful:
@@ -104,7 +128,7 @@ class NumberReader:
         mark, index = doubtful[1], _line(text, doubtful)
         if mark == "." and not self._may_group_by_points(text):
             return "."
-        raise self._sheet.error(
+        raise sheet.error(
             f"{quoted(cells[index])} in column {quoted(column.name)} could be "
             f"{doubtful[0].replace(mark, '.')} or {doubtful[0].replace(mark, '')}",
             f"pass --decimal '{mark}' for the first or --decimal '{_OTHER[mark]}' for the second",
@@ -125,20 +149,20 @@ class NumberReader:
         samples = (c.cells[:_SAMPLE] for c in self._sheet.columns if isinstance(c.cells, Sequence))
         return {mark for cells in samples if (mark := _proven_mark(_bare(_written(cells))))}
 
-    def _require_one_currency(self, column: Column, text: str) -> None:
-        signs = list(dict.fromkeys(_CURRENCY.findall(text)))
-        if len(signs) > 1:
-            other = next(sign for sign in _CURRENCY.finditer(text) if sign[0] != signs[0])
-            message = f"column {quoted(column.name)} changes from {signs[0]} to {signs[1]}"
-            raise self._sheet.error(message, "give every row in one currency", _line(text, other))
 
-    def _not_a_number(self, column: Column, index: int, cell: str) -> InputError:
-        if is_missing(cell):
-            shown = f" ({quoted(cell)})" if cell.strip() else ""
-            message = f"the value in column {quoted(column.name)} is missing{shown}"
-            return self._sheet.error(message, "fill it in, or delete the row to join its neighbours by a line", index)
-        message = f"{quoted(cell)} in column {quoted(column.name)} is not a finite number"
-        return self._sheet.error(message, "write a plain number there, or delete the row", index)
+def _require_one_currency(sheet: Sheet, column: Column, text: str) -> None:
+    signs = list(dict.fromkeys(_CURRENCY.findall(text)))
+    if len(signs) > 1:
+        other = next(sign for sign in _CURRENCY.finditer(text) if sign[0] != signs[0])
+        message = f"column {quoted(column.name)} changes from {signs[0]} to {signs[1]}"
+        raise sheet.error(message, "give every row in one currency", _line(text, other))
+
+
+def _not_a_number(sheet: Sheet, column: Column, index: int, cell: str) -> InputError:
+    if is_missing(cell):
+        return sheet.error(f"the value in column {quoted(column.name)} is missing", "fill it in", index)
+    message = f"{quoted(cell)} in column {quoted(column.name)} is not a finite number"
+    return sheet.error(message, "write a plain number there, or delete the row", index)
 
 
 def _written(cells: Sequence[str]) -> str:

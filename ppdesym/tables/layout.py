@@ -6,10 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ppdesym.history.dates import is_date
-from ppdesym.history.numerals import is_number
-from ppdesym.history.sheet import Column, Sheet, listed, refusal, words
-from ppdesym.history.timeline import names_time
+from ppdesym.tables.dates import is_date
+from ppdesym.tables.headings import names_time
+from ppdesym.tables.limits import check_size
+from ppdesym.tables.numerals import is_number
+from ppdesym.tables.sheet import Column, Sheet, listed, refusal, words
 
 Row = Sequence[str]
 HEAD = 200
@@ -24,44 +25,46 @@ def data_rows(rows: Sequence[Row]) -> int:
     return sum(len(_value_columns(row)) >= 2 for row in rows[:HEAD])
 
 
-def find_table(origin: str, rows: list[Row], separator: str | None = None) -> Sheet:
+def find_table(source: str, rows: list[Row], separator: str | None = None) -> Sheet:
     filled = [index for index, row in enumerate(rows) if "".join(row).strip()]
     if not filled:
-        raise refusal(origin, "the file is empty", "give it a row for each time, such as 2025-01-31,100.5")
-    first, anchor = _first_data_row(origin, rows, filled[:HEAD])
+        raise refusal(source, "the file is empty", "give it a row for each time, such as 2025-01-31,100.5")
+    first, anchor = _first_data_row(source, rows, filled[:HEAD])
     header = _header(rows, filled[:first], rows[filled[first]], anchor)
     body = [index for index in filled[first:] if not _is_comment(rows[index])]
     notes = []
     while len(body) > 1 and _is_footer(rows[body[-1]], anchor):
         notes.append(body.pop())
     width = max(map(_width, header or [rows[body[0]]]))
+    check_size(source, len(body), len(body) * width)
     for index in body:
         row = rows[index]
         if len(row) > width and _width(row) > width:
             message = f"this row has {_width(row)} cells, but the {'header' if header else 'first'} has {width}"
             fix = "name every column, and put quotes around any number or date that holds the separator"
-            raise refusal(origin, message, fix, index + 1)
+            raise refusal(source, message, fix, index + 1)
         if len(row) < width:
             rows[index] = [*row, *[""] * (width - len(row))]
     data = [rows[index] for index in body]
     columns = [Column(_labels(header, at), at + 1, [row[at] for row in data]) for at in range(width)]
     columns = [column for column in columns if column.labels or any(row[column.position - 1] for row in data)]
     note = [f"passed over row {listed(str(index + 1) for index in notes[::-1])} below the table"] if notes else []
-    return Sheet(origin, columns, np.array(body) + 1, separator, tuple(note))
+    return Sheet(source, columns, np.array(body) + 1, separator, tuple(note))
 
 
-def _first_data_row(origin: str, rows: list[Row], head: list[int]) -> tuple[int, int]:
+def _first_data_row(source: str, rows: list[Row], head: list[int]) -> tuple[int, int]:
     """Its place in `head`, and the first column that the data fill."""
     patterns = [_value_columns(rows[index]) for index in head]
     common = Counter(p for p in patterns if len(p) >= 2) or Counter(p for p in patterns if p)
     if not common:
-        raise refusal(origin, "no row holds a time and a value", "add rows such as 2025-01-31,100.5 below the header")
+        raise refusal(source, "no row holds a time and a value", "add rows such as 2025-01-31,100.5 below the header")
     usual = common.most_common(1)[0][0]
     first, anchor = patterns.index(usual), usual[0]
     # Damaged rows above the first whole one are data too: they must be reported, not taken for a title.
     while first > 0:
         row = rows[head[first - 1]]
-        if any(map(names_time, row)) or _is_comment(row) or (first == 1 and _numbers_columns(row)):
+        heads = any(map(names_time, row)) and not is_date(_cell(row, anchor))  # T is also a ticker.
+        if heads or _is_comment(row) or (first == 1 and _numbers_columns(row)):
             break
         if not (patterns[first - 1] or _cell(row, anchor)[:1].isdigit()):
             break
@@ -82,7 +85,28 @@ def _header(rows: list[Row], above: list[int], data: Row, anchor: int) -> list[R
         header = [row for row in block if row is top or (row in header and not _value_columns(row))]
     elif named:
         header.append(named[-1])
-    return header or [row for row in block[-1:] if _width(row) > 1]
+    header = header or [row for row in block[-1:] if _width(row) > 1]
+    over = block[: block.index(header[0])][-1:] if header else []
+    return [spread for row in over if (spread := _spread(row, header, anchor))] + header
+
+
+def _spread(row: Row, header: list[Row], anchor: int) -> Row | None:
+    """Where headings repeat, a row above that names each run of them once, with each name over its whole run."""
+    runs: list[dict[object, int]] = [{}]
+    for at in range(max(map(_width, header))):
+        if labels := _labels(header[:1], at):
+            if labels in runs[-1]:
+                runs.append({})
+            runs[-1][labels] = at
+    spread = [""] * max(map(_width, header))
+    for run in runs:
+        names = [at for at in run.values() if _cell(row, at)]
+        names = [at for at in names if at != anchor] or names
+        if len(runs) == 1 or len(names) != 1:
+            return None
+        for at in run.values():
+            spread[at] = row[names[0]]
+    return spread
 
 
 def _numbers_columns(row: Row) -> bool:

@@ -1,0 +1,118 @@
+"""Tells apart the series that a long table stacks, by the column that names them."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppdesym.history.clocks import Times, spells_dates
+from ppdesym.tables.numerals import first_cells, is_missing, is_number
+from ppdesym.tables.sheet import Column, Stamps, as_text, words
+
+# Under these headings two names are two series, wherever their rows lie.
+_SYMBOLS = re.compile(r"\b(tickers?|symbols?|sym|symb|tic|ric)\b")
+_TICKER = re.compile(rf"{_SYMBOLS.pattern}|\b(isin|cusip|sedol|figi|wkn|permno|gvkey|secid)\b")
+# Under these they are if their rows overlap in time. A continuous future changes its contract, and is one series.
+_NAME = re.compile(
+    r"\b(name|security|instrument|asset|stock|share|company|fund|underlying|product|contract|pair|coin|currency"
+    r"|series|index|code|id|key)\b|代码|コード"
+)
+_FIELD = re.compile(r"field|variable|attribute|measure|price")
+_REMARK = re.compile(
+    r"\b(side|type|action|direction|exchange|venue|cond\w*|flags?|status|source|notes?|remarks?|comments?|session"
+    r"|(week)?day|dow|month|quarter|zone|signal)\b"
+)
+_SYMBOL = re.compile(r"(?!(BUY|SELL|BID|ASK|TRUE|FALSE|YES|NO|MON|TUE|WED|THU|FRI)$)\^?[A-Z][A-Z\d.=/:_-]{1,15}")
+
+
+@dataclass(frozen=True, eq=False)
+class Ticker:
+    """The rows of one series. `fields` says what it measures, where a column does: close, volume."""
+
+    name: str
+    aliases: tuple[str, ...]
+    fields: tuple[str, ...]
+    rows: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class _Key:
+    column: Column
+    heading: str
+    names: list[str]
+    codes: np.ndarray
+
+
+def find_tickers(columns: list[Column], read_times: Callable[[], Times]) -> tuple[list[Ticker], list[Column]]:
+    """The series in the order in which they appear, and the columns that name them. A wide table has one."""
+    keys = [key for column in columns if (key := _key(column))]
+    if not keys:
+        return [Ticker("", (), (), np.arange(len(columns[0].cells)))], []
+    times = read_times()
+    instants = times.local if isinstance(times, Stamps) else times
+    timed = ~np.isnan(instants)
+    keys.sort(key=lambda key: [not pattern.search(key.heading) for pattern in (_SYMBOLS, _TICKER, _NAME)])
+    moments, groups = _ranks(instants[timed]), np.zeros(len(timed), dtype=np.int64)
+    splitting: list[_Key] = []
+    for key in keys:
+        finer = _ranks(groups * len(key.names) + key.codes)
+        if _splits(key, groups[timed], finer[timed], moments, first=not splitting):
+            groups = finer
+            splitting.append(key)
+    # An ISIN or a company's name beside the ticker serves to choose it too.
+    count = len(np.unique(groups))
+    naming = [key for key in keys if len(np.unique(groups * len(key.names) + key.codes)) == count]
+    order = np.argsort(groups, kind="stable")
+    tickers = []
+    for rows in sorted(np.split(order, np.flatnonzero(np.diff(groups[order])) + 1), key=lambda rows: rows[0]):
+        said = {key: key.names[key.codes[rows[0]]] for key in naming}
+        fields = [key for key in splitting if _FIELD.fullmatch(key.heading)]
+        name = " ".join(said[key] for key in splitting if key not in fields)
+        if timed[rows].any():
+            tickers.append(Ticker(name, tuple(said.values()), tuple(said[key] for key in fields), rows))
+    return tickers, [key.column for key in keys if key in splitting or _TICKER.search(key.heading)]
+
+
+def _key(column: Column) -> _Key | None:
+    """A column of text, or of numbers under a heading that makes them names."""
+    heading, sample = " ".join(words(" ".join(column.labels))), first_cells(column)
+    if not sample or spells_dates(column) or isinstance(column.cells, Stamps):
+        return None
+    if any(map(is_number, sample)):
+        named = re.fullmatch(rf"(\w+ )?({_TICKER.pattern}|code|id|代码|コード)", heading)
+        if not named or not all(cell.strip().isalnum() for cell in sample if is_number(cell)):
+            return None
+    cells = column.cells if isinstance(column.cells, Sequence) else map(as_text, column.cells.tolist())
+    spelt: dict[str, int] = {}
+    codes = np.array([spelt.setdefault(cell, len(spelt)) for cell in cells])
+    names: dict[str, int] = {}
+    # NA is a ticker, but NaN is none.
+    tidy = ("" if is_missing(cell) and not cell.isupper() else cell.strip() for cell in spelt)
+    codes = np.array([names.setdefault(name, len(names)) for name in tidy])[codes]
+    if "" in names and _TICKER.search(heading):  # A name that is written once holds until the next.
+        codes = codes[np.maximum.accumulate(np.where(codes == names[""], 0, np.arange(len(codes))))]
+    return _Key(column, heading, list(names), codes)
+
+
+def _splits(key: _Key, groups: np.ndarray, finer: np.ndarray, moments: np.ndarray, first: bool) -> bool:
+    """Whether a column separates series within the groups so far. `moments` ranks the rows' times."""
+    count = len(np.unique(finer))
+    if count == len(np.unique(groups)):
+        return False
+    if first and _TICKER.search(key.heading):
+        return True
+    before, after = (len(np.unique(codes * len(moments) + moments)) for codes in (groups, finer))
+    remark = _REMARK.search(key.heading) and not _TICKER.search(key.heading)
+    if count == len(moments):  # Every row has its own, as trades have.
+        return after > before and len(np.unique(moments)) == 1
+    if after > before and (not remark or after == len(moments)):
+        return True
+    names = _NAME.search(key.heading) or all(map(_SYMBOL.fullmatch, key.names))
+    # Taken in order of time, series that do not overlap change once each.
+    changes = np.count_nonzero(np.diff(finer[np.argsort(moments, kind="stable")]))
+    return first and bool(names) and not remark and bool(changes >= count)
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    return np.unique(values, return_inverse=True)[1]
