@@ -1,7 +1,7 @@
 """The front end: text to a checked `Spec`. It knows names, shapes and places, and no sympy."""
 
 from ppdesym.language.checking.analysis import analyse
-from ppdesym.language.checking.calendar import read_origin, with_origin
+from ppdesym.language.checking.calendar import with_origin
 from ppdesym.language.parsing.parser import parse
 from ppdesym.language.parsing.reading import read_source
 from ppdesym.language.parsing.syntax import Syntax
@@ -17,7 +17,6 @@ __all__ = [
     "Vocabulary",
     "analyse",
     "parse",
-    "read_origin",
     "read_source",
     "with_origin",
 ]

@@ -287,7 +287,7 @@ class Spec:
     origin: datetime.date | None
     #: Whether dates are written in it. Each is a `Number` here, counted from `origin`.
     has_dates: bool
-    #: The paths that were given a constant past, which is in their `past` as numbers.
+    #: The paths that were set to a value. It takes the place of their `past` when the kernels are bound.
     constant_pasts: Mapping[str, float | tuple[float, ...]]
 
     @property
@@ -295,7 +295,7 @@ class Spec:
         """Specs from one text that agree in this have the same nodes, apart from the parameters' definitions."""
         shapes = tuple(parameter.shape for parameter in self.parameters.values())
         origin = self.origin if self.has_dates else None
-        return tuple(self.sizes.items()), shapes, origin, tuple(self.constant_pasts.items())
+        return tuple(self.sizes.items()), shapes, origin
 
     @property
     def values(self) -> dict[str, Value]:

@@ -4,7 +4,6 @@ import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 
@@ -191,20 +190,13 @@ class _Analysis:
 
     def _path(self, clause: Clause, constant: tree.Value | None) -> tree.Path:
         name = clause.name
-        if constant is not None:
-            return tree.Path(name, clause.name_span, self.expressions.shape_of(name), self._constant(clause, constant))
         past = self.expressions.check_in(clause.sides[0], PAST, f"the past of `{name}`")
         shape = self.expressions.shape_of(name)
         fix = f"declare it as `path {name}[{past.shape[0]}]`" if len(past.shape) == 1 else None
         self.expressions.require_fit(past, name, "past", fix)
+        if constant is not None and constant.shape not in ((), shape):
+            raise InputError(f"the path `{name}` is {describe(shape)}, and cannot be {describe(constant.shape)}")
         return tree.Path(name, clause.name_span, shape, past)
-
-    def _constant(self, path: Clause, past: tree.Value) -> tree.Node:
-        shape, span = self.expressions.shape_of(path.name), path.sides[0].span
-        if past.shape and past.shape != shape:
-            raise InputError(f"the path `{path.name}` is {describe(shape)}, and cannot be {describe(past.shape)}")
-        numbers = tuple(tree.Number(span, (), Fraction(repr(entry))) for entry in past.ravel().tolist())
-        return tree.Array(span, shape, numbers) if past.shape else numbers[0]
 
     def _scalar(self, keyword: str, place: Place, subject: str, fix: str | None = None) -> tree.Node | None:
         for clause in self.clauses[keyword]:

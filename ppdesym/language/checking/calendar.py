@@ -1,22 +1,12 @@
-"""Calendar dates as times: ACT/365 from the origin."""
+"""A spec's origin, and the dates that count from it."""
 
 import datetime
 from fractions import Fraction
 
-from ppdesym.errors import InputError
+from ppdesym.dates import years_between
 from ppdesym.language.mistakes import AlreadyReported
 from ppdesym.language.parsing.syntax import Syntax, Term
-from ppdesym.language.parsing.tokens import is_date
 from ppdesym.language.source import Source
-
-_YEAR = datetime.timedelta(days=365)
-
-
-def years_between(origin: datetime.date, moment: datetime.date) -> Fraction:
-    """A `datetime` counts with its time of day, on its own clock."""
-    elapsed = moment.toordinal() - origin.toordinal()
-    clock = moment.hour * 3600 + moment.minute * 60 + moment.second if isinstance(moment, datetime.datetime) else 0
-    return Fraction(elapsed * 86_400 + clock, int(_YEAR.total_seconds()))
 
 
 class Calendar:
@@ -40,14 +30,6 @@ class Calendar:
         self._lack_is_reported = True
         fix = "add `origin YYYY-MM-DD` to the spec, or give `--origin` (in Python, `origin=` when making the Problem)"
         raise self._source.error(date.span, f"the date {date.word} needs an origin, the date of t = 0", fix)
-
-
-def read_origin(origin: object) -> datetime.date:
-    """From a date, a `datetime` or YYYY-MM-DD."""
-    text = origin.isoformat()[:10] if isinstance(origin, datetime.date) else str(origin).strip()
-    if not is_date(text):
-        raise InputError(f"origin must be a date from 1900 to 2199, such as 2025-01-06, not {text[:40]!r}")
-    return datetime.date.fromisoformat(text)
 
 
 def with_origin(syntax: Syntax, origin: datetime.date) -> Source:

@@ -9,16 +9,16 @@ from numbers import Real
 
 import numpy as np
 
+from ppdesym.dates import is_date, years_between
 from ppdesym.errors import InputError, SpecError, printable
 from ppdesym.language import limits, tree
-from ppdesym.language.checking.calendar import Calendar, years_between
+from ppdesym.language.checking.calendar import Calendar
 from ppdesym.language.checking.expressions import Expressions
 from ppdesym.language.checking.node_table import FIXED, NodeTable
 from ppdesym.language.checking.scope import Scope
 from ppdesym.language.mistakes import Mistakes
 from ppdesym.language.parsing.parser import parse_expression
 from ppdesym.language.parsing.syntax import Syntax
-from ppdesym.language.parsing.tokens import is_date
 from ppdesym.language.source import Source
 from ppdesym.language.vocabulary import Vocabulary
 from ppdesym.language.wording import describe, listing, nearest

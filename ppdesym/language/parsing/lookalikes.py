@@ -4,9 +4,10 @@ import re
 
 from lark import Token
 
+from ppdesym.dates import YEAR_PATTERN, is_date
 from ppdesym.errors import SpecError
 from ppdesym.language.parsing.building import span_of
-from ppdesym.language.parsing.tokens import YEAR, is_date, three_numbers, touch
+from ppdesym.language.parsing.tokens import three_numbers, touch
 from ppdesym.language.source import Source, Span
 
 _GROUPED = r"[1-9][0-9]{{0,2}}({0}[0-9]{{3}})+({1}[0-9]+)?"
@@ -33,7 +34,7 @@ def _refuse_near_date(source: Source, span: Span, text: str, has_dates: bool, ma
         return
     is_day = 1 <= min(map(int, others)) <= 12 and max(map(int, others)) <= 31
     is_padded = any(re.fullmatch("0[0-9]", part) for part in others)
-    if re.fullmatch(YEAR, year):
+    if re.fullmatch(YEAR_PATTERN, year):
         is_full = len(text) == len("YYYY-MM-DD")
         is_meant = is_padded or has_dates or may_be_time or (is_day and (sign == "/" or is_full))
     else:

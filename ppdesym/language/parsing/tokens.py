@@ -1,18 +1,16 @@
 """Tokens that the lexer alone cannot tell: dates, and words that are keywords only where a name cannot stand."""
 
-import datetime
-import re
 from collections.abc import Iterator
 
 from lark import Token
+
+from ppdesym.dates import is_date
 
 #: Each word, with the terminal that the grammar declares for it. Two spellings may share one.
 #: No valid text has a name at its start or straight after an operand, so a word added here breaks no spec.
 OPENING_WORDS = {"origin": "ORIGIN"}
 CONTINUING_WORDS: dict[str, str] = {}
 
-YEAR = "(?:19|20|21)[0-9]{2}"
-_DATE = re.compile(YEAR + "-[0-9]{2}-[0-9]{2}")
 _OPERAND_ENDS = ("NAME", "NUMBER", "DATE", "RPAR", "RSQB", "POSITIVE_PART")
 
 
@@ -30,13 +28,6 @@ def three_numbers(tokens: list[Token], at: int) -> str:
         return ""
     run = tokens[at : at + 5]
     return "".join(run) if all(map(touch, run, run[1:])) else ""
-
-
-def is_date(text: str) -> bool:
-    try:
-        return bool(_DATE.fullmatch(text) and datetime.date.fromisoformat(text))
-    except ValueError:
-        return False
 
 
 def with_dates(tokens: list[Token]) -> Iterator[Token]:

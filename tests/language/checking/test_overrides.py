@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from spec_texts import check, heat, refusal
 
+from ppdesym import Problem
 from ppdesym.errors import InputError
 
 SPEC = """
@@ -111,3 +112,12 @@ def test_bad_start(start, said):
 
 def test_a_mistake_in_the_file_is_not_blamed_on_an_override():
     assert "after setting" not in refusal(heat("max(x)"), {"T": 2}).message
+
+
+def test_a_constant_past_replaces_the_formula_and_compiles_nothing():
+    problem = Problem.from_string(
+        "horizon T = 1 start t = 0.5 path x[2] = t pde u_t + sum(u_xx) = 0 terminal u = dot([1, 10], at(x, 0.25))"
+    )
+    for params, value in [({"x": 2}, 22), ({"x": "[1, 3]"}, 31), ({}, 2.75)]:
+        assert problem.solve(params=params, backend="numpy", threads=1).value == pytest.approx(value)
+        assert problem._compiler.configure(params)[1] is problem._compiler.compilation
