@@ -72,11 +72,15 @@ def run(arguments: Namespace) -> int:
 
 
 def _as_solved(problem: "Problem", solution: "Solution", arguments: Namespace) -> "PrintableFBSDE":
-    """The FBSDE with the sizes that `--set` gave it, and without the formulas that a history replaced."""
+    """The FBSDE with the sizes and pasts that `--set` gave it, and without the formulas that a history replaced."""
+    import numpy as np
+
+    from ppdesym.symbolic.expressions import reals
     from ppdesym.symbolic.expressions.nodes import Role, Variable
 
-    _, compilation = problem._compiler.configure(arguments.params, arguments.at)
+    spec, compilation = problem._compiler.configure(arguments.params, arguments.at)
     fbsde, columns = compilation.derivation.fbsde, solution.history["paths"] if solution.history else {}
-    history = Variable("history", Role.LOCAL)
-    paths = (replace(path, past=history) if columns.get(path.variable.name) else path for path in fbsde.paths)
+    pasts = {name: reals.literal(np.asarray(value)) for name, value in spec.constant_pasts.items()}
+    pasts |= {name: Variable("history", Role.LOCAL) for name, column in columns.items() if column}
+    paths = (replace(path, past=pasts.get(path.variable.name, path.past)) for path in fbsde.paths)
     return replace(fbsde, paths=tuple(paths))
