@@ -39,10 +39,12 @@ def load_history(
     origin: datetime.date | None = None,
     positive: Collection[str] = (),
     factors: Collection[str] = (),
+    signed: bool = False,
 ) -> History:
     """Read a file's path, a function of time, a (times, values) pair or a frame as the past of the given paths.
 
     `positive` names the paths that cannot come back from 0, and `factors` those that drive another, as a variance does.
+    `signed` lets a positive path be negative, for a caller that reports that itself.
     """
     _check_options(horizon, at, date_order, decimal)
     choices, is_file = _choices(columns, paths), isinstance(history, str | os.PathLike)
@@ -79,7 +81,7 @@ def load_history(
     for name, track, count in zip(owners, tracks, gaps, strict=True):
         skipped[name] += count
         if name in positive:
-            _require_positive(track, name, start - tolerance)
+            _require_positive(track, name, start - tolerance, signed)
     for name in taken:
         own = [track for owner, track in zip(owners, tracks, strict=True) if owner == name]
         sources[name] = _joined(own, paths[name], tolerance)
@@ -165,11 +167,12 @@ def _start(track: Track, horizon: float, at: float | None) -> float:
     return min(max(last, 0.0), horizon)
 
 
-def _require_positive(track: Track, path: str, start: float) -> None:
+def _require_positive(track: Track, path: str, start: float, signed: bool) -> None:
     """Vendors write 0 for no trade. A path that is negative throughout mirrors a positive one, and may stay."""
     values = track.values[: track.times.searchsorted(start) + 1]
-    if (values <= 0).any() and not (values < 0).all():
-        index = int((values <= 0).argmax())
+    faulty = values == 0 if signed or values.max() < 0 else values <= 0
+    if faulty.any():
+        index = int(faulty.argmax())
         message = f"{quoted(track.series.name)} is {values[index]:g} at {track.show(index)}"
         fix = "correct the value, or empty the cell to join its neighbours"
         raise track.error(f"{message}, but {path} must stay positive", fix, index)

@@ -35,7 +35,7 @@ class Prepared:
     origin: datetime.date | None = None
 
 
-def read_history(kernels: Kernels, setting: Setting, options: Options) -> "History":
+def read_history(kernels: Kernels, setting: Setting, options: Options, signed: bool = False) -> "History":
     from ppdesym.history import load_history
 
     layout = kernels.layout
@@ -51,6 +51,7 @@ def read_history(kernels: Kernels, setting: Setting, options: Options) -> "Histo
         origin=options.origin,
         positive=layout.positive_paths,
         factors=layout.factor_paths,
+        signed=signed,
     )
     for name in history.sources.keys() & setting.constant_pasts.keys():
         raise InputError(f"{name} is given both a constant past and a history; drop --set {name}, or its column")

@@ -111,7 +111,8 @@ class _Reader:
             last = tables[0].times[-1]
             if (at <= last) if at is not None else (last <= self._setting.horizon):
                 return (last if at is None else at), tables, None
-        loaded = read_history(self._kernels, self._setting, replace(self._reading, history=history, at=at))
+        # A negative price is flagged as outside the trained range, so that one does not stop a whole batch.
+        loaded = read_history(self._kernels, self._setting, replace(self._reading, history=history, at=at), signed=True)
         past = [loaded.sources.get(name, own) for name, own in zip(self._shapes, self._own, strict=True)]
         return (default if loaded.start is None else loaded.start), past, loaded
 
@@ -130,7 +131,7 @@ class _Reader:
             # With as many rows as entries, the full reader decides which way the table lies.
             if not _are_floats(array) or array.shape != (len(times), *shape) or shape == times.shape:
                 return None
-            if not np.isfinite(array).all() or (name in self._kernels.layout.positive_paths and array.min() <= 0):
+            if not np.isfinite(array).all() or (name in self._kernels.layout.positive_paths and not array.all()):
                 return None
         return [Table(times, named[name].T) for name in self._shapes]
 
