@@ -126,3 +126,9 @@ def test_missing_matplotlib_is_told_before_the_solve(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     status, _, err = run("solve call.ppde --plot call.png")
     assert (status, 'pip install ".[plot]"' in err) == (2, True)
+
+
+def test_the_printed_past_is_the_one_that_was_set():
+    status, out, _ = run("solve put.ppde --set S=110 --rtol 0.05")
+    assert status == 0
+    assert re.search(r"^past +S\(t\) = 110$", out, re.MULTILINE)
