@@ -1,6 +1,7 @@
 """Tells apart the series that a long table stacks, by the column that names them."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -86,13 +87,20 @@ def _key(column: Column) -> _Key | None:
     cells = column.cells if isinstance(column.cells, Sequence) else map(as_text, column.cells.tolist())
     spelt: dict[str, int] = {}
     codes = np.array([spelt.setdefault(cell, len(spelt)) for cell in cells])
-    names: dict[str, int] = {}
-    # NA is a ticker, but NaN is none.
-    tidy = ("" if is_missing(cell) and not cell.isupper() else cell.strip() for cell in spelt)
-    codes = np.array([names.setdefault(name, len(names)) for name in tidy])[codes]
-    if "" in names and _TICKER.search(heading):  # A name that is written once holds until the next.
-        codes = codes[np.maximum.accumulate(np.where(codes == names[""], 0, np.arange(len(codes))))]
-    return _Key(column, heading, list(names), codes)
+    # abc is ABC, but BCpC is a preferred share and not BCPC.
+    alike: dict[str, int] = {}
+    tidy = list(map(_tidy, spelt))
+    merged = np.array([alike.setdefault(n.upper() if n.islower() or n.istitle() else n, len(alike)) for n in tidy])
+    names, codes = [tidy[first] for first in np.unique(merged, return_index=True)[1]], merged[codes]
+    if "" in alike and _TICKER.search(heading):  # A name that is written once holds until the next.
+        codes = codes[np.maximum.accumulate(np.where(codes == alike[""], 0, np.arange(len(codes))))]
+    return _Key(column, heading, names, codes)
+
+
+def _tidy(name: str) -> str:
+    if is_missing(name) and not (name.isalpha() and name.isupper()):  # NA is a ticker, but NaN is none.
+        return ""
+    return " ".join(unicodedata.normalize("NFKC", name).split()).rstrip(".")
 
 
 def _splits(key: _Key, groups: np.ndarray, finer: np.ndarray, moments: np.ndarray, first: bool) -> bool:

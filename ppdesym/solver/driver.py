@@ -53,7 +53,7 @@ def read_history(kernels: Kernels, setting: Setting, options: Options, signed: b
         factors=layout.factor_paths,
         signed=signed,
     )
-    for name in history.sources.keys() & setting.constant_pasts.keys():
+    for name in history.sources.keys() & (options.params or {}).keys():
         raise InputError(f"{name} is given both a constant past and a history; drop --set {name}, or its column")
     return history
 

@@ -101,7 +101,8 @@ class _Reader:
         self._kernels, self._setting, self._reading = kernels, setting, reading
         self._own = own_past(kernels, setting)
         self._shapes = {path.name: path.shape for path in kernels.layout.paths}
-        self._plain = not setting.constant_pasts and all(getattr(reading, name) is None for name in READING)
+        constant = self._shapes.keys() & (reading.params or {}).keys()
+        self._plain = not constant and all(getattr(reading, name) is None for name in READING)
 
     def read(self, history: Any, at: float | None) -> tuple[float, Past, History | None]:
         default = self._setting.start if at is None else at

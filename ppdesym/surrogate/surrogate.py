@@ -129,7 +129,8 @@ class Surrogate:
             for name, (low, high) in request.vary.items()
             if not low - _ROUNDING * abs(low) <= values[name] <= high + _ROUNDING * abs(high)
         )
-        return replace(apply_parameters(self._kernels, values | pasts), start=spec.start_value), next(remarks, None)
+        setting = apply_parameters(self._kernels, {**values, **spec.constant_pasts, **pasts})
+        return replace(setting, start=spec.start_value), next(remarks, None)
 
     def _evaluate(self, setting: Setting, times: np.ndarray, pasts: list[Past], stray: str | None) -> Prediction:
         trained = self._trained

@@ -65,6 +65,9 @@ ONE_SERIES = {
 }
 MANY_SERIES = {
     "long": table("date,ticker,open,close", D + ",ABC,1,{p}\n" + D + ",XYZ,1,{q}"),
+    "long, typed by hand": table("date,ticker,close", D + ",ABC,{p}\n" + D + ",XYZ,{q}")
+    .replace("05,ABC", "05,abc")
+    .replace("20,ABC", "20,ＡＢＣ. "),
     "long, on other days": table("date,symbol,price", E + ",XYZ,{q}\n" + D + ",ABC,{p}"),
     "long, one after the other": table("Symbol,Date,Close", "ABC," + D + ",{p}") + "XYZ,2025-07-01,7\n",
     "long, under any heading": table("when,what,level", D + " 10:00,ABC,{p}\n" + D + " 10:01,XYZ,{q}"),
