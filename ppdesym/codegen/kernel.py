@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass
 
 from ppdesym.codegen.graph import Graph, Level, Value, needed
+from ppdesym.codegen.names import Names
+from ppdesym.codegen.syntax import indent
+from ppdesym.codegen.wrapping import docstring
 from ppdesym.scheme.program import Program
 
 
@@ -22,14 +25,20 @@ class Kernel:
     uses: dict[Value, int]
     slots: dict[Value, Slot]
     outputs: list[tuple[int, Value]]
+    names: Names  # of the slots and outputs, which the tables and every backend call alike; use a copy
 
     def table(self, array: str) -> list[Value]:
         return [value for value, slot in self.slots.items() if slot.array == array]
 
+    def loads(self, *arrays: str) -> list[tuple[Value, Slot]]:
+        """What the kernel reads from these arguments, in the order in which it lies there."""
+        found = [(value, slot) for value, slot in self.slots.items() if slot.array in arrays]
+        return sorted(found, key=lambda item: (arrays.index(item[1].array), item[1].first))
+
     @property
-    def signature(self) -> str:
+    def heading(self) -> list[str]:
         arrays = "normals, uniforms" if self.program.steps else "given, out"
-        return f"def {self.program.name}(fixed, timed, state, {arrays}):"
+        return [f"def {self.program.name}(fixed, timed, state, {arrays}):", *indent(docstring(self.program.purpose))]
 
     @property
     def operations(self) -> int:
@@ -58,8 +67,18 @@ def lower_program(program: Program) -> Kernel:
             slots[value] = rows[value.detail]
         else:
             values.append(value)
-    return Kernel(program, values, uses, slots, outputs)
+    return Kernel(program, values, uses, slots, outputs, _name(program, list(slots), outputs))
 
 
-def wished_name(value: Value) -> str | None:
-    return value.detail.name if value.op == "input" else value.name
+def _name(program: Program, slots: list[Value], outputs: list[tuple[int, Value]]) -> Names:
+    names = Names()
+    shared = [value.detail for value in needed(slots)[0] if value.op == "input"]
+    names.reserve([*(variable for rows in program.inputs.values() for variable in rows), *shared])
+    for value in sorted(slots, key=lambda value: value.level):
+        names.of(value)
+    stepped = {row: variable for variable, row in program.inputs["state"].items()} if program.steps else {}
+    for row, value in outputs:
+        if value.level is Level.LANE:
+            result = "result" if len(outputs) == 1 else f"result_{row}"
+            names.of(value, f"{stepped[row].name.partition('#')[0]}_next" if row in stepped else result)
+    return names

@@ -1,26 +1,29 @@
 """Prints the graph as fused Numba loops.
 
 Paths are taken a tile at a time and are always the innermost loop, which LLVM turns into vector instructions. The
-tile's rows live in one array at constant offsets: that lets LLVM see that they do not overlap, and keeps them in cache
-for all the steps. Values of one shape share a loop for as long as each needs only the same entry of the others.
+tile's rows are named views of one array, at constant offsets, and stay in cache for all the steps. Values of one shape
+share a loop for as long as each needs only the same entry of the others. Every loop loads, then computes, then stores.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ppdesym.codegen import numpy_backend
 from ppdesym.codegen.graph import ELEMENTWISE, Level, Value
-from ppdesym.codegen.kernel import Kernel, wished_name
-from ppdesym.codegen.syntax import LINE_WEIGHT, Code, Names, elementwise, indent, number
+from ppdesym.codegen.kernel import Kernel
+from ppdesym.codegen.syntax import LINE_WEIGHT, Code, elementwise, indent, number, paragraphs
 from ppdesym.symbolic.expressions.nodes import Shape
 
+# More paths make longer loops; fewer let more rows stay in cache.
 TILE = 256
 Index = tuple[str, ...]
+#: The value to start from, and the statement that takes in an entry.
 _REDUCTIONS = {
-    "sum": ("0.0", "{} + {}"),
-    "prod": ("1.0", "{}*{}"),
-    "max": ("-1e999", "vm.maximum({}, {})"),
-    "min": ("1e999", "vm.minimum({}, {})"),
+    "sum": ("0.0", "{total} += {entry}"),
+    "prod": ("1.0", "{total} = {total}*{entry}"),
+    "max": ("-np.inf", "{total} = vm.maximum({total}, {entry})"),
+    "min": ("np.inf", "{total} = vm.minimum({total}, {entry})"),
 }
 _VIEWS = frozenset(["fill", "entry", "part", "transpose"])
 # Numba takes minutes over a longer body, and matrix factorisations are LAPACK's work.
@@ -36,30 +39,45 @@ class _NeedsLaterLoop(Exception):
 class _Loop:
     shape: Shape
     before: list[str] = field(default_factory=list)  # a loop over the tile alone, to start accumulators
+    loads: dict[str, str] = field(default_factory=dict)  # by the name that each is loaded to
     lines: list[str] = field(default_factory=list)
     stores: list[str] = field(default_factory=list)
     members: dict[Value, str | None] = field(default_factory=dict)  # a local's name; None if only whole at the end
 
     @property
     def index(self) -> Index:
-        return tuple("jkm"[: len(self.shape)])
+        return tuple("jkl"[: len(self.shape)])
 
     def text(self) -> list[str]:
-        body = ["for i in range(count):", *indent(self.lines + self.stores)]
+        ordered = sorted(self.loads.items(), key=lambda load: (not load[1].startswith(("tile_", "state")), load[1]))
+        loads = [f"{name} = {source}" for name, source in ordered]
+        parts = paragraphs(loads, self.lines, self.stores) if self.lines else loads + self.stores
+        body = ["for i in range(count):", *indent(parts)]
         for name, size in reversed(list(zip(self.index, self.shape, strict=True))):
             body = [f"for {name} in range({size}):", *indent(body)]
         return (["for i in range(count):", *indent(self.before)] if self.before else []) + body
 
 
-def _flat(first: int, index: Index, shape: Shape) -> str:
-    strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-    constant = first + sum(int(i) * stride for i, stride in zip(index, strides, strict=True) if i.isdigit())
-    varying = [i if s == 1 else f"({i})*{s}" for i, s in zip(index, strides, strict=True) if not i.isdigit()]
-    return " + ".join(([str(constant)] if constant or not varying else []) + varying)
+@dataclass(frozen=True)
+class _Rows:
+    """Where a value's entries lie: the code for one, with a field for its row, and the first row."""
+
+    code: str
+    shape: Shape
+    first: int = 0
+
+    def at(self, index: Index) -> str:
+        strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
+        terms = list(zip(index, strides, strict=True))
+        constant = self.first + sum(int(i) * stride for i, stride in terms if i.isdigit())
+        varying = [i if s == 1 else f"{s}*{i if i.isalpha() else f'({i})'}" for i, s in terms if not i.isdigit()]
+        return self.code.format(" + ".join(([str(constant)] if constant or not varying else []) + varying))
 
 
-def _work(row: str) -> str:
-    return f"work[{int(row) * TILE} + i]" if row.isdigit() else f"work[({row})*{TILE} + i]"
+def _argument(array: str, first: int, shape: Shape, steps: bool = False) -> _Rows:
+    step = ("step, " if steps else "0, ") if array in ("timed", "normals", "uniforms") else ""
+    path = "" if array in ("fixed", "timed") else ", first + i"
+    return _Rows(f"{array}[{step}{{}}{path}]", shape, first)
 
 
 def _shifted(index: str, by: int) -> str:
@@ -68,19 +86,17 @@ def _shifted(index: str, by: int) -> str:
 
 class _Writer:
     def __init__(self, kernel: Kernel) -> None:
-        self.kernel, self.steps, self.names = kernel, kernel.program.steps, Names()
+        self.kernel, self.steps, self.names = kernel, kernel.program.steps, kernel.names.copy()
         self.loops: list[_Loop] = []
-        self.rows: dict[Value, int] = {}  # in `work`
-        self.free_row = 0
         self.homes: dict[Value, _Loop] = {}
-        self.scalars: dict[Value, str] = {}
-        self.carried: dict[int, Value] = {}
-        for value, slot in kernel.slots.items():
-            if value.level is not Level.LANE and not value.shape:
-                self.scalars[value] = self.names.fresh(wished_name(value) or "c")
-            elif self.steps and slot.array == "state":
-                self.carried[slot.first] = value
-                self.rows[value] = self._allocate(value)
+        self.entries: dict[tuple[Value, Index], str] = {}
+        self.views: list[str] = []  # the statements that name rows of `work`
+        self.free_row = 0
+        self.rows = {v: _argument(slot.array, slot.first, v.shape, self.steps) for v, slot in kernel.slots.items()}
+        self.carried = {slot.first: value for value, slot in kernel.loads("state")} if self.steps else {}
+        self.results: dict[int, _Rows] = {}  # by row of `state`
+        for value in self.carried.values():
+            self.rows[value] = self._allocate(value)
         own_lines = self._own_lines()
         for value in kernel.values:
             if value in own_lines:
@@ -89,15 +105,21 @@ class _Writer:
             self._carry()
         else:
             for row, value in kernel.outputs:
-                self._copy(value, "out", row)
+                out, home = _argument("out", row, value.shape), self.homes.get(value)
+                if home:
+                    home.stores.append(f"{out.at(home.index)} = {home.members[value]}")
+                else:
+                    self._copy(value, out)
 
-    def _allocate(self, value: Value) -> int:
-        self.free_row += math.prod(value.shape)
-        return self.free_row - math.prod(value.shape)
+    def _allocate(self, value: Value) -> _Rows:
+        name = self.names.fresh(f"tile_{'number' if value.op == 'number' else self.names.of(value)}")
+        first, self.free_row = self.free_row, self.free_row + math.prod(value.shape)
+        self.views.append(f"{name} = work[{first}:{self.free_row}]" if value.shape else f"{name} = work[{first}]")
+        return _Rows(f"{name}[{{}}, i]" if value.shape else f"{name}[i]", value.shape)
 
     def _own_lines(self) -> set[Value]:
         """The values that get a statement; the rest are written where they are used."""
-        own = {value for _, value in self.kernel.outputs if self.steps}
+        own = {value for _, value in self.kernel.outputs}
         weights: dict[Value, int] = {}
         for value in self.kernel.values:
             if value.op not in ELEMENTWISE or any(arg.shape != value.shape for arg in value.args):
@@ -116,31 +138,33 @@ class _Writer:
                 own.add(value)
         return own
 
-    def _stored(self, value: Value, index: Index) -> str:
-        if value not in self.rows:
-            self.rows[value] = self._allocate(value)
-            home = self.homes[value]
-            home.stores.append(f"{self._stored(value, home.index)} = {home.members[value]}")
-        return _work(_flat(self.rows[value], index, value.shape))
-
     def _refer(self, value: Value, index: Index, loop: _Loop) -> Code:
         index = index[len(index) - len(value.shape) :]
         if value.op == "number":
             return number(value.detail)
-        if value in self.scalars:
-            return Code(self.scalars[value])
+        if value.level is not Level.LANE and not value.shape:
+            return Code(self.names.of(value))
         if value in loop.members:
             if (name := loop.members[value]) is None or index != loop.index:
                 raise _NeedsLaterLoop
             return Code(name)
         if value in self.rows or value in self.homes:
-            return Code(self._stored(value, index))
-        if value in self.kernel.slots:
-            slot = self.kernel.slots[value]
-            step = ("step, " if self.steps else "0, ") if slot.array in ("timed", "normals", "uniforms") else ""
-            lane = ", np.uint64(first + i)" if value.level is Level.LANE else ""
-            return Code(f"{slot.array}[{step}{_flat(slot.first, index, value.shape)}{lane}]")
+            return Code(self._load(value, index, loop))
         return self._express(value, index, loop)
+
+    def _load(self, value: Value, index: Index, loop: _Loop) -> str:
+        """The loop's own entry goes by the value's name, and another by its index too, counted from 1."""
+        if value not in self.rows:
+            self.rows[value], home = self._allocate(value), self.homes[value]
+            home.stores.append(f"{self.rows[value].at(home.index)} = {home.members[value]}")
+        name = self.names.of(value)
+        if index != loop.index[len(loop.index) - len(index) :]:
+            if (value, index) not in self.entries:
+                labels = [str(int(i) + 1) if i.isdigit() else i.replace(" + ", "_plus_") for i in index]
+                self.entries[value, index] = self.names.fresh("_".join([name, *labels]))
+            name = self.entries[value, index]
+        loop.loads[name] = self.rows[value].at(index)
+        return name
 
     def _express(self, value: Value, index: Index, loop: _Loop) -> Code:
         operand = value.args[0]
@@ -164,82 +188,76 @@ class _Writer:
             self.loops.append(_Loop(shape))
         return self.loops[-1]
 
-    def _place(self, value: Value) -> None:
-        place = {"dot": self._dot, "stack": self._gather, "join": self._gather}.get(value.op, self._assign)
-        place = self._reduce if value.op in _REDUCTIONS else place
+    def _entry(self, value: Value, find: Callable[[Value, Index, _Loop], Code]) -> tuple[_Loop, Code]:
+        """A loop of the value's shape, the last one if it will serve, and the value's entry in it."""
+        loop = self._loop_for(value.shape, False)
+        loads = dict(loop.loads)
         try:
-            place(value, False)
+            return loop, find(value, loop.index, loop)
         except _NeedsLaterLoop:
-            place(value, True)
+            loop.loads = loads
+            loop = self._loop_for(value.shape, True)
+            return loop, find(value, loop.index, loop)
 
-    def _assign(self, value: Value, fresh: bool) -> None:
-        loop = self._loop_for(value.shape, fresh)
-        text = self._express(value, loop.index, loop).text
-        loop.members[value] = name = self.names.fresh(value.name)
-        loop.lines.append(f"{name} = {text}")
-        self.homes[value] = loop
+    def _place(self, value: Value) -> None:
+        if value.op in _REDUCTIONS:
+            self._reduce(value)
+        elif value.op == "dot":
+            self._dot(value)
+        elif value.op in ("stack", "join"):
+            self._gather(value)
+        else:
+            loop, code = self._entry(value, self._express)
+            loop.members[value] = name = self.names.of(value)
+            loop.lines.append(f"{name} = {code.text}")
+            self.homes[value] = loop
 
-    def _reduce(self, value: Value, fresh: bool) -> None:
-        loop = self._loop_for(value.args[0].shape, fresh)
-        entry = self._refer(value.args[0], loop.index, loop).operand(3)
+    def _reduce(self, value: Value) -> None:
+        loop, entry = self._entry(value.args[0], self._refer)
         self.rows[value], loop.members[value] = self._allocate(value), None
-        (neutral, combine), total = _REDUCTIONS[value.op], self._stored(value, ())
+        (neutral, combine), total = _REDUCTIONS[value.op], self.rows[value].at(())
         loop.before.append(f"{total} = {neutral}")
-        loop.lines.append(f"{total} = {combine.format(total, entry)}")
+        loop.stores.append(combine.format(total=total, entry=entry.text))
 
-    def _dot(self, value: Value, fresh: bool) -> None:
+    def _dot(self, value: Value) -> None:
         left, right = value.args
-        self.rows[value] = self._allocate(value)
+        self.rows[value] = rows = self._allocate(value)
         clear = self._loop_for(value.shape, True)
-        clear.lines.append(f"{self._stored(value, clear.index)} = 0.0")
+        clear.stores.append(f"{rows.at(clear.index)} = 0.0")
         loop = self._loop_for((*value.shape, left.shape[-1]), True)
         outer, inner, split = loop.index[:-1], loop.index[-1:], len(left.shape) - 1
         a, b = self._refer(left, outer[:split] + inner, loop), self._refer(right, inner + outer[split:], loop)
-        loop.lines.append(f"{self._stored(value, outer)} += {a.operand(2)}*{b.operand(3)}")
+        loop.stores.append(f"{rows.at(outer)} += {a.operand(2)}*{b.operand(3)}")
         loop.members[value] = None
 
-    def _gather(self, value: Value, fresh: bool) -> None:
-        self.rows[value], position = self._allocate(value), 0
-        for place, item in enumerate(value.args):
-            loop = self._loop_for(item.shape, place == 0)
-            lead = (str(position),) if value.op == "stack" else (_shifted(loop.index[0], position),)
-            target = self._stored(value, lead + loop.index[value.op == "join" :])
-            loop.lines.append(f"{target} = {self._refer(item, loop.index, loop).text}")
-            loop.members[value] = None
-            position += 1 if value.op == "stack" else item.shape[0]
+    def _gather(self, value: Value) -> None:
+        self.rows[value] = rows = self._allocate(value)
+        self._loop_for(value.args[0].shape, True)
+        first = 0
+        for item in value.args:
+            self._copy(item, _Rows(rows.code, item.shape, first)).members[value] = None
+            first += math.prod(item.shape)
 
-    def _copy(self, value: Value, array: str, row: int) -> None:
-        """Write a value to rows of `work` or of an argument, once the loop's other lines are done."""
-        for fresh in (False, True):
-            loop = self._loop_for(value.shape, fresh)
-            place = _flat(row, loop.index, value.shape)
-            target = _work(place) if array == "work" else f"{array}[{place}, np.uint64(first + i)]"
-            try:
-                return loop.stores.append(f"{target} = {self._refer(value, loop.index, loop).text}")
-            except _NeedsLaterLoop:
-                continue
+    def _copy(self, value: Value, target: _Rows) -> _Loop:
+        loop, entry = self._entry(value, self._refer)
+        loop.stores.append(f"{target.at(loop.index)} = {entry.text}")
+        return loop
 
     def _carry(self) -> None:
         """Hand each result to the next step. An old row is overwritten only when nothing reads it any more."""
-        self.results: list[tuple[int, int, Value]] = []  # row of `state`, row of `work`
         staged = []
         for row, value in self.kernel.outputs:
             old = self.carried.get(row)
-            home = self.rows[old] if old else self._allocate(value)
-            self.results.append((row, home, value))
+            self.results[row] = rows = self.rows[old] if old else self._allocate(value)
             if value in self.homes and (old is None or self._unread_after(old, self.homes[value])):
                 loop = self.homes[value]
-                loop.stores.append(f"{_work(_flat(home, loop.index, value.shape))} = {loop.members[value]}")
+                loop.stores.append(f"{rows.at(loop.index)} = {loop.members[value]}")
             else:
-                staged.append((home, value))
+                staged.append((value, self._allocate(value), rows))
         self.loops.append(_Loop(()))
-        spares = [Value("input", (), None, value.shape, Level.LANE, 0) for _, value in staged]
-        for spare, (_, value) in zip(spares, staged, strict=True):
-            self.rows[spare] = self._allocate(value)
-            self._copy(value, "work", self.rows[spare])
-        self.loops.append(_Loop(()))
-        for spare, (home, _) in zip(spares, staged, strict=True):
-            self._copy(spare, "work", home)
+        for value, spare, _ in staged:
+            self._copy(value, spare)
+        self.loops += _moves([(rows, spare) for _, spare, rows in staged])
 
     def _unread_after(self, old: Value, loop: _Loop) -> bool:
         """Whether all that reads `old` is done once this loop has computed its entry."""
@@ -257,42 +275,42 @@ class _Writer:
                 return False
         return all(value not in reach for _, value in self.kernel.outputs)
 
-    def text(self) -> list[str]:
-        def loads(array: str, prefix: str) -> list[str]:
-            slots = self.kernel.slots
-            return [
-                f"{n} = {array}[{prefix}{slots[v].first}]" for v, n in self.scalars.items() if slots[v].array == array
-            ]
+    def _scalars(self, table: str) -> list[str]:
+        shared = [value for value in self.kernel.table(table) if not value.shape]
+        return [f"{self.names.of(value)} = {self.rows[value].at(())}" for value in shared]
 
-        tile = loads("timed", "step, " if self.steps else "0, ")
-        tile += [line for loop in self.loops if loop.lines or loop.stores for line in loop.text()]
+    def text(self) -> list[str]:
+        tile = _text(self.loops)
         if self.steps:
-            fetch = [(row, self.rows[value], value) for row, value in self.carried.items()]
-            steps = ["for step in range(len(timed)):", *indent(tile or ["pass"])]
-            tile = [*_transfer(fetch, inward=True), *steps, *_transfer(self.results, inward=False)]
+            fetch = _moves([(self.rows[v], _argument("state", row, v.shape)) for row, v in self.carried.items()])
+            put = _moves([(_argument("state", row, rows.shape), rows) for row, rows in sorted(self.results.items())])
+            steps = ["for step in range(len(timed)):", *indent(self._scalars("timed") + tile or ["pass"])]
+            tile = paragraphs(_text(fetch), steps, _text(put))
         return [
             "vm.prefer_wide_vectors()",
-            f"work = np.empty({max(self.free_row, 1) * TILE})",
-            *loads("fixed", ""),
-            f"for first in range(0, state.shape[1], {TILE}):",
-            *indent([f"count = min({TILE}, state.shape[1] - first)", *tile]),
+            *([f"work = np.empty(({self.free_row}, TILE))", *self.views] if self.views else []),
+            *self._scalars("fixed"),
+            *([] if self.steps else self._scalars("timed")),
+            "for start in range(0, state.shape[1], TILE):",
+            *indent(["first, count = np.uint64(start), np.uint64(min(TILE, state.shape[1] - start))", *tile]),
             "vm.independent_lanes(2)",
         ]
 
 
-def _transfer(blocks: list[tuple[int, int, Value]], inward: bool) -> list[str]:
-    """Copy rows between `state` and `work`, those of one size in one loop."""
-    loops: dict[int, _Loop] = {}
-    for row, home, value in blocks:
-        size = math.prod(value.shape)
-        loop = loops.setdefault(size, _Loop((size,) if size > 1 else ()))
-        outer = f"state[{_flat(row, loop.index, loop.shape)}, np.uint64(first + i)]"
-        inner = _work(_flat(home, loop.index, loop.shape))
-        loop.lines.append(f"{inner} = {outer}" if inward else f"{outer} = {inner}")
-    return [line for loop in loops.values() for line in loop.text()]
+def _moves(pairs: list[tuple[_Rows, _Rows]]) -> list[_Loop]:
+    """Loops that copy each source to its target, those of one shape together."""
+    loops: dict[Shape, _Loop] = {}
+    for target, source in pairs:
+        loop = loops.setdefault(source.shape, _Loop(source.shape))
+        loop.stores.append(f"{target.at(loop.index)} = {source.at(loop.index)}")
+    return list(loops.values())
+
+
+def _text(loops: list[_Loop]) -> list[str]:
+    return [line for loop in loops if loop.lines or loop.stores for line in loop.text()]
 
 
 def print_kernel(kernel: Kernel) -> list[str]:
     if len(kernel.values) > _MOST_VALUES or any(value.op in _UNSUPPORTED for value in kernel.values):
         return numpy_backend.print_kernel(kernel)
-    return ["@jit", kernel.signature, *indent([f'"""{kernel.program.purpose}"""', *_Writer(kernel).text()])]
+    return ["@jit", *kernel.heading, *indent(_Writer(kernel).text())]

@@ -3,6 +3,7 @@
 from ppdesym.codegen import numpy_backend
 from ppdesym.codegen.graph import ELEMENTWISE, Value
 from ppdesym.codegen.kernel import Kernel
+from ppdesym.codegen.names import Names
 from ppdesym.codegen.numpy_backend import NumpyWriter
 from ppdesym.codegen.syntax import Code, elementwise
 
@@ -10,8 +11,8 @@ from ppdesym.codegen.syntax import Code, elementwise
 class NumexprWriter(NumpyWriter):
     """Short lines also keep each expression well below numexpr's limit on operands."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, names: Names | None = None) -> None:
+        super().__init__(names)
         self._operands: dict[Value, tuple[str, ...]] = {}  # of the values that are still numexpr text
 
     def assign(self, value: Value, text: str, wish: str | None = None) -> None:
@@ -41,4 +42,4 @@ class NumexprWriter(NumpyWriter):
 
 
 def print_kernel(kernel: Kernel) -> list[str]:
-    return numpy_backend.print_kernel(kernel, NumexprWriter())
+    return numpy_backend.print_kernel(kernel, NumexprWriter)

@@ -1,11 +1,12 @@
 """Prints the graph as whole-array NumPy."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from ppdesym.codegen.graph import ELEMENTWISE, Value
-from ppdesym.codegen.kernel import Kernel, Slot, wished_name
-from ppdesym.codegen.syntax import ATOM, LINE_WEIGHT, Code, Names, elementwise, indent, number
+from ppdesym.codegen.kernel import Kernel, Slot
+from ppdesym.codegen.names import Names
+from ppdesym.codegen.syntax import ATOM, LINE_WEIGHT, Code, elementwise, indent, number, paragraphs
 
 # {0} and {1} are operands, {all} all of them, {n} the operation's integers and {axes} the first operand's own axes.
 _ARRAY_CODE = {
@@ -32,13 +33,13 @@ _ARRAY_CODE = {
 class NumpyWriter:
     """Writes statements. A value used once is written in place while its line stays short."""
 
-    def __init__(self) -> None:
-        self.names = Names()
+    def __init__(self, names: Names | None = None) -> None:
+        self.names = names.copy() if names else Names()
         self.lines: list[str] = []
         self.codes: dict[Value, Code] = {}
 
     def assign(self, value: Value, text: str, wish: str | None = None) -> None:
-        name = self.names.fresh(wish or wished_name(value))
+        name = self.names.of(value, wish)
         self.lines.append(f"{name} = {text}")
         self.codes[value] = Code(name)
 
@@ -48,11 +49,12 @@ class NumpyWriter:
     def text(self, value: Value) -> str:
         return self.code(value).text
 
-    def write(self, values: Iterable[Value], uses: dict[Value, int]) -> None:
+    def write(self, values: Iterable[Value], uses: dict[Value, int], kept: Collection[Value] = ()) -> None:
+        """The values in `kept` get a statement whatever their use."""
         for value in values:
             if value.op != "number" and value not in self.codes:
                 self.codes[value] = code = self.express(value)
-                if uses[value] > 1 or value.name or code.weight >= LINE_WEIGHT:
+                if uses[value] > 1 or value.name or value in kept or code.weight >= LINE_WEIGHT:
                     self.assign(value, self.text(value))
 
     def express(self, value: Value) -> Code:
@@ -84,37 +86,32 @@ def _span(first: int, value: Value) -> str:
 
 
 def _store(array: str, row: int, value: Value, text: str) -> str:
-    flat = f"({text}).reshape({math.prod(value.shape)}, -1)" if len(value.shape) > 1 else text
+    flat = f"{text}.reshape({math.prod(value.shape)}, -1)" if len(value.shape) > 1 else text
     return f"{array}[{_span(row, value)}] = {flat}"
 
 
-def print_kernel(kernel: Kernel, writer: NumpyWriter | None = None) -> list[str]:
-    writer, steps = writer or NumpyWriter(), kernel.program.steps
-    writer.names.fresh("before")
+def print_kernel(kernel: Kernel, kind: type[NumpyWriter] = NumpyWriter) -> list[str]:
+    writer, steps = kind(kernel.names), kernel.program.steps
 
     def read(*arrays: str) -> list[str]:
-        writer.lines = []
-        for value, slot in kernel.slots.items():
-            if slot.array in arrays:
-                wish = "c" if slot.array in ("fixed", "timed") and not wished_name(value) else None
-                writer.assign(value, _read(slot, value, steps), wish)
-        return writer.lines
+        for value, slot in kernel.loads(*arrays):
+            writer.assign(value, _read(slot, value, steps))
+        lines, writer.lines = writer.lines, []
+        return lines
 
-    head = [kernel.signature, f'    """{kernel.program.purpose}"""']
     once, each = read("fixed", "state", "given"), read("timed", "normals", "uniforms")
-    writer.write(kernel.values, kernel.uses)
+    writer.write(kernel.values, kernel.uses, {value for _, value in kernel.outputs})
     if not steps:
         stores = [_store("out", row, value, writer.text(value)) for row, value in kernel.outputs]
-        return head + indent(once + each + stores)
+        return kernel.heading + indent(paragraphs(once + each, writer.lines, stores))
     carried = {slot.first: writer.text(value) for value, slot in kernel.slots.items() if slot.array == "state"}
     targets = [carried.get(row) or writer.names.fresh("result") for row, _ in kernel.outputs]
     results = [writer.text(value) for _, value in kernel.outputs]
-    if targets:
-        each.append(f"{', '.join(targets)} = {', '.join(results)}")
+    carry = [f"{', '.join(targets)} = {', '.join(results)}"] if targets else []
     stores = [_store("state", row, value, name) for (row, value), name in zip(kernel.outputs, targets, strict=True)]
     # A result can be a view of an old row, so the rows are read from a copy.
     last_row = max(
         (slot.first + math.prod(v.shape) for v, slot in kernel.slots.items() if slot.array == "state"), default=0
     )
-    loop = ["for step in range(len(timed)):", *indent(each or ["pass"])]
-    return head + indent([f"before = state[:{last_row}].copy()", *once, *loop, *stores])
+    loop = ["for step in range(len(timed)):", *indent(paragraphs(each, writer.lines, carry) or ["pass"])]
+    return kernel.heading + indent([f"before = state[:{last_row}].copy()", *once, *loop, *stores])

@@ -13,6 +13,7 @@ import pytest
 from models import BACKENDS, SPECS, gallery, model_of
 
 from ppdesym import InputError, Problem
+from ppdesym.codegen.wrapping import WIDTH, columns
 from ppdesym.solver import solve
 
 STORED = Path(__file__).parent / "stored"
@@ -25,6 +26,44 @@ def test_the_gallery_compiles_and_only_numba_loops_over_paths(name):
             node for node in ast.walk(ast.parse(gallery(name).compile(backend).source)) if isinstance(node, ast.For)
         ]
         assert backend == "numba" or {loop.target.id for loop in loops} == {"step"}
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in SPECS.glob("*.ppde")))
+def test_a_module_opens_with_its_fbsde_and_keeps_within_its_columns(name):
+    for backend in BACKENDS:
+        source = gallery(name).compile(backend).source
+        assert "".join(str(gallery(name).fbsde).split()) in "".join(ast.get_docstring(ast.parse(source)).split())
+        assert max(map(columns, source.split("\n"))) <= WIDTH
+
+
+def test_long_lists_keep_within_the_columns():
+    names = [f"asset_number_{k}" for k in range(12)]
+    spec = f"""param weights = {[k / 7 for k in range(60)]}
+    horizon T = 1
+    path {", ".join(f"{name} = 1" for name in names)}
+    brownian W
+    {" ".join(f"sde d{name} = dW" for name in names)}
+    terminal Y = sum(weights)*max([{", ".join(names)}])"""
+    problem = Problem.from_string(spec)
+    for backend in BACKENDS:
+        assert max(map(columns, problem.compile(backend).source.split("\n"))) <= WIDTH
+    assert problem.solve(at=1, backend="numpy").value == pytest.approx(60 * 59 / 14)
+
+
+@pytest.mark.parametrize("name", ["lookback", "heston_asian", "basket"])
+def test_a_numba_loop_loads_then_computes_then_stores(name):
+    def stage(statement):
+        if isinstance(statement, ast.AugAssign) or isinstance(statement.targets[0], ast.Subscript):
+            return 2
+        if isinstance(statement.value, ast.Subscript):
+            return 0
+        assert not any(isinstance(node, ast.Subscript) for node in ast.walk(statement))
+        return 1
+
+    nodes = ast.walk(ast.parse(gallery(name).compile("numba").source))
+    loops = [list(map(stage, node.body)) for node in nodes if isinstance(node, ast.For) and node.target.id == "i"]
+    assert loops
+    assert all(stages == sorted(stages) for stages in loops)
 
 
 @pytest.mark.parametrize(
