@@ -4,6 +4,7 @@ The last axis runs over paths (or times), and has length 1 where a value is the 
 """
 
 import math
+import re
 import threading
 from collections.abc import Mapping
 from typing import Any
@@ -133,9 +134,10 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
 
 _compiled = threading.local()  # a compiled numexpr program must not be shared between threads
 _MOST_PROGRAMS = 4096
+_WORD = re.compile(r"[^-+*/(),<>=\s]+\(?")  # with its bracket, if it is a function
 
 
-def evaluate(expression: str, **operands: Array) -> np.ndarray:
+def evaluate(expression: str, /, **operands: Array) -> np.ndarray:
     """numexpr, with every name given: `numexpr.evaluate` would look for missing ones among the caller's globals."""
     programs = _compiled.__dict__
     if expression not in programs:
@@ -143,6 +145,9 @@ def evaluate(expression: str, **operands: Array) -> np.ndarray:
 
         if len(programs) >= _MOST_PROGRAMS:
             programs.clear()
-        signature = [(name, np.double) for name in operands]
-        programs[expression] = numexpr.NumExpr(expression, signature, optimization="none")
+        # numexpr would take an operand called `floor` for its own function, so it sees none of their names.
+        aliases = {name: f"operand{place}" for place, name in enumerate(operands)}
+        text = _WORD.sub(lambda word: aliases.get(word[0], word[0]), expression)
+        signature = [(alias, np.double) for alias in aliases.values()]
+        programs[expression] = numexpr.NumExpr(text, signature, optimization="none")
     return programs[expression](*operands.values(), ex_uses_vml=False)
