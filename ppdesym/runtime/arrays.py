@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from ppdesym.runtime.quantile import invert_normcdf
+
 Array = Any  # an ndarray or a float
 SAME_TIME = 1e-9  # times this close, as a share of the horizon, are one time
 _PIVOT_TOLERANCE = 1e-12
@@ -74,9 +76,14 @@ def normcdf(x: Array) -> Array:
 
 
 def normcdf_inverse(p: Array) -> Array:
-    from scipy import special
-
-    return special.ndtri(p)
+    """−∞ at 0, ∞ at 1, and NaN for what is no probability."""
+    flat = np.ravel(p)
+    inside = (flat > 0) & (flat < 1)
+    quantiles = np.where(inside, flat, 0.5).astype(float, copy=False)
+    invert_normcdf(quantiles)
+    if not inside.all():
+        quantiles = np.select([inside, flat == 0, flat == 1], [quantiles, -np.inf, np.inf], np.nan)
+    return quantiles.reshape(np.shape(p))[()]
 
 
 def mean_growth(z: Array) -> Array:
