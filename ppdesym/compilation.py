@@ -35,7 +35,7 @@ class Compilation:
         self.fbsde = normal_form(self.derivation.fbsde) if normalise else self.derivation.fbsde
         scheme = build_scheme(self.fbsde)  # FBSDE → step programs
         scheme = replace(scheme, layout=_for_histories(scheme.layout, spec, self.derivation.fbsde))
-        self._writer = ModuleWriter(scheme, spec.sizes)  # step programs → source
+        self._writer = ModuleWriter(scheme, spec.sizes, self.derivation.fbsde)  # step programs → source
         self._sources: dict[str, str] = {}
 
     @cached_property

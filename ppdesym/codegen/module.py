@@ -164,10 +164,11 @@ def recall_source(fbsde: FBSDE) -> str:
 class ModuleWriter:
     """Lowers a scheme once, and prints it for any backend."""
 
-    def __init__(self, scheme: Scheme, sizes: Mapping[str, Any]) -> None:
+    def __init__(self, scheme: Scheme, sizes: Mapping[str, Any], stated: FBSDE) -> None:
+        """`stated` is the FBSDE to show. The scheme's own has been rewritten to allow for rounding in dates."""
         self._kernels = [lower_program(program) for program in scheme.programs]
         fbsde = scheme.fbsde
-        self._equations = _equations(fbsde)
+        self._equations = _equations(stated)
         costs = {kernel.program.name: kernel.operations for kernel in self._kernels if kernel.program.hot}
         shapes = {parameter.variable.name: parameter.variable.extent for parameter in fbsde.parameters}
         self._facts = [f"PARAMETER_SHAPES = {shapes!r}", f"SIZES = {dict(sizes)!r}", f"OPERATIONS = {costs!r}"]

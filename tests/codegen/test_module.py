@@ -36,6 +36,11 @@ def test_a_module_opens_with_its_fbsde_and_keeps_within_its_columns(name):
         assert max(map(columns, source.split("\n"))) <= WIDTH
 
 
+def test_a_module_shows_a_comparison_in_t_as_it_was_written():
+    spec = "horizon T = 1\npath x = 0\npde u_t + u_xx = 0\nterminal u = running_sum((t < 0.5)*x, [0.25, 0.5, 1])"
+    assert "running_sum((t < 0.5)*x, " in ast.get_docstring(ast.parse(Problem.from_string(spec).compile().source))
+
+
 def test_long_lists_keep_within_the_columns():
     names = [f"asset_number_{k}" for k in range(12)]
     spec = f"""param weights = {[k / 7 for k in range(60)]}
