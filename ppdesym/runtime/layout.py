@@ -66,6 +66,14 @@ class Layout:
     has_dates: bool = False  # the kernels hold times that were counted from it
     positive_paths: tuple[str, ...] = ()  # those that never come back from 0
     factor_paths: tuple[str, ...] = ()  # those that stand beside a price, as its variance does
+    #: The jumps and kinks in g, and those in b, σ, f and the operators, by their rows in the kernel `margins`.
+    final_comparisons: tuple[Block, ...] = ()
+    running_comparisons: tuple[Block, ...] = ()
+    known_means: bool = False  # the kernel `known_means` gives some path's mean
+
+    @property
+    def comparisons(self) -> tuple[Block, ...]:
+        return self.final_comparisons + self.running_comparisons
 
     @property
     def dimension(self) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import sympy
 
 from ppdesym.runtime.layout import Block, Delayed, Layout
-from ppdesym.scheme import structure, switches
+from ppdesym.scheme import diagnostics, structure, switches
 from ppdesym.scheme.affine import (
     Affine,
     collected,
@@ -80,11 +80,16 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
             paper_step(paper, paper_affine, rows),
             payoff_program(paper, barriers, rows),
         ]
+    comparisons = diagnostics.find_comparisons(switches.on_grid(fbsde))
+    if comparisons.final or comparisons.running:
+        programs.append(comparisons.program(rows))
+    if any(map(diagnostics.has_known_mean, variants.tilted.paths)):
+        programs.append(diagnostics.means_program(variants.tilted, rows))
     discounts = affine and affine.source == 0 and not any(affine.tilt) and not is_random(affine.rate)
     switch_times, switch_gaps = switches.switch_times(fbsde)
     return Scheme(
         switches.on_past(fbsde),
-        _layout(fbsde, variants, rows, programs, features, (len(reversions), len(memories))),
+        _layout(fbsde, variants, rows, programs, features, comparisons, (len(reversions), len(memories))),
         tuple(programs),
         (*structure.dates(fbsde), *switch_times),
         tuple(switch_gaps),
@@ -108,7 +113,13 @@ def _rows(fbsde: FBSDE, barriers: Barriers) -> Rows:
 
 
 def _layout(
-    fbsde: FBSDE, variants: _Variants, rows: Rows, programs: list[Program], features: list[Expr], rates: tuple[int, int]
+    fbsde: FBSDE,
+    variants: _Variants,
+    rows: Rows,
+    programs: list[Program],
+    features: list[Expr],
+    comparisons: diagnostics.Comparisons,
+    rates: tuple[int, int],
 ) -> Layout:
     def label(expr: Expr) -> str:
         text = expression_text(expr, fbsde)
@@ -117,6 +128,7 @@ def _layout(
     def block(variable: Variable, formula: str) -> Block:
         return Block(variable.name, rows[variable], variable.extent, formula)
 
+    margins = comparisons.blocks(label)
     relevant = structure.relevant_paths(fbsde)
     affine, barriers = variants.affine, variants.barriers
     moved = tilted(fbsde, affine) if affine else fbsde
@@ -158,4 +170,7 @@ def _layout(
         continuous_payoff=is_continuous([*dynamics_of(fbsde), fbsde.driver, weighted]),
         kinked_in_z=is_kinked_in_z(fbsde),
         features_suffice=features_suffice(fbsde),
+        final_comparisons=margins[: len(comparisons.final)],
+        running_comparisons=margins[len(comparisons.final) :],
+        known_means=any(program.name == "known_means" for program in programs),
     )

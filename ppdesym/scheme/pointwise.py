@@ -2,10 +2,10 @@
 
 import sympy
 
+from ppdesym.scheme.certainty import settled
 from ppdesym.scheme.extremes import vertical_tangents
 from ppdesym.scheme.increments import correlate
 from ppdesym.scheme.program import Program, Rows, in_order, stack_rows
-from ppdesym.scheme.structure import settled
 from ppdesym.symbolic.calculus import directional, exposure, gradient
 from ppdesym.symbolic.expressions.algebra import substitute
 from ppdesym.symbolic.expressions.functions import Where

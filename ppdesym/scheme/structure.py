@@ -7,28 +7,20 @@ import sympy
 
 from ppdesym.scheme.coordinates import classify, rooted_paths
 from ppdesym.scheme.extremes import bridge_of
-from ppdesym.scheme.patterns import dynamics_of, is_continuous, is_random
+from ppdesym.scheme.patterns import dynamics_of, is_continuous
 from ppdesym.symbolic.calculus import NotDifferentiable, directional
-from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
+from ppdesym.symbolic.expressions.algebra import subexpressions
 from ppdesym.symbolic.expressions.functions import (
     Absolute,
-    Less,
-    LessEqual,
     Maximum,
     Minimum,
-    Where,
-    both,
-    either,
-    negation,
 )
 from ppdesym.symbolic.expressions.nodes import (
     Expr,
     Largest,
     Role,
-    Smallest,
     Variable,
     shape_of,
-    shaped,
     t,
     variables_of,
 )
@@ -118,47 +110,3 @@ def relevant_paths(fbsde: FBSDE) -> list[Variable]:
         found.add(variable)
         pending |= needs.get(variable, frozenset()) - found
     return [path.variable for path in fbsde.paths if path.variable in found]
-
-
-def settled(fbsde: FBSDE) -> Expr:
-    """1 if the state at t already fixes f and g, as after a barrier is crossed or the last date has passed."""
-    states = {state.variable: state for state in fbsde.states}
-    memo: dict[Expr, Expr] = {}
-
-    def everywhere(truth: Expr) -> Expr:
-        return Smallest(shaped(truth, shape_of(truth))) if shape_of(truth) else truth
-
-    def all_of(parts: tuple[Expr, ...]) -> Expr:
-        return sympy.Mul(*dict.fromkeys(map(fixed, parts)))
-
-    def latched(comparison: Expr) -> Expr:
-        """An extreme that is past a fixed level stays past it."""
-        for side, (extreme, level) in enumerate((comparison.args, comparison.args[::-1])):
-            if extreme in states and (direction := states[extreme].operator.direction) and not is_random(level):
-                state = states[extreme]
-                past = comparison if (side == 1) == (direction > 0) else negation(comparison)
-                return both(negation(state.operator.follows(state)), both(fixed(level), everywhere(past)))
-        return sympy.S.Zero
-
-    def decide(node: Expr) -> Expr:
-        if node in states:
-            return states[node].operator.finished(states[node])
-        if isinstance(node, Variable):
-            return sympy.Integer(node.role is not Role.PATH and node != t)
-        if isinstance(node, Less | LessEqual):
-            return either(all_of(node.args), latched(node))
-        if isinstance(node, Where) and not shape_of(node.args[0]):
-            return both(fixed(node.args[0]), Where(node.args[0], *map(fixed, node.args[1:])))
-        result = all_of(node.args)
-        for factor in node.args if node.is_Mul else ():
-            if is_random(factor) and all(v.role is not Role.UNKNOWN for v in variables_of(factor)):
-                result = either(result, both(fixed(factor), everywhere(negation(factor))))
-        return result
-
-    def fixed(node: Expr) -> Expr:
-        if node not in memo:
-            memo[node] = decide(node) if variables_of(node) else sympy.S.One
-        return memo[node]
-
-    known_driver = sympy.Integer(all(v.role not in (Role.PATH, Role.STATE) for v in variables_of(fbsde.driver)))
-    return both(known_driver, fixed(substitute(fbsde.terminal, {t: fbsde.horizon})))

@@ -6,14 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppdesym.solver.job.job import Job
-from ppdesym.solver.means.samplers import Coupled, evaluate
-from ppdesym.solver.paths.draws import Draw
+from ppdesym.solver.means.samplers import Coupled, Integrand, evaluate
+from ppdesym.solver.paths.draws import REPLICATES, Draw
 from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.walk import Walk
 
 # In standard deviations of the path over a span of time.
 # A narrow bump has next to no bias; a wide one carries more paths across a jump, so has less noise.
 _NARROW, _WIDE = 1e-3, 0.1
+_EDGE = 0.25  # in the same units; from further away enough paths escape an edge for a narrow bump, which is cheaper
+_EDGE_PASSES = 8  # towards the distance that equals the deviation there; each halves a square root's error in the log
+_TRIAL_POINTS = 16  # for each replicate; a pushed extreme that matters does so on about a fifth of the paths
 
 # By (wide, one-sided): the offsets, and weights on them for the slope and for two measures of its bias. The first is
 # the change on a wider or a cruder stencil. The second is the gap between the slopes on the two sides, for a kink.
@@ -49,12 +52,45 @@ def bump_sizes(model: Model, wide: bool, span: float | None = None) -> np.ndarra
     return np.where(nearer_zero < 0.9 * spread, np.minimum(sizes, level / 10 + 1e-3 * sizes), sizes)
 
 
+def edge_bumps(model: Model) -> np.ndarray:
+    """For a path that starts next to a point where its noise dies, a wide bump away from that point; else 0.
+
+    The few paths that get away then carry the whole derivative. A bump in proportion to the noise at the start would
+    move too few of them, so it is sized by how far they get.
+    """
+    walk, dimension = model.at_start, model.layout.dimension
+    root = math.sqrt(model.grid(1).lengths[0])
+
+    def deviation(shifts: np.ndarray) -> np.ndarray:
+        state = walk.start(dimension)
+        state[:dimension] += np.diag(shifts)
+        return np.nan_to_num(np.linalg.norm(walk.exposure(np.eye(dimension), state), axis=0)) * root
+
+    near = np.maximum(_EDGE * deviation(np.zeros(dimension)), 1e-9)
+    sides = np.sign(deviation(near)) - np.sign(deviation(-near))
+    for _ in range(_EDGE_PASSES if sides.any() else 0):
+        near = np.where((further := deviation(sides * near)) > 0, further, near / 4)
+    return _WIDE * _EDGE * sides * near
+
+
 def free_sides(model: Model, sizes: np.ndarray) -> np.ndarray:
     """+1 or −1 where a bump the other way would push a running extreme, perhaps through a barrier; else 0."""
     walk = model.at_start
     rows = slice(model.layout.dimension, len(model.values))
     up, down = (bumped(walk, 2 * side * sizes)[rows] != walk.start(1)[rows] for side in (1, -1))
     return (down & ~up).any(axis=0).astype(float) - (up & ~down).any(axis=0)
+
+
+def feels_push(model: Model, integrand: Integrand, shifts: np.ndarray) -> bool:
+    """Whether the extremes that these shifts would leave behind change the functional on any trial path."""
+    walk, functional, dimension = model.walk(integrand.base), integrand.functional, model.layout.dimension
+    points = min(_TRIAL_POINTS, integrand.noise.block_points(walk, functional.linear, stored=True))
+    draw, plain = integrand.noise.stored(walk, 0, points, functional.linear), walk.start(REPLICATES * points)
+    pushed = plain.copy()
+    pushed[:dimension] += shifts[:, None]
+    pushed = walk.touch(0, pushed)
+    pushed[:dimension] = plain[:dimension]
+    return not np.array_equal(functional(walk, walk.touch(0, pushed), draw), functional(walk, plain, draw))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from ppdesym.solver.job.control import Derivatives
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.workers import OutOfTime
-from ppdesym.solver.means.bumps import BumpSampler, bump_sizes, free_sides
+from ppdesym.solver.means.bumps import BumpSampler, bump_sizes, edge_bumps, feels_push, free_sides
 from ppdesym.solver.means.mlmc import MultilevelMonteCarlo
 from ppdesym.solver.means.samplers import Integrand
 from ppdesym.solver.means.tally import Tally
@@ -23,6 +23,7 @@ _COST_MULTIPLE = 2.0  # of the value's work, which the derivatives may add
 # Even a cheap value's derivatives get the first; beyond the second they add only half the value's work.
 _LEAST_BUDGET, _AMPLE_BUDGET = 1.6e7, 2e8
 _FITTED_BUDGET = 3e8  # the least for a fitted functional, since the value's work leaves out the cost of the fit
+_BARRIER_BUDGET = 6e8  # likewise where a drawn extreme makes a jump: bumps are then noisy, and the weight is biased
 _FIRST_PATHS = 512  # enough for a first error estimate; halved until it fits the budget
 
 
@@ -62,16 +63,26 @@ class Bumps:
 
     def __init__(self, job: Job, integrand: Integrand) -> None:
         smooth, fitted = integrand.smooth, integrand.fitted
-        self._job, self._exact, self._fitted = job, integrand.exact, fitted
+        self._job, self._integrand, self._exact, self._fitted = job, integrand, integrand.exact, fitted
         # A fitted functional has small jumps of its own, which narrow bumps would magnify. It also rests on a fit,
         # whose cost the value's work leaves out.
-        self._jumps = not smooth
+        self._jumps, self._edges = not smooth, edge_bumps(job.model)
         self._least = _FITTED_BUDGET / job.model.layout.dimension if fitted else _LEAST_BUDGET
-        wide = fitted or not smooth
-        sizes = bump_sizes(job.model, wide) / (2 if fitted and smooth else 1)
-        self._sampler = BumpSampler(
-            integrand.functional, integrand.base, integrand.noise, sizes, free_sides(job.model, sizes), wide
-        )
+        wide = bool(fitted or not smooth or self._edges.any())
+        sizes = bump_sizes(job.model, wide) / (2 if smooth and wide else 1)
+        self._sampler = BumpSampler(integrand.functional, integrand.base, integrand.noise, *self._stencil(sizes), wide)
+        # The weight gives Z's mean over the first step. If a barrier can end a path within that step, its bias
+        # follows no power of the step until the step is shorter than the time to get there. Next to an edge, never.
+        drawn = not job.model.layout.continuous and job.model.layout.uniforms["advance"] > 0
+        self.trusts_weight = not drawn
+        if drawn and not smooth and not fitted:
+            self._least = _BARRIER_BUDGET
+
+    def _stencil(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sides = free_sides(self._job.model, sizes)
+        if self._jumps and sides.any() and not feels_push(self._job.model, self._integrand, -2 * sides * sizes):
+            sides = np.zeros_like(sides)  # Across a jump, a central difference has under a third of the variance.
+        return np.where(self._edges, np.abs(self._edges), sizes), np.where(self._edges, np.sign(self._edges), sides)
 
     def best(self, value_work: float, by_weight: Derivatives | None, values: Tally) -> Derivatives | None:
         """`values` holds the functional's own samples, which set the scale of a Z of zero and of a jump."""
@@ -80,10 +91,11 @@ class Bumps:
         paths = _FIRST_PATHS
         while paths > REPLICATES and paths * first_cost > budget / 2:
             paths //= 2
+        by_weight = None if self._edges.any() else by_weight
         too_dear = paths * first_cost > budget or self._job.workers.out_of_time()
-        if by_weight and (relative_error(by_weight) <= _AIM or too_dear):
+        if by_weight and ((self.trusts_weight and relative_error(by_weight) <= _AIM) or too_dear):
             return by_weight
-        found = [by_weight] if by_weight else []
+        found = list[Derivatives]()
         for sampler in self._attempts():
             # A path that starts on the edge of its domain can be bumped one way only.
             for sides in (sampler.sides, np.ones_like(sampler.sides)):
@@ -92,6 +104,8 @@ class Bumps:
                     break
             if found and relative_error(found[-1]) <= _USABLE:
                 break
+        if by_weight and (self.trusts_weight or not found):
+            found.insert(0, by_weight)
         return min(found, key=lambda each: float(each.gradient_error.max()), default=None)
 
     def _attempts(self) -> Iterator[BumpSampler]:
@@ -101,13 +115,14 @@ class Bumps:
         if self._sampler.wide:
             sizes = bump_sizes(model, wide=True, span=(model.horizon - model.start) / 4)
             if (sizes > 2 * self._sampler.sizes).any():
-                yield replace(self._sampler, sizes=sizes, sides=free_sides(model, sizes))
+                sizes, sides = self._stencil(sizes)
+                yield replace(self._sampler, sizes=sizes, sides=sides)
 
     def _refined(self, sampler: BumpSampler, paths: int, budget: float, values: Tally) -> Derivatives:
         model, mlmc = self._job.model, MultilevelMonteCarlo(self._job, sampler, self._exact, fixed=False)
         mlmc.start(paths, max(paths // 2, REPLICATES))
         negligible_z = _AIM * values.deviation / math.sqrt(model.horizon - model.start)
-        jump = values.high - values.low if self._jumps else 0.0
+        jump = (values.high - values.low) * np.where(self._edges, 1.0, self._jumps)
         with contextlib.suppress(OutOfTime):
             while mlmc.work < budget / 2:
                 found, reducible = self._read(mlmc, sampler, jump)
@@ -125,14 +140,16 @@ class Bumps:
                     break
         return self._read(mlmc, sampler, jump)[0]
 
-    def _read(self, mlmc: MultilevelMonteCarlo, sampler: BumpSampler, jump: float) -> tuple[Derivatives, np.ndarray]:
+    def _read(
+        self, mlmc: MultilevelMonteCarlo, sampler: BumpSampler, jump: np.ndarray
+    ) -> tuple[Derivatives, np.ndarray]:
         """The estimate, and the part of the errors of ∇u and Z that more work would lower."""
         reading, dimension = mlmc.read(), self._job.model.layout.dimension
         # Importance sampling by a fit is of first order, though bumps are seldom quiet enough to measure that.
         values = reading.value + reading.likely if self._fitted else reading.value
         (value, cruder, kink), (error, _, kink_noise) = values.reshape(3, -1), reading.error.reshape(3, -1)
-        if jump:
-            # The rule of three, in case the bump has carried few paths or none across the jump.
+        if jump.any():
+            # The rule of three, in case the bump has carried few paths or none across a jump, or away from an edge.
             unseen = 1.5 * jump / sampler.sizes / max(level.paths for level in mlmc.levels)
             error = np.maximum(error, np.concatenate([unseen, np.abs(loadings(self._job.model)) @ unseen]))
         if sampler.wide and not self._jumps:

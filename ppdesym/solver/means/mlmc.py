@@ -130,6 +130,10 @@ class MultilevelMonteCarlo:
         return sum(level.paths * level.cost for level in self.levels)
 
     @property
+    def root(self) -> Level:
+        return self.levels[self._root]
+
+    @property
     def can_deepen(self) -> bool:
         return not self._exact and self._sampler.base.steps * 2 ** len(self.levels) <= MOST_STEPS
 

@@ -1,16 +1,19 @@
 """The mean of a functional over paths, to a tolerance that covers sampling and the time step."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ppdesym.solver.job.control import Derivatives, Estimate
 from ppdesym.solver.job.job import Job
-from ppdesym.solver.job.options import MOST_STEPS
+from ppdesym.solver.job.options import DEFAULT_RTOL, MOST_STEPS
 from ppdesym.solver.means.derivatives import Bumps, from_z
 from ppdesym.solver.means.mlmc import MultilevelMonteCarlo
 from ppdesym.solver.means.pilot import run_pilot
+from ppdesym.solver.means.rare_events import aimed_at
 from ppdesym.solver.means.samplers import Integrand, ValueSampler
+from ppdesym.solver.means.tails import Unsampled, heavy_tail, missed_mean, unreached
 from ppdesym.solver.paths.draws import REPLICATES, Noise
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.resolution import unresolved
@@ -24,6 +27,10 @@ _LEAST_EVENTS = 4  # paths that the variance must rest on; more would hold up ru
 _MOST_FLAT_WORK = 1e8  # spent in search of an event while all paths give one value, before saying so
 _MOST_LEVELS_WITH_FIXED_PATHS = 7  # deeper levels would lower the bias, but cost far more than the paths asked for
 _ROUNDING = 1e-14  # relative; some tens of units in the last place, which sums over paths and steps can lose
+_NEGLIGIBLE = (
+    0.25  # of the tolerance; a smaller rare event is only bounded, since sampling it takes paths from the rest
+)
+_WORK_PER_SECOND = 5e8  # of a fast machine; a run that could not reach a tail in time even so stops early and says why
 _PILOT, _VALUE, _BUMPS = range(3)
 
 
@@ -39,9 +46,13 @@ class PathMean:
             # With no noise to average it out, a peak or a switch between grid points can fool every coarse grid alike.
             least = _DETERMINISTIC_FITTED_STEPS if integrand.fitted else _DETERMINISTIC_STEPS
             self._base = base = base.refined(max((least // base.steps).bit_length() - 1, 0))
-        self.noise = Noise(noise.sampler, noise.key, self._pilot.proposal)
-        sampler = ValueSampler(functional, base, self.noise.branch(_VALUE), self._pilot.centre)
-        self._certain = self._pilot.deterministic or (not self._pilot.excursion and job.model.at_start.is_settled())
+        pilot = self._pilot
+        negligible = _NEGLIGIBLE * (job.options.tolerance(pilot.centre) or DEFAULT_RTOL * abs(pilot.centre))
+        proposal = aimed_at([event for event in pilot.events if event.bound > negligible], pilot.proposal)
+        self.noise = Noise(noise.sampler, noise.key, proposal)
+        sampler = ValueSampler(functional, base, self.noise.branch(_VALUE), pilot.centre, pilot.check)
+        alike = pilot.excursion <= 100 * _ROUNDING * abs(pilot.centre)
+        self._certain = pilot.deterministic or (alike and job.model.at_start.is_settled())
         self._mlmc = MultilevelMonteCarlo(
             job, sampler, exact, self._fixed, jumps=not integrand.smooth, mixed_orders=integrand.fitted
         )
@@ -68,6 +79,18 @@ class PathMean:
             return "the value changes more with each halving of the step, so the step bias is unknown"
         return unresolved(self._job.model, self._mlmc.steps)
 
+    def _unsampled(self) -> list[Unsampled]:
+        """What the spread of the samples may not show, the largest first."""
+        if self._certain:
+            return []
+        mlmc, check = self._mlmc, self._pilot.check
+        found = [heavy_tail(mlmc.levels[0].tally)]
+        found += [unreached(event, self.noise.proposal, mlmc.root.paths) for event in self._pilot.events]
+        if check:
+            reading = mlmc.read()
+            found.append(missed_mean(reading.value[-1], reading.error[-1] + 1e4 * _ROUNDING * check.mean, check.names))
+        return sorted(filter(None, found), key=lambda part: -part.size)
+
     def estimate(self) -> Estimate:
         reading, levels = self._mlmc.read(), self._mlmc.levels
         value, sampling, bias = self._pilot.centre + reading.value[0], reading.sampling[0], reading.bias[0]
@@ -75,15 +98,19 @@ class PathMean:
         if self._pilot.deterministic and not self._exact:
             # Nor need a lone path's bias shrink by a regular ratio.
             bias = max(bias, abs(levels[-1].tally.mean[0]))
-        doubt = None
+        unsampled, doubt = self._unsampled(), None
+        missing = sum(part.size for part in unsampled)
         if self._flat:
             # The rule of three, for an event as large as any seen on widened paths, or else of unit size.
             sampling = 3 / paths * (self._pilot.excursion or max(abs(value), 1.0))
             doubt = f"all {paths:,} paths gave the same value, so an event that none has hit may be missing"
+        elif missing > max(sampling, self._job.options.tolerance(value) or math.inf):
+            doubt = unsampled[0].cause
         elif not self._certain and self._wanted is None and max(lv.tally.events for lv in levels[:2]) < _LEAST_EVENTS:
             doubt = "the result rests on very few paths, so its error is itself uncertain"
         else:
             doubt = self._too_coarse()
+        sampling += missing
         if sampling or bias:
             sampling += _ROUNDING * abs(value)
         fixed_bias = reading.sure_bias[0] if self._fixed else 0.0
@@ -108,6 +135,16 @@ class PathMean:
             return deepen
         if tolerance and reading.error[0] <= _ROUNDING * abs(self._pilot.centre) > tolerance:
             return False
+        unsampled = self._unsampled()
+        if tolerance and sum(part.size for part in unsampled) > reading.error[0]:
+            needed = unsampled[0].paths_for(tolerance, mlmc.root.paths) * mlmc.root.cost
+            hopeless = needed > _WORK_PER_SECOND * self._job.options.max_seconds
+            if hopeless and unsampled[0].size > tolerance and mlmc.work > _MOST_FLAT_WORK:
+                return False
+            # The tail is judged on the base grid, and rare events count where the value is sampled.
+            level = min(mlmc.levels[0], mlmc.root, key=lambda level: level.paths)
+            level.grow(2 * level.paths)
+            return True
         # At best the error falls like 1/paths.
         self._job.expect(mlmc.work * min(reading.sampling[0] / tolerance, 1e3) if tolerance else 0.0)
         return mlmc.refine(0, tolerance or 0.0)
@@ -135,11 +172,14 @@ class PathMean:
         """`exact_weight`: the paper's weight has no bias on an exact grid, where nothing could measure one.
         `hedged_z`: the part of Z that the functional's control variate hides from that weight."""
         job, layout = self._job, self._job.model.layout
+        bumps = Bumps(job, replace(self._integrand, base=self._base, noise=self.noise.branch(_BUMPS)))
         by_weight = None
         if (exact_weight or not self._exact) and not self._certain and self._mlmc.levels[0].paths >= REPLICATES:
-            reading = self._mlmc.read()
+            reading, z = self._mlmc.read(), slice(1, 1 + layout.factors)
             unseen = self._mlmc.unseen_jump / self._mlmc.levels[0].paths / np.sqrt(self._base.lengths[0])
-            by_weight = from_z(job.model, reading.value[1:] + hedged_z, np.maximum(reading.error[1:], unseen))
-        bumps = Bumps(job, replace(self._integrand, base=self._base, noise=self.noise.branch(_BUMPS)))
+            error = np.maximum(reading.error[z], unseen)
+            if not bumps.trusts_weight:
+                error += np.abs(reading.value[z] - self._mlmc.levels[0].tally.mean[z])
+            by_weight = from_z(job.model, reading.value[z] + hedged_z, error)
         found = bumps.best(self._mlmc.work, by_weight, self._mlmc.levels[0].tally)
         return found or Derivatives.unknown(layout.factors, layout.dimension)

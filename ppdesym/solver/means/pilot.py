@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppdesym.solver.means.samplers import Functional, evaluate
+from ppdesym.solver.means.rare_events import RareEvent, Search
+from ppdesym.solver.means.samplers import Functional, KnownMean, evaluate
 from ppdesym.solver.paths.draws import Noise, Proposal, Stored, bridged, fill_randomly
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
@@ -22,6 +23,7 @@ _DOMINANT_SHARE = 0.6  # of the squared gradient; with less in one direction, we
 _WIDTH = 1.4  # a wider proposal flattens the tails more, but its weights vary more in the bulk
 _WIDEST = 8.0  # events further out than a few times this have chances too small to matter
 _ENOUGH_HITS = 32  # to estimate a direction from; asking for more would scale the noise further from the true law
+_FAR = 1e6  # times a path's mean: where g's slope is taken for its slope at infinity
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Pilot:
     proposal: Proposal | None
     deterministic: bool  # no path that f or g can feel has any noise
     excursion: float  # the largest departure from `centre` seen, also on widened paths
+    events: tuple[RareEvent, ...] = ()
+    check: KnownMean | None = None
 
 
 def run_pilot(model: Model, shared: tuple[Functional, Noise], grid: Grid) -> Pilot:
@@ -71,15 +75,39 @@ class _Trials:
         departures = np.abs(values - usual)
         excursion = float(departures.max())
         centre = float(values.mean()) if excursion else usual
+        if deterministic or walk.is_settled():
+            return Pilot(centre, None, deterministic, excursion)
         affordable = 0 < self._leading <= _MOST_LEADING and _PATHS * self._leading <= self._most_paths
-        if self._noise.sampler != "sobol" or not affordable or deterministic:
-            return Pilot(centre, None, deterministic, excursion)
-        if excursion and ((departures / excursion) ** 2).sum() ** 2 >= 3 * ((departures / excursion) ** 4).sum():
-            return Pilot(centre, self._proposal_from_slopes(coordinates, uniforms, values), deterministic, excursion)
-        if walk.is_settled():
-            return Pilot(centre, None, deterministic, excursion)
-        proposal, far_excursion = self._proposal_from_rare_events(usual)
-        return Pilot(usual, proposal, deterministic, max(excursion, far_excursion))
+        leading, proposal = self._leading if self._noise.sampler == "sobol" and affordable else 0, None
+        if (
+            leading
+            and excursion
+            and ((departures / excursion) ** 2).sum() ** 2 >= 3 * ((departures / excursion) ** 4).sum()
+        ):
+            proposal = self._proposal_from_slopes(coordinates, uniforms, values)
+        elif leading:
+            proposal, far_excursion = self._proposal_from_rare_events(usual)
+            centre, excursion = usual, max(excursion, far_excursion)
+        events = Search(walk, self._functional, (*self._noise.key, 0), leading).events(centre)
+        return Pilot(centre, proposal, False, excursion, tuple(events), self._known_mean(state))
+
+    def _known_mean(self, final: np.ndarray) -> KnownMean | None:
+        """Each path with a known mean is weighted by g's slope far out in it, where a heavy tail would lie."""
+        walk, layout = self._walk, self._walk.layout
+        drifts_as_compiled = not layout.uses_z or (self._functional.linear and not walk.model.paper)
+        if not layout.known_means or not drifts_as_compiled:
+            return None
+        means = walk.known_means()
+        rows = np.flatnonzero(_finite(means))
+        # Each row is moved on a few paths, since a barrier may have ended some.
+        lanes = max(min(_PATHS, _MOST_NUMBERS // 8 // (walk.rows * max(len(rows), 1))), 1)
+        far = np.tile(final[:, :lanes], len(rows))
+        far[np.repeat(rows, lanes), np.arange(far.shape[1])] = np.repeat(_FAR * means[rows], lanes)
+        moved = walk.terminal(walk.touch(walk.grid.steps, far)).reshape(len(rows), lanes) if len(rows) else 0.0
+        slopes = np.zeros(len(means))
+        slopes[rows] = np.abs(_finite(moved - walk.terminal(final[:, :lanes]))).mean(axis=-1) / (_FAR * means[rows])
+        names = ", ".join(path.name for path in layout.paths if slopes[path.rows].any())
+        return KnownMean(slopes, float(slopes @ _finite(means)), names) if names else None
 
     def _proposal_from_slopes(
         self, coordinates: np.ndarray, uniforms: np.ndarray, values: np.ndarray
@@ -87,12 +115,12 @@ class _Trials:
         """Principal directions of the payoff's gradient in the noise, if one of them dominates."""
         count = self._leading
         if count == 1:
-            return Proposal(np.ones((1, 1)), _WIDTH)
+            return Proposal(np.ones((1, 1)), (_WIDTH,))
         nudged = np.tile(coordinates, count)
         nudged[:count] += np.repeat(_NUDGE * np.eye(count), _PATHS, axis=1)
         slopes = _finite(self._values(nudged, np.tile(uniforms, count)).reshape(count, _PATHS) - values)
         shares, directions = _principal(slopes)
-        return Proposal(directions, _WIDTH) if shares[0] >= _DOMINANT_SHARE else None
+        return Proposal(directions, (_WIDTH,)) if shares[0] >= _DOMINANT_SHARE else None
 
     def _proposal_from_rare_events(self, usual: float) -> tuple[Proposal | None, float]:
         """The payoff is flat or rests on few paths. Scale the noise up until it moves: importance sampling."""
@@ -108,7 +136,7 @@ class _Trials:
         hits = np.argsort(-departures, kind="stable")[: min(np.count_nonzero(departures), lanes // 16)]
         excursion, proposal = (
             float(np.median(departures[hits])),
-            Proposal(_principal(coordinates[:count, hits])[1], spread),
+            Proposal(_principal(coordinates[:count, hits])[1], (spread,)),
         )
         # The cross-entropy method: match the second moments of the paths that make up the mean.
         for _ in range(3):
@@ -121,7 +149,7 @@ class _Trials:
             if shares @ shares < 1 / _ENOUGH_HITS:
                 rotation = _principal(coordinates[:count] * np.sqrt(shares))[1]
             width = np.sqrt(shares @ (rotation[:, 0] @ coordinates[:count]) ** 2)
-            proposal = Proposal(rotation, float(np.round(np.clip(width, _WIDTH, _WIDEST), 2)))
+            proposal = Proposal(rotation, (float(np.round(np.clip(width, _WIDTH, _WIDEST), 2)),))
         return proposal, excursion
 
 

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ppdesym.solver.job.job import Job
+from ppdesym.solver.paths.coupling import coarsened
 from ppdesym.solver.paths.draws import REPLICATES, Draw, Noise
 from ppdesym.solver.paths.faults import require_finite
 from ppdesym.solver.paths.grid import Grid
@@ -40,6 +41,15 @@ class Integrand:
     exact: bool  # the base grid has no bias
     smooth: bool  # the functional is continuous in the start
     fitted: bool = False  # it follows a fitted solution, which brings small jumps, and step errors of mixed orders
+
+
+@dataclass(frozen=True)
+class KnownMean:
+    """A sum of the paths at the horizon that grows as fast as g does, and whose mean the compiler knows."""
+
+    slopes: np.ndarray  # for each row of the paths
+    mean: float
+    names: str
 
 
 def evaluate(functional: Functional, walk: Walk, state: np.ndarray, draw: Draw) -> np.ndarray:
@@ -78,7 +88,8 @@ class Coupled:
         draw: Draw
         if level:
             draw = noise.stored(walk, *block, self.functional.linear)
-            fine, coarse = on(walk, draw, lanes), on(model.walk(self.base.refined(level - 1)), draw.coarsened(), lanes)
+            fine = on(walk, draw, lanes)
+            coarse = on(model.walk(self.base.refined(level - 1)), coarsened(draw, walk, self.functional.linear), lanes)
             samples = np.vstack([fine - coarse, fine])
         else:
             draw = (noise.stored if stored else noise.draw)(walk, *block, self.functional.linear)
@@ -88,9 +99,13 @@ class Coupled:
 
 @dataclass(frozen=True)
 class ValueSampler(Coupled):
-    """The functional less `centre`, then the declared Z by the paper's weight ΔW/h on that difference."""
+    """The functional less `centre`, then the declared Z by the paper's weight ΔW/h on that difference.
+
+    Last comes the `check`, if there is one.
+    """
 
     centre: float
+    check: KnownMean | None = None
 
     def cost(self, job: Job, level: int) -> float:
         return self._path_cost(job, level)
@@ -102,9 +117,12 @@ class ValueSampler(Coupled):
         return self._sample(model, level, (first, count), False, self._on)
 
     def _on(self, walk: Walk, draw: Draw, lanes: int) -> np.ndarray:
-        samples = np.empty((1 + walk.layout.factors, lanes))
-        np.subtract(evaluate(self.functional, walk, walk.start(lanes), draw), self.centre, out=samples[0])
-        np.multiply(draw.first_normals(), samples[0] / math.sqrt(walk.grid.lengths[0]), out=samples[1:])
+        samples, state = np.empty((1 + walk.layout.factors + bool(self.check), lanes)), walk.start(lanes)
+        np.subtract(evaluate(self.functional, walk, state, draw), self.centre, out=samples[0])
+        z = samples[1 : 1 + walk.layout.factors]
+        np.multiply(draw.first_normals(), samples[0] / math.sqrt(walk.grid.lengths[0]), out=z)
         if walk.layout.correlated:
-            samples[1:] = walk.declared_z(samples[1:])
+            z[:] = walk.declared_z(z)
+        if self.check:
+            np.subtract(np.dot(self.check.slopes, state[: len(self.check.slopes)]), self.check.mean, out=samples[-1])
         return samples

@@ -11,6 +11,21 @@ from ppdesym.solver.paths.draws import REPLICATES
 
 # The 97.5% points of Student's t, for 1 to 15 degrees of freedom.
 _STUDENT = (12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228, 2.201, 2.179, 2.160, 2.145, 2.131)
+_TAIL = 512  # samples kept to judge the tail by: its shape is then good to 0.05, and keeping them costs little
+_ORDERS = np.arange(1, 5)
+
+
+def _unit(low: float, high: float) -> float:
+    """1, or for samples whose fourth powers would overflow or underflow, their size."""
+    size = max(-low, high)
+    return float(size) if 0 < size < 1e-60 or 1e60 < size < math.inf else 1.0
+
+
+def _largest(sizes: np.ndarray) -> np.ndarray:
+    """Reorders `sizes`."""
+    if len(sizes) > _TAIL:
+        sizes.partition(-_TAIL)
+    return sizes[-_TAIL:].copy()
 
 
 def student(replicates: int) -> float:
@@ -23,9 +38,10 @@ class Tally:
     sums: np.ndarray  # (quantities, replicates)
     counts: np.ndarray  # (replicates,)
     # Of the first quantity alone:
-    powers: np.ndarray  # the sums of its first four powers
+    powers: np.ndarray  # the sums of its first four powers, in units of `_unit(low, high)`
     low: float
     high: float
+    largest: np.ndarray  # its largest absolute values, in no order
 
     @staticmethod
     def of(samples: np.ndarray, paths: int | None = None) -> "Tally":
@@ -35,13 +51,19 @@ class Tally:
         if paths is not None and paths < first.size:
             kept = paths > np.arange(first.size).reshape(-1, REPLICATES).T
             samples, first, counts = samples * kept, samples[0][kept], kept.sum(axis=1)
-        sums, square = samples.sum(axis=2), first * first
-        powers = np.array([sums[0].sum(), first @ first, square @ first, square @ square])
-        return Tally(sums, counts, powers, first.min(), first.max())
+        sums, low, high = samples.sum(axis=2), first.min(), first.max()
+        scaled = first if (unit := _unit(low, high)) == 1 else first / unit
+        square = scaled * scaled
+        powers = np.array([sums[0].sum() / unit, scaled @ scaled, square @ scaled, square @ square])
+        return Tally(sums, counts, powers, low, high, _largest(np.abs(first, out=square)))
 
     def __add__(self, other: "Tally") -> "Tally":
-        sums, counts, powers = self.sums + other.sums, self.counts + other.counts, self.powers + other.powers
-        return Tally(sums, counts, powers, min(self.low, other.low), max(self.high, other.high))
+        low, high = min(self.low, other.low), max(self.high, other.high)
+        own, added = (
+            part.powers * min(_unit(part.low, part.high) / _unit(low, high), 1.0) ** _ORDERS for part in (self, other)
+        )
+        largest = _largest(np.concatenate([self.largest, other.largest]))
+        return Tally(self.sums + other.sums, self.counts + other.counts, own + added, low, high, largest)
 
     @cached_property
     def paths(self) -> int:
@@ -69,14 +91,14 @@ class Tally:
     def deviation(self) -> float:
         """The first quantity's standard deviation on one path."""
         m1, m2 = self.powers[:2] / self.paths
-        return math.sqrt(max(m2 - m1 * m1, 0.0)) if self.high > self.low else 0.0
+        return _unit(self.low, self.high) * math.sqrt(max(m2 - m1 * m1, 0.0)) if self.high > self.low else 0.0
 
     @cached_property
     def events(self) -> float:
         """How many paths the variance effectively rests on: the number of hits, for a rare event."""
         m1, m2, m3, m4 = self.powers / self.paths
-        fourth = m4 - 4 * m3 * m1 + 6 * m2 * m1**2 - 3 * m1**4
-        kurtosis = fourth / self.deviation**4 if self.deviation**4 > 0 and fourth > 1e-9 * m4 else 1.0
+        fourth, variance = m4 - 4 * m3 * m1 + 6 * m2 * m1**2 - 3 * m1**4, m2 - m1 * m1
+        kurtosis = fourth / variance**2 if self.deviation > 0 and fourth > 1e-9 * m4 else 1.0
         return self.paths / max(kurtosis, 1.0) if math.isfinite(kurtosis) else 1.0
 
     @cached_property

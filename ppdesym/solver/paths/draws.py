@@ -120,20 +120,29 @@ class Proposal:
     """The law that importance sampling draws from.
 
     It rotates the leading bridge coordinates, so that Sobol's best ones point where the payoff varies most.
-    The first is also drawn `width` times too wide and weighted back. That tames the payoff's tails, which otherwise
+    The first few are also drawn too wide and weighted back. That tames the payoff's tails, which otherwise
     set the error of Sobol points, and it reaches rare events.
     """
 
     rotation: np.ndarray
-    width: float
+    widths: tuple[float, ...]
 
     def apply(self, coordinates: np.ndarray) -> np.ndarray:
         """Transform standard normals (dimensions, lanes) in place, and return the lanes' weights."""
-        weights = self.width * np.exp((1 - self.width**2) / 2 * coordinates[0] ** 2)
-        coordinates[0] *= self.width
+        widened = coordinates[: len(self.widths)]
+        widened *= np.array(self.widths)[:, None]
+        weights = self._weights(widened)
         leading = coordinates[: len(self.rotation)]
         leading[:] = self.rotation @ leading
         return weights
+
+    def weights_at(self, leading: np.ndarray) -> np.ndarray:
+        """The weights that paths with these leading coordinates would have."""
+        return self._weights(self.rotation.T[: len(self.widths)] @ leading)
+
+    def _weights(self, widened: np.ndarray) -> np.ndarray:
+        exponents = [(width**-2 - 1) / 2 * row**2 for width, row in zip(self.widths, widened, strict=True)]
+        return math.prod(self.widths) * np.exp(sum(exponents[1:], exponents[0]))
 
 
 def bridged(walk: Walk, coordinates: np.ndarray) -> np.ndarray:

@@ -120,6 +120,14 @@ class Walk:
         """Whether the start state already fixes f and g."""
         return bool(self._evaluate("settled", 0, self._origin, 1)[0, 0] == 1)
 
+    def margins(self, index: int, state: np.ndarray) -> np.ndarray:
+        """For each entry of the layout's comparisons, a number whose sign tells its outcome."""
+        return self._evaluate("margins", index, state, sum(block.size for block in self.layout.comparisons))
+
+    def known_means(self) -> np.ndarray:
+        """At the horizon, with an affine driver's β·Z as a drift. 0 for a path that the layout does not list."""
+        return self._evaluate("known_means", 0, self._origin, self.layout.dimension)[:, 0]
+
     def rates(self) -> np.ndarray:
         return self._evaluate("rates", 0, self._origin, sum(self.layout.rates))[:, 0]
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.methods.regression.fit import Fit, Tangent, bounded, dot, is_breakpoint, squares
+from ppdesym.solver.paths.coupling import coarsened
 from ppdesym.solver.paths.draws import REPLICATES, Draw, Noise, Stored
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
@@ -146,7 +147,7 @@ def _hedge_pays(model: Model, shared: tuple[Newton, Noise], base: Grid) -> bool:
         return np.array([plain, plain - paths.hedge]).reshape(2, REPLICATES, points).mean(axis=2)
 
     draw = noise.stored(fine, 0, points)
-    coarse = replicates(model.walk(base), draw.coarsened())
+    coarse = replicates(model.walk(base), coarsened(draw, fine, linear=False))
     # The cost of a multilevel mean goes with the sum over levels of deviation times the root of the cost.
     plain, hedged = coarse.std(axis=1) + 3 * (replicates(fine, draw) - coarse).std(axis=1)
     return bool(hedged < 0.999 * plain)
