@@ -17,7 +17,10 @@ Clock = tuple[Column, ...]
 Times = np.ndarray | Stamps
 
 _ABOUT_TIME = re.compile(r"\b(dates?|time(stamp)?|datetime|day|dt|ts|epoch|unix)\b")
-_ANOTHER_DATE = re.compile(r"\b(expir\w*|xpry|maturity|settle\w*|delivery|updated?|created?|realtime)\b")
+_ANOTHER_DATE = re.compile(
+    r"\b(expir\w*|xpry|maturity|settle\w*|delivery|updated?|created?|realtime|ex|dividend|record|pay\w*|value|report\w*"
+    r"|earnings|issue|prev\w*|next|high|low)\b"
+)
 # A spreadsheet counts days from the end of 1899; these are the years 1927 to 2119.
 _SERIAL_EPOCH = np.datetime64("1899-12-30", "us")
 _SERIALS = (1e4, 8e4)
@@ -86,10 +89,12 @@ def _time_column(sheet: Sheet, free: list[Column]) -> Column:
     headed = [column for column in free if _ABOUT_TIME.search(_heading(column))]
     dates = [column for column in named + aliased if _holds_dates(column)]
     others = [column for column in free if spells_dates(column) or (column in headed and _holds_dates(column))]
-    others = [column for column in others if not _ANOTHER_DATE.search(_heading(column))]
     first = sheet.columns[0]
     if counts_rows(first) and len(sheet.columns) > 2 and _holds_dates(sheet.columns[1], serials=False):
         others.append(sheet.columns[1])
+    if has_numbers([*named, first][0]):
+        others = [column for column in others if _may_be_clock(column)]
+    others.sort(key=lambda column: not _may_be_clock(column))
     if named and (_holds_dates(named[0]) or _holds_years(named[0])):
         return named[0]
     whole = all(cell.strip().isdecimal() for cell in first_cells(first))  # As a filtered frame's row numbers are.
@@ -121,18 +126,22 @@ def _repeats_of(first: Column, columns: list[Column]) -> list[Column]:
         shared = set() if at + 1 == len(columns) else set(words(columns[at + 1].name))
         return " ".join(word for word in _heading(columns[at]).split() if word not in shared and not word.isdecimal())
 
+    def is_alike(at: int) -> bool:
+        column, own = columns[at], own_words(at)
+        if not column.labels or not first.labels:
+            return spells_dates(column)
+        if own == own_words(start) or any(map(names_time, set(column.labels) & set(first.labels))):
+            return names_time(own) or _holds_dates(column)
+        if at + 1 == len(columns) or not spells_dates(column):
+            return False
+        dated = any(map(names_time, column.labels)) or _ABOUT_TIME.search(own)
+        return bool(dated and not _ANOTHER_DATE.search(own)) or columns[at + 1].labels == columns[start + 1].labels
+
     start = columns.index(first)
     places = [start]
-    for at in range(start + 1, len(columns)):
-        column, last = columns[at], at + 1 == len(columns)
-        if not column.labels or not first.labels:
-            alike = spells_dates(column)
-        else:
-            alike = own_words(at) == own_words(start) and (names_time(own_words(at)) or spells_dates(column))
-            alike = alike or (any(map(names_time, column.labels)) and set(column.labels) & set(first.labels) != set())
-            repeated = not last and columns[at + 1].labels == columns[start + 1].labels
-            alike = alike or (not last and spells_dates(column) and (repeated or names_time(own_words(at))))
-        if alike and any(map(has_numbers, columns[places[-1] + 1 : at])) and (not last or start > 0):
+    # A last column can only serve the series before it, as the first must then do too.
+    for at in range(start + 1, len(columns) - (start == 0)):
+        if is_alike(at) and any(map(has_numbers, columns[places[-1] + 1 : at])):
             places.append(at)
     return [columns[at] for at in places]
 
@@ -188,6 +197,12 @@ def _holds_dates(column: Column, serials: bool = True) -> bool:
     value = float(cell)
     unix = any(_UNIX_SECONDS[0] <= value / per_second < _UNIX_SECONDS[1] for per_second in _PER_SECOND)
     return unix or is_date(cell.removesuffix(".0")) or (serials and _SERIALS[0] <= value < _SERIALS[1])
+
+
+def _may_be_clock(column: Column) -> bool:
+    """Not if it is an expiry or the like, or one date throughout."""
+    cells = column.cells.local if isinstance(column.cells, Stamps) else column.cells
+    return not _ANOTHER_DATE.search(_heading(column)) and (len(cells) == 1 or any(cell != cells[0] for cell in cells))
 
 
 def _holds_years(column: Column) -> bool:

@@ -77,14 +77,13 @@ def load_history(
         notes.append(f"the start is the last row of {quoted(shortest.series.name)}; other series go on")
 
     sources: dict[str, Formula | Table] = {}
-    skipped = dict.fromkeys(taken, 0)
-    for name, track, count in zip(owners, tracks, gaps, strict=True):
-        skipped[name] += count
-        if name in positive:
-            _require_positive(track, name, start - tolerance, signed)
+    skipped = {}
     for name in taken:
-        own = [track for owner, track in zip(owners, tracks, strict=True) if owner == name]
-        sources[name] = _joined(own, paths[name], tolerance)
+        own = [index for index, owner in enumerate(owners) if owner == name]
+        for index in own if name in positive else ():
+            _require_positive(tracks[index], name, start - tolerance, signed)
+        sources[name] = _joined([tracks[index] for index in own], paths[name], tolerance)
+        skipped[name] = np.unique(np.concatenate([gaps[index] for index in own])).size
     notes += [f"skipped {counted(n, 'row')} without a value for {name}" for name, n in skipped.items() if n]
 
     rows = _all_times(tracks)

@@ -125,9 +125,11 @@ class Matcher:
         if len(paths) == 1 and (len(prices) < self._sizes[path] or (self._paths[path] and _are_fields(prices))):
             message = f"{wanted} needs {self._sizes[path]} series, and the columns are {_names(numeric)}"
             return self._sheet.error(message, f"add a column for each entry, or list them with --column {path}=A,B")
+        # Without a header, four prices or more are most likely a bar, which closes with the fourth.
+        likely = prices[3:] if len(prices) > 3 and not (any(_labels(prices[0])) or self._paths[path]) else prices
         return self._sheet.error(
             f"cannot tell what {wanted} should take from {_names(prices)}",
-            f"choose as in {self._flag(path, prices)}, or head the columns with the paths' names",
+            f"choose as in {self._flag(path, likely)}, or head the columns with the paths' names",
         )
 
     def _only(self, found: list[Series], path: str) -> Series:

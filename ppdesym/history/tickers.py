@@ -11,14 +11,17 @@ from ppdesym.history.clocks import Times, spells_dates
 from ppdesym.tables.numerals import first_cells, is_missing, is_number
 from ppdesym.tables.sheet import Column, Stamps, as_text, words
 
-# Under these headings two names are two series, wherever their rows lie.
-_SYMBOLS = re.compile(r"\b(tickers?|symbols?|sym|symb|tic|ric)\b")
-_TICKER = re.compile(rf"{_SYMBOLS.pattern}|\b(isin|cusip|sedol|figi|wkn|permno|gvkey|secid)\b")
-# Under these they are if their rows overlap in time. A continuous future changes its contract, and is one series.
-_NAME = re.compile(
-    r"\b(name|security|instrument|asset|stock|share|company|fund|underlying|product|contract|pair|coin|currency"
-    r"|series|index|code|id|key)\b|代码|コード"
-)
+# Under these headings two names are two series, wherever their rows lie. The best kind of name comes first: a
+# permanent number outlasts a change of ticker, and a ticker is what a user types.
+_IDENTIFIERS = [
+    re.compile(rf"\b({pattern})\b")
+    for pattern in ("permno|gvkey|secid", "tickers?|symbols?|sym|symb|tic|ric", "isin|cusip|sedol|figi|wkn")
+]
+_TICKER = re.compile("|".join(pattern.pattern for pattern in _IDENTIFIERS))
+_NAMES = "name|security|instrument|asset|stock|share|company|fund|underlying|product|pair|coin|代码|コード"
+_CERTAIN = re.compile(rf"{_TICKER.pattern}|\b({_NAMES})\b")
+# Under the rest they are if their rows overlap in time. A continuous future changes its contract, and is one series.
+_NAME = re.compile(rf"{_CERTAIN.pattern}|\b(contract|currency|series|index|code|id|key)\b")
 _FIELD = re.compile(r"field|variable|attribute|measure|price")
 _REMARK = re.compile(
     r"\b(side|type|action|direction|exchange|venue|cond\w*|flags?|status|source|notes?|remarks?|comments?|session"
@@ -53,12 +56,13 @@ def find_tickers(columns: list[Column], read_times: Callable[[], Times]) -> tupl
     times = read_times()
     instants = times.local if isinstance(times, Stamps) else times
     timed = ~np.isnan(instants)
-    keys.sort(key=lambda key: [not pattern.search(key.heading) for pattern in (_SYMBOLS, _TICKER, _NAME)])
+    keys.sort(key=lambda key: [not pattern.search(key.heading) for pattern in (*_IDENTIFIERS, _CERTAIN, _NAME)])
     moments, groups = _ranks(instants[timed]), np.zeros(len(timed), dtype=np.int64)
     splitting: list[_Key] = []
     for key in keys:
         finer = _ranks(groups * len(key.names) + key.codes)
-        if _splits(key, groups[timed], finer[timed], moments, first=not splitting):
+        certain = key is keys[0] and _CERTAIN.search(key.heading) and len(key.names) > 1 and not _is_remark(key)
+        if certain or _overlap(key, groups[timed], finer[timed], moments, first=not splitting):
             groups = finer
             splitting.append(key)
     # An ISIN or a company's name beside the ticker serves to choose it too.
@@ -103,23 +107,24 @@ def _tidy(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).split()).rstrip(".")
 
 
-def _splits(key: _Key, groups: np.ndarray, finer: np.ndarray, moments: np.ndarray, first: bool) -> bool:
-    """Whether a column separates series within the groups so far. `moments` ranks the rows' times."""
-    count = len(np.unique(finer))
-    if count == len(np.unique(groups)):
+def _overlap(key: _Key, groups: np.ndarray, finer: np.ndarray, moments: np.ndarray, first: bool) -> bool:
+    """Whether a column shows series that run at once within the groups so far. `moments` ranks the rows' times."""
+    count, named = len(np.unique(finer)), _NAME.search(key.heading)
+    if count == len(np.unique(groups)) or _is_remark(key):
         return False
-    if first and _TICKER.search(key.heading):
-        return True
+    if count == len(moments):  # Every row has its own, as trades have. Or the table is of one moment.
+        return not moments.any()
     before, after = (len(np.unique(codes * len(moments) + moments)) for codes in (groups, finer))
-    remark = _REMARK.search(key.heading) and not _TICKER.search(key.heading)
-    if count == len(moments):  # Every row has its own, as trades have.
-        return after > before and len(np.unique(moments)) == 1
-    if after > before and (not remark or after == len(moments)):
+    # Under an unknown heading, a few rows that share a time may be one row with two remarks.
+    if after > before and (named or 2 * after >= 3 * before):
         return True
-    names = _NAME.search(key.heading) or all(map(_SYMBOL.fullmatch, key.names))
     # Taken in order of time, series that do not overlap change once each.
     changes = np.count_nonzero(np.diff(finer[np.argsort(moments, kind="stable")]))
-    return first and bool(names) and not remark and bool(changes >= count)
+    return bool(first and changes >= count and (named or all(map(_SYMBOL.fullmatch, key.names))))
+
+
+def _is_remark(key: _Key) -> bool:
+    return bool(_REMARK.search(key.heading) and not _TICKER.search(key.heading))
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:

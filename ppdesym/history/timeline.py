@@ -45,8 +45,8 @@ def read_tracks(
     numbers: NumberReader,
     times: Callable[[Clock], Times],
     origin: datetime.date | None,
-) -> tuple[list[Track], list[int]]:
-    """Each series in the sheet's order, and how many of its rows have a time but no value."""
+) -> tuple[list[Track], list[np.ndarray]]:
+    """Each series in the sheet's order, and its rows that have a time but no value."""
     rows, skipped = [], []
     for series in chosen:
         own, clock = series.ticker.rows, times(series.clock)
@@ -57,7 +57,7 @@ def read_tracks(
         if not valued.any():
             raise sheet.error(f"every value of {quoted(series.name)} is missing", "choose another with --column")
         rows.append(own[valued])
-        skipped.append(int((timed & ~valued).sum()))
+        skipped.append(own[timed & ~valued])
     axes = _axes(sheet, rows, [times(series.clock)[own] for series, own in zip(chosen, rows, strict=True)], origin)
     return [
         Track(sheet, series, own, numbers.read(series.column, own), *axis)

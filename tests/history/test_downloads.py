@@ -59,6 +59,8 @@ ONE_SERIES = {
     "a price before its date": table("Level,When", "{p}," + D),
     "a later date that is no clock": table("Date,Open,Settlement Date,Close", D + ",1," + E + ",{p}"),
     "a time of download": table("Date,Close,Timestamp", D + ",{p},2025-07-01 12:00"),
+    "a ticker that was renamed": table("PERMNO,date,TICKER,PRC,VOL", "13407,{d:%Y%m%d},FB{n},{p},5"),
+    "both sides of each trade": table("time,side,price", D + ",BUY,{p}\n" + D + ",SELL,{p}"),
     "weekdays": table("Date,Wd,Close", D + ",{d:%a},{p}").upper(),
     "a continuous future": table("Date,Contract,Close", D + ",ES{d:%m},{p}").replace("ES02", "ES01"),
     "venues": table("Date,Symbol,Exchange,Price", D + ",ABC,X{n},{p}").replace("X2", "X0").replace("X3", "X1"),
@@ -69,7 +71,7 @@ MANY_SERIES = {
     .replace("05,ABC", "05,abc")
     .replace("20,ABC", "20,ＡＢＣ. "),
     "long, on other days": table("date,symbol,price", E + ",XYZ,{q}\n" + D + ",ABC,{p}"),
-    "long, one after the other": table("Symbol,Date,Close", "ABC," + D + ",{p}") + "XYZ,2025-07-01,7\n",
+    "long, one after the other": table("Stock,Date,Close", "ABC," + D + ",{p}") + "XYZ,2025-07-01,7\n",
     "long, under any heading": table("when,what,level", D + " 10:00,ABC,{p}\n" + D + " 10:01,XYZ,{q}"),
     "long, without a header": table("", "ABC," + D + ",{p}\nXYZ," + E + ",{q}"),
     "long, with names": table("Date,Name,Ticker,Close", D + ",Open Text,ABC,{p}\n" + D + ",Time Inc,XYZ,{q}"),
@@ -102,6 +104,7 @@ MANY_SERIES = {
     "side by side, the first shorter": re.sub(
         r"2025-0[46]-\d\d,[\d.]+,(?=2025)", ",,", table("Date,XYZ,Date,ABC", E + ",{q}," + D + ",{p}")
     ),
+    "side by side, headed unalike": table("Date,XYZ,Trading day,ABC", E + ",{q}," + D + ",{p}"),
     "side by side, named": table("XYZ Date,XYZ Last,ABC Date,ABC Close", E + ",{q}," + D + ",{p}"),
     "side by side, under two rows": table("XYZ,XYZ,ABC,ABC\nDate,Close,Date,Close", E + ",{q}," + D + ",{p}"),
     "side by side, dates last": table("XYZ,Date,ABC,Date", "{q}," + E + ",{p}," + D),
@@ -207,6 +210,18 @@ def test_a_variance_alone_leaves_the_price_its_formula(load):
 def test_between_two_assets_the_suggested_column_is_the_close(load, heads):
     with pytest.raises(InputError, match="--column A=Close"):
         load(table(f"Date,{heads}", D + ",1,2,0.5"), {"A": (), "B": (), "v": ()}, factors=["v"])
+
+
+def test_without_a_header_the_suggested_column_closes_the_bar(load):
+    text = table("", D + ",1,2,1,{p},500")
+    with pytest.raises(InputError) as error:
+        load(text)
+    assert_clean(load(text, columns=suggested(error)))
+
+
+@pytest.mark.parametrize("heads", ["t,Expiry,S", "year,Start,S"])
+def test_whole_years_beat_one_date_throughout(load, heads):
+    assert load(f"{heads}\n0,2030-01-01,1\n1,2030-01-01,2\n", horizon=5).start == 1
 
 
 def test_the_time_column_can_be_named(load):
