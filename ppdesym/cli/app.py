@@ -1,5 +1,7 @@
 """The list of commands, and how each way to end becomes an exit status."""
 
+import atexit
+import contextlib
 import os
 import sys
 from collections.abc import Sequence
@@ -39,11 +41,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status. Without `argv` it is the process's own command."""
     terminal.tolerate_any_encoding()
     status = _exit_status(sys.argv[1:] if argv is None else list(argv))
-    # A thread that a solve left behind may be deep in one call of BLAS or LLVM. `terminal` has flushed all output.
-    background = sys.modules.get("ppdesym.solver.job.background")
-    if argv is None and background and background.still_busy(_PATIENCE_SECONDS):
-        os._exit(status)
+    if argv is None:
+        atexit.register(_leave_threads_behind, status)
     return status
+
+
+def _leave_threads_behind(status: int) -> None:
+    """One that a solve gave up on may be deep in a call of BLAS or LLVM. `terminal` has flushed all output."""
+    background = sys.modules.get("ppdesym.solver.job.background")
+    with contextlib.suppress(KeyboardInterrupt):
+        if background is None or not background.still_busy(_PATIENCE_SECONDS):
+            return
+    os._exit(status)
 
 
 def _exit_status(argv: list[str]) -> int:
@@ -69,7 +78,7 @@ def _report_internal(fault: BaseException) -> int:
     import textwrap
     import traceback
 
-    cause = textwrap.shorten(traceback.format_exception_only(fault)[0], _LONGEST_CAUSE, placeholder=" ...")
+    cause = textwrap.shorten(f"{type(fault).__name__}: {fault}", _LONGEST_CAUSE, placeholder=" ...").rstrip(":")
     if os.environ.get(_TRACE_VARIABLE, "") in ("", "0"):
         return terminal.fail(f"internal error ({cause}); set {_TRACE_VARIABLE}=1 and run again for the trace")
     terminal.complain("".join(traceback.format_exception(fault)).rstrip())

@@ -14,6 +14,8 @@ from ppdesym.errors import InputError
 from ppdesym.runtime import cache, fingerprint, loader, native, objectcode
 from ppdesym.runtime.loader import jit, load_module
 
+pytestmark = pytest.mark.skipif(not loader.can_link(), reason="only Linux on x86-64 has the cache")
+
 HEADER = "import numpy as np\nfrom ppdesym.runtime.loader import jit\n"
 DOUBLE = HEADER + "@jit\ndef kernel(x):\n    return 2 * x\n"
 

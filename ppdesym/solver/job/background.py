@@ -11,7 +11,7 @@ _NUDGE_SECONDS = 0.02  # shorter ends the process sooner, but breaks into more o
 
 
 class _Background(threading.Thread):
-    pass
+    """Its class tells it from the program's other threads."""
 
 
 def start(function: Callable[[], None]) -> None:
@@ -28,7 +28,9 @@ def still_busy(patience: float) -> bool:
 
 
 def _threads() -> list[threading.Thread]:
-    return [thread for thread in threading.enumerate() if isinstance(thread, _Background) and thread.is_alive()]
+    """But for the calling one, which is of this kind in a child that a solve forked."""
+    others = set(threading.enumerate()) - {threading.current_thread()}
+    return [thread for thread in others if isinstance(thread, _Background) and thread.is_alive()]
 
 
 @atexit.register

@@ -40,6 +40,12 @@ def test_a_process_pool():
             assert numbers(run, executor=pool) == on_one_thread(run)
 
 
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_pool_that_the_solve_forks():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+        assert numbers("linear", executor=pool) == on_one_thread("linear")
+
+
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_a_dask_cluster_that_loses_a_worker():
     with local_cluster() as client:
