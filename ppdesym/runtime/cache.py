@@ -1,4 +1,4 @@
-"""Compiled kernels in the user's cache folder. Whatever goes wrong here is a miss, never an error."""
+"""Compiled kernels in the user's cache folder, on Linux. Whatever goes wrong here is a miss, never an error."""
 
 import contextlib
 import hashlib
@@ -70,13 +70,11 @@ def _checksum(key: str, content: bytes) -> bytes:
 
 def _open_entry(path: str, flags: int) -> int:
     """Follows no link and waits for no pipe. A new file is writable by its owner alone, whatever the umask."""
-    return os.open(path, flags | getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_NONBLOCK", 0), 0o644)
+    return os.open(path, flags | os.O_NOFOLLOW | os.O_NONBLOCK, 0o644)
 
 
 def _trusted(status: os.stat_result) -> bool:
     """An entry is code that we will run, so nobody but this user and the administrator may be able to write it."""
-    if not hasattr(os, "geteuid"):  # Windows has neither owners nor modes of this kind.
-        return stat.S_ISREG(status.st_mode)
     shared = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
     return stat.S_ISREG(status.st_mode) and not shared and status.st_uid in (os.geteuid(), 0)
 
