@@ -56,6 +56,8 @@ class Result:
     horizon: float | None = None
     #: The date of t = 0, as YYYY-MM-DD, if there is one.
     origin: str | None = None
+    #: The size of the finest lattice, if the method has one.
+    nodes: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -78,3 +80,13 @@ class Signal:
     past: "np.ndarray"  # (entries, times)
     future_times: "np.ndarray"
     future: "np.ndarray"  # (entries, samples, times)
+
+
+@dataclass(frozen=True)
+class Profile:
+    """u against one coordinate of the state, at one time."""
+
+    coordinate: str
+    time: float
+    places: "np.ndarray"
+    values: "np.ndarray"

@@ -38,13 +38,13 @@ _IMPORTS = """
 import numpy as np
 
 from ppdesym.runtime import arrays as ops
-from ppdesym.runtime.layout import Block, Delayed, Layout"""
+from ppdesym.runtime.layout import Block, Coordinate, Delayed, Layout"""
 _NUMBA_IMPORTS = f"""
 import numpy as np
 
 from ppdesym.runtime import arrays as ops
 from ppdesym.runtime import vecmath as vm
-from ppdesym.runtime.layout import Block, Delayed, Layout
+from ppdesym.runtime.layout import Block, Coordinate, Delayed, Layout
 from ppdesym.runtime.loader import jit
 
 TILE = {numba_backend.TILE}"""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ppdesym.results import Progress, Result, Signal
+from ppdesym.results import Profile, Progress, Result, Signal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -106,6 +106,14 @@ def _draw_chart(axes: "Axes", chart: Chart, sample: int, explained: bool) -> Non
         values = np.concatenate([operator.past[0], operator.future[0, sample]])
         axes.plot(times, values, color=colour, linewidth=2.4, alpha=0.8, zorder=1.9, label=_label(operator))
     axes.plot(signal.future_times[0], signal.future[0, 0, 0], "o", color=INK, markersize=4)
+    _legend(axes)
+
+
+def draw_profiles(axes: "Axes", profiles: Sequence[Profile]) -> None:
+    _style(axes, "u on the lattice")
+    for profile, colour in zip(profiles, (BLUE, *_OPERATOR_COLOURS), strict=False):
+        axes.plot(profile.places, profile.values, color=colour, linewidth=1.2, label=f"t = {profile.time:.3g}")
+    axes.set_xlabel(profiles[0].coordinate, fontsize=9, parse_math=False)
     _legend(axes)
 
 

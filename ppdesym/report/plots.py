@@ -4,9 +4,9 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from ppdesym.report.figures import new_figure
-from ppdesym.report.panels import INK, RED, arrange, draw_charts, draw_convergence, draw_iterates
+from ppdesym.report.panels import INK, RED, arrange, draw_charts, draw_convergence, draw_iterates, draw_profiles
 from ppdesym.report.text import headline
-from ppdesym.results import Progress, Result, Signal
+from ppdesym.results import Profile, Progress, Result, Signal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -14,15 +14,19 @@ if TYPE_CHECKING:
 _MOST_CHARTS = 5
 
 
-def solution_figure(solution: Result, signals: list[Signal], horizon: float, trace: list[Progress]) -> "Figure":
+def solution_figure(
+    solution: Result, signals: list[Signal], horizon: float, trace: list[Progress], profiles: list[Profile]
+) -> "Figure":
     charts = arrange(signals)
     shown = charts[:_MOST_CHARTS]
-    figure = new_figure(9.5, max(4.6, 1.6 * len(shown)))
+    figure = new_figure(9.5, max(6.4 if profiles else 4.6, 1.6 * len(shown)))
     columns = figure.add_gridspec(1, 2, width_ratios=(5, 3))
-    left, right = columns[0].subgridspec(len(shown), 1), columns[1].subgridspec(2, 1)
+    left, right = columns[0].subgridspec(len(shown), 1), columns[1].subgridspec(2 + bool(profiles), 1)
     draw_charts([figure.add_subplot(left[row]) for row in range(len(shown))], shown, horizon)
-    draw_iterates(figure.add_subplot(right[0]), solution)
-    draw_convergence(figure.add_subplot(right[1]), solution, trace)
+    if profiles:
+        draw_profiles(figure.add_subplot(right[0]), profiles)
+    draw_iterates(figure.add_subplot(right[-2]), solution)
+    draw_convergence(figure.add_subplot(right[-1]), solution, trace)
 
     title = headline(solution)
     if len(charts) > len(shown):

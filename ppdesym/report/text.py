@@ -53,6 +53,8 @@ def times_text(start: float, horizon: float, origin: str | None) -> str:
 def _error_parts(solution: Result) -> str:
     if solution.error == 0:
         return "none: the result is certain"
+    if solution.nodes:
+        return f"95% interval: time step, spacing and domain {bound(solution.error)}"
     if solution.bias is None:
         return f"95% interval from sampling alone: {bound(solution.error)}; the bias was not estimated"
     sampling = max(solution.error - solution.bias, 0.0)
@@ -84,7 +86,9 @@ def _iterates(solution: Result) -> str:
 
 def _run(solution: Result) -> str:
     parts = [solution.backend, f"{solution.seconds:.2f} s"]
-    if solution.paths:
+    if solution.nodes:
+        parts = [f"{solution.nodes:,} node{'s' * (solution.nodes != 1)}", f"{solution.steps:,} steps", *parts]
+    elif solution.paths:
         noise = "Sobol" if solution.sampler == "sobol" else "random"
         kind = "Euler step" if solution.scheme == "euler" else "step"
         steps = f"{solution.steps:,} {kind}{'s' * (solution.steps != 1)}"

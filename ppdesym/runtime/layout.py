@@ -2,8 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
-FORMAT = 1
+FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,20 @@ class Delayed:
     argument_row: int
     lagged_row: int
     size: int
+
+
+#: How a lattice spaces a coordinate: evenly, in its logarithm, in the root of its distance from a floor, or not at all.
+Kind = Literal["linear", "log", "floor", "sheet"]
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """A row of the state that f or g can feel."""
+
+    row: int
+    kind: Kind
+    flows: bool  # it moves between dates, and is no running extreme
+    extreme: int  # +1 for a maximum, −1 for a minimum, else 0
 
 
 @dataclass(frozen=True)
@@ -70,6 +85,7 @@ class Layout:
     final_comparisons: tuple[Block, ...] = ()
     running_comparisons: tuple[Block, ...] = ()
     known_means: bool = False  # the kernel `known_means` gives some path's mean
+    coordinates: tuple[Coordinate, ...] | None = None  # None if the module has no kernels for a lattice
 
     @property
     def comparisons(self) -> tuple[Block, ...]:

@@ -1,6 +1,6 @@
 """Puts the scheme together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy
 
@@ -19,6 +19,7 @@ from ppdesym.scheme.affine import (
 from ppdesym.scheme.barriers import Barriers, find_barriers
 from ppdesym.scheme.coordinates import keep_real
 from ppdesym.scheme.features import features_suffice, is_kinked_in_z, magnifies_jumps, propose_features
+from ppdesym.scheme.lattice import lattice_coordinates, lattice_programs
 from ppdesym.scheme.patterns import dynamics_of, everything_in, is_continuous, is_random, is_steady, rewrite
 from ppdesym.scheme.pointwise import pointwise_programs
 from ppdesym.scheme.program import Program, Rows, count_rows, in_order, size_of, stack_rows
@@ -85,11 +86,14 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
         programs.append(comparisons.program(rows))
     if any(map(diagnostics.has_known_mean, variants.tilted.paths)):
         programs.append(diagnostics.means_program(variants.tilted, rows))
+    if (coordinates := lattice_coordinates(default, rows)) is not None:
+        programs += lattice_programs(default, rows)
+    layout = _layout(fbsde, variants, rows, programs, features, comparisons, (len(reversions), len(memories)))
     discounts = affine and affine.source == 0 and not any(affine.tilt) and not is_random(affine.rate)
     switch_times, switch_gaps = switches.switch_times(fbsde)
     return Scheme(
         switches.on_past(fbsde),
-        _layout(fbsde, variants, rows, programs, features, comparisons, (len(reversions), len(memories))),
+        replace(layout, coordinates=coordinates),
         tuple(programs),
         (*structure.dates(fbsde), *switch_times),
         tuple(switch_gaps),

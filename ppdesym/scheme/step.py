@@ -6,6 +6,7 @@ import sympy
 
 from ppdesym.scheme.barriers import Barriers, corridor_row, survival_row
 from ppdesym.scheme.coordinates import PathStep, euler_step
+from ppdesym.scheme.dates import cross_date, define_next
 from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.increments import correlate
 from ppdesym.scheme.patterns import is_random
@@ -59,32 +60,8 @@ class Step:
         self.before_end: Values = {**paths, t: end}
         for state in fbsde.states:
             flowed = state.operator.flow(state, state.variable, _Move(self, state))
-            self.before_end[state.variable] = self._define(state, flowed)
-        self.at_end = self._arrive(self.before_end)
-        self.after = self._leave(self.at_end)
-
-    def _define(self, state: State, value: Expr) -> Expr:
-        return self.names.define(f"{state.variable.name}_next", value, state.variable.extent)
-
-    def _follow(self, state: State, old: Values, new: Values) -> Expr:
-        """The state's value once its argument has jumped from `old` to `new`."""
-        moved = any(old[v] != new[v] for v in variables_of(state.argument) if v in old)
-        value = new[state.variable]
-        return state.operator.touch(state, value, substitute(state.argument, new), end) if moved else value
-
-    def _arrive(self, old: Values) -> Values:
-        new = dict(old)
-        for state in self.fbsde.states:
-            value = state.operator.arrive(state, old[state.variable], substitute(state.argument, new), t, end)
-            new[state.variable] = self._define(state, self._follow(state, old, new) if value is None else value)
-        return new
-
-    def _leave(self, old: Values) -> Values:
-        new = dict(old)
-        for state in self.fbsde.states:
-            value = state.operator.leave(state, old[state.variable], substitute(state.argument, old), t, end)
-            new[state.variable] = self._define(state, self._follow(state, old, new) if value is None else value)
-        return new
+            self.before_end[state.variable] = define_next(self.names, state, flowed)
+        self.at_end, self.after = cross_date(fbsde, self.names, self.before_end)
 
     def uniform(self, key: object, state: State) -> Variable:
         shape = state.variable.extent

@@ -88,6 +88,7 @@ def _run(prepared: Prepared, options: Options, began: float, faster: Callable[[]
         job = Job(prepared.model, options, workers, faster)
         choice = choose_method(job)
         outcome = drive(job, choice.method, began)
+    name, reason = choice.explain()
     estimate, derivatives, history = outcome.estimate, outcome.derivatives, prepared.history
     # A past too rough to resolve leaves an error of its own in the start state.
     unresolved = prepared.past.error * abs(estimate.value) if prepared.past.error else 0.0
@@ -104,19 +105,22 @@ def _run(prepared: Prepared, options: Options, began: float, faster: Callable[[]
         converged=outcome.message is None,
         message=outcome.message,
         start=job.model.start,
-        method=choice.name,
-        reason=choice.reason,
+        method=name,
+        reason=reason,
         scheme=options.scheme,
-        sampler=options.sampler,
+        sampler=options.noise,
         backend=job.model.kernels.backend,
         paths=estimate.paths,
         steps=estimate.steps,
+        nodes=estimate.nodes,
         seed=options.seed,
         seconds=time.monotonic() - began,
         history=history.summary() if history else None,
         horizon=job.model.horizon,
         origin=prepared.origin.isoformat() if prepared.origin else None,
-        _record=Record(job.model, prepared.past, outcome.trace, history.describe() if history else None),
+        _record=Record(
+            job.model, prepared.past, outcome.trace, estimate.profiles, history.describe() if history else None
+        ),
     )
 
 

@@ -1,6 +1,6 @@
 """What a solve returns: its result, with the ways to show it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from ppdesym.errors import InputError
 from ppdesym.report.notebook import solution_html
 from ppdesym.report.text import solution_text
-from ppdesym.results import Progress, Result
+from ppdesym.results import Profile, Progress, Result
 
 if TYPE_CHECKING:
     from ppdesym.past.evaluation import Recalled
@@ -23,6 +23,7 @@ class Record(NamedTuple):
     model: "Model"
     past: "Recalled"
     trace: list[Progress]
+    profiles: Callable[[], list[Profile]]
     history_text: str | None
 
 
@@ -60,7 +61,7 @@ def plot_solution(solution: Solution, file: FileName | None = None, inputs: Iter
     if file is not None:
         check_plot_file(file, protected)
     signals = sample_signals(record.model, record.past, solution.seed)
-    figure = solution_figure(solution, signals, record.model.horizon, record.trace)
+    figure = solution_figure(solution, signals, record.model.horizon, record.trace, record.profiles())
     if file is not None:
         save_figure(figure, file, protected)
     return figure

@@ -4,12 +4,13 @@ import contextlib
 import functools
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 
-from ppdesym.results import Progress
+from ppdesym.results import Profile, Progress
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import Options
 from ppdesym.solver.job.watch import Watch
@@ -30,6 +31,9 @@ class Estimate:
     deviation: float = 0.0  # of the payoff on one path, which gives a value of zero its scale
     fixed_bias: float = 0.0  # what `steps` and `picard` surely cost, however long the run
     doubt: str | None = None  # why the error cannot be trusted yet
+    limit: str | None = None  # why no more work can be done, if that is so
+    nodes: int | None = None  # of the finest lattice
+    profiles: Callable[[], list[Profile]] = list  # u along a path, for a picture
 
     @property
     def error(self) -> float:
@@ -134,7 +138,12 @@ class _Run:
             if tolerance is not None and estimate.fixed_bias > max(tolerance, estimate.sampling):
                 return _hopeless(options, estimate, tolerance)
             if not method.refine(tolerance):
-                return None if met else estimate.doubt or _shortfall(options, estimate, "the run is complete")
+                estimate = method.estimate() or estimate
+                return (
+                    None
+                    if met
+                    else estimate.doubt or _shortfall(options, estimate, estimate.limit or "the run is complete")
+                )
         raise Fault("the method gave no estimate")
 
 

@@ -38,7 +38,7 @@ class Job:
     ) -> None:
         """`faster` makes the Numba kernels, to which the job changes once the work justifies it."""
         self.model, self.options, self.workers = model, options, workers
-        self.noise = Noise(options.sampler, (options.seed,))
+        self.noise = Noise(options.noise, (options.seed,))
         self.spent = 0.0
         #: Called after every task, for a progress display.
         self.tick: Callable[[], None] = lambda: None

@@ -13,7 +13,7 @@ from ppdesym.results import Progress
 
 CHOICES = {
     "scheme": ("auto", "euler"),
-    "method": ("auto", "linear", "regression", "multilevel", "nested"),
+    "method": ("auto", "linear", "regression", "multilevel", "nested", "lattice"),
     "sampler": ("sobol", "random"),
     "backend": ("auto", "numpy", "numexpr", "numba"),
 }
@@ -43,7 +43,7 @@ class Options:
     picard: int | None = None
     scheme: str = "auto"
     method: str = "auto"
-    sampler: str = "sobol"
+    sampler: str | None = None
     seed: int = 0
     backend: str = "auto"
     threads: int | None = None
@@ -80,6 +80,16 @@ class Options:
         if options.history is None and (stray := set(READING) & given.keys()):
             raise InputError(f"{min(stray)} says how to read a history, but no history was given")
         return options
+
+    @property
+    def noise(self) -> str:
+        return self.sampler or "sobol"
+
+    @property
+    def for_sampling(self) -> str | None:
+        """An option that was given, and that only a sampling method can honour."""
+        given = {"paths": self.paths, "sampler": self.sampler, "scheme euler": self.scheme == "euler"}
+        return next((name for name, value in given.items() if value), None)
 
     def tolerance(self, scale: float) -> float | None:
         """The error to reach for a value of this size; None if `paths` alone decides when a run is done."""

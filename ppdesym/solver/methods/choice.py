@@ -8,33 +8,67 @@ from ppdesym.runtime.layout import Layout
 from ppdesym.solver.job.control import Method
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.methods.expired import Expired
+from ppdesym.solver.methods.lattice import Lattice, TooLarge
 from ppdesym.solver.methods.linear import Linear
 from ppdesym.solver.methods.multilevel import Multilevel
 from ppdesym.solver.methods.nested import Nested
+from ppdesym.solver.methods.race import Race
 from ppdesym.solver.methods.regression import Regression
+
+
+def _lattice(job: Job) -> Method:
+    layout = job.model.layout
+    try:
+        if layout.coordinates is not None:
+            return Lattice(job)
+        if layout.delays:
+            raise TooLarge("a delay needs the whole recent past")
+        if job.model.kernels.format < 2:
+            raise InputError("these kernels are older than the lattice method; compile again, or use another method")
+        names = [b.name for b in layout.paths if b.name in layout.relevant_paths] + [b.formula for b in layout.states]
+        raise TooLarge(f"the state has too many coordinates: {', '.join(names)}")
+    except TooLarge as reason:
+        raise InputError(f"a lattice holds up to three continuous coordinates, but {reason}") from None
+
 
 _METHODS: dict[str, Callable[[Job], Method]] = {
     "linear": Linear,
     "regression": Regression,
     "multilevel": Multilevel,
     "nested": Nested,
+    "lattice": _lattice,
 }
 
 
 class Choice(NamedTuple):
-    name: str
-    reason: str
     method: Method
+    #: The name of the method that gave the result, and why it was used. Ask once the run is over.
+    explain: Callable[[], tuple[str, str]]
 
 
 def choose_method(job: Job) -> Choice:
-    model, name = job.model, job.options.method
+    model, options, name = job.model, job.options, job.options.method
     if name == "linear" and not model.layout.linear:
         raise InputError(f"the linear method needs a driver affine in Y and Z, and {model.layout.driver} is not")
+    if name == "lattice" and (option := options.for_sampling):
+        raise InputError(f"the lattice method samples no paths, so it takes no {option}")
     if model.start == model.horizon:
-        return Choice("linear" if name == "auto" else name, "the start is the horizon, so u = g", Expired(job))
-    name, reason = _by_structure(model.layout) if name == "auto" else (name, "it was asked for")
-    return Choice(name, reason, _METHODS[name](job))
+        return Choice(
+            Expired(job), lambda: ("linear" if name == "auto" else name, "the start is the horizon, so u = g")
+        )
+    if name != "auto":
+        return Choice(_METHODS[name](job), lambda: (name, "it was asked for"))
+    name, reason = _by_structure(model.layout)
+    if model.layout.coordinates is None or options.for_sampling or options.steps:
+        return Choice(_METHODS[name](job), lambda: (name, reason))
+    race = Race(job, _METHODS[name])
+
+    def explain() -> tuple[str, str]:
+        if race.on_lattice:
+            return "lattice", "the state is small, and a lattice reaches the tolerance for less work than sampling"
+        return name, reason + "; a lattice was tried and did worse" * race.lattice_stalled
+
+    return Choice(race, explain)
 
 
 def _by_structure(layout: Layout) -> tuple[str, str]:

@@ -25,6 +25,7 @@ class Kernels:
             raise InputError(
                 f"these kernels have format {version}, from a newer ppdesym; this one reads up to {FORMAT}"
             )
+        self.format = version
         self.layout: Layout = self._names["LAYOUT"]
         self.backend: str = self._names["BACKEND"]
         self.parameter_shapes: dict[str, tuple[int, ...]] = self._names["PARAMETER_SHAPES"]

@@ -1,0 +1,33 @@
+"""What happens to the state at a step's end, where a date may fall."""
+
+from ppdesym.scheme.program import Locals, end
+from ppdesym.symbolic.expressions.algebra import substitute
+from ppdesym.symbolic.expressions.nodes import Expr, Variable, t, variables_of
+from ppdesym.symbolic.expressions.operators import State
+from ppdesym.symbolic.fbsde import FBSDE
+
+Values = dict[Variable, Expr]
+
+
+def define_next(names: Locals, state: State, value: Expr) -> Expr:
+    return names.define(f"{state.variable.name}_next", value, state.variable.extent)
+
+
+def cross_date(fbsde: FBSDE, names: Locals, before: Values) -> tuple[Values, Values]:
+    """Every variable at the step's end and just after it, given its value just before."""
+    at = dict(before)
+    for state in fbsde.states:
+        value = state.operator.arrive(state, before[state.variable], substitute(state.argument, at), t, end)
+        at[state.variable] = define_next(names, state, _follow(state, before, at) if value is None else value)
+    after = dict(at)
+    for state in fbsde.states:
+        value = state.operator.leave(state, at[state.variable], substitute(state.argument, at), t, end)
+        after[state.variable] = define_next(names, state, _follow(state, at, after) if value is None else value)
+    return at, after
+
+
+def _follow(state: State, old: Values, new: Values) -> Expr:
+    """The state's value once its argument has jumped from `old` to `new`."""
+    moved = any(old[v] != new[v] for v in variables_of(state.argument) if v in old)
+    value = new[state.variable]
+    return state.operator.touch(state, value, substitute(state.argument, new), end) if moved else value

@@ -1,0 +1,131 @@
+"""The programs for the lattice method."""
+
+import math
+from collections.abc import Iterator
+from itertools import count
+
+import sympy
+
+from ppdesym.runtime.layout import Coordinate, Kind
+from ppdesym.scheme.dates import cross_date
+from ppdesym.scheme.lattice_state import felt_entries, kinds, threshold_tests
+from ppdesym.scheme.lattice_step import Flow, floor_of
+from ppdesym.scheme.program import Locals, Program, Rows, end, in_order, size_of, stack_rows
+from ppdesym.symbolic.calculus import directional
+from ppdesym.symbolic.expressions.algebra import entry, subexpressions, substitute
+from ppdesym.symbolic.expressions.functions import BY_NODE, Absolute, Less, Maximum, Minimum, Sign, Where, negation
+from ppdesym.symbolic.expressions.nodes import Expr, Largest, Role, Smallest, Sum, Variable, depends_on, shape_of, t
+from ppdesym.symbolic.expressions.operators import RunningExtreme
+from ppdesym.symbolic.fbsde import FBSDE
+
+# The solver finds out which entries are constant or follow others, so more than a lattice's three may prove to fit.
+# A higher bound would cost every larger problem time to compile kernels that it cannot use.
+_MOST_ENTRIES = 12
+_FAR = sympy.Integer(10) ** 300
+
+
+def lattice_coordinates(fbsde: FBSDE, rows: Rows) -> tuple[Coordinate, ...] | None:
+    """The entries that f or g can feel; None if no lattice could hold them."""
+    felt = felt_entries(fbsde)
+    if sum(map(len, felt.values())) > _MOST_ENTRIES or any(len(variable.extent) > 1 for variable in felt):
+        return None
+    if any(state.operator.setting == "lag" for state in fbsde.states):
+        return None
+    kind, operators = kinds(fbsde), {state.variable: state.operator for state in fbsde.states}
+
+    def coordinate(variable: Variable, index: int) -> Coordinate:
+        operator = operators.get(variable)
+        extreme = operator.direction if operator else 0
+        flows = operator is None or not (operator.discrete or extreme)
+        return Coordinate(rows[variable] + index, kind[variable], flows, extreme)
+
+    return tuple(coordinate(variable, index) for variable, indices in felt.items() for index in indices)
+
+
+def lattice_programs(fbsde: FBSDE, rows: Rows) -> list[Program]:
+    felt = [(variable, index) for variable, indices in felt_entries(fbsde).items() for index in indices]
+    kind, flow, names = kinds(fbsde), Flow(fbsde), Locals()
+    _, after = cross_date(fbsde, names, {t: end, **{variable: variable for variable in kind}})
+    floors = {path.variable: floor[0] for path in fbsde.paths if (floor := floor_of(fbsde, path))}
+    frozen = {state.variable for state in fbsde.states if state.operator.discrete or state.operator.direction}
+
+    def program(name: str, purpose: str, values: list[Expr], names: Locals, given: Rows | None = None) -> Program:
+        inputs = {"state": rows, "given": given or {}}
+        outputs = in_order([(value, ()) for value in values])
+        return Program(name, purpose, inputs, names.definitions, outputs, hot=given is not None)
+
+    jumps = [entry(after[variable], index) for variable, index in felt]
+    return [
+        program(
+            "flow",
+            "The share of its weight that an outer quadrature point keeps, and what moves in a step between dates.",
+            [flow.outer_share, *(entry(flow.next[v], index) for v, index in felt if v not in frozen)],
+            flow.names,
+            stack_rows(flow.normals),
+        ),
+        program(
+            "jump",
+            "A label of the piece on which a date acts smoothly, and the coordinates just after that date.",
+            [_piece([*names.definitions.values()]), *jumps],
+            names,
+        ),
+        program("terminal_piece", "A label of the piece on which g is smooth.", [_piece([fbsde.terminal])], Locals()),
+        program("sheet", "A label of the flags and counters.", [_label(list(_sheet_keys(fbsde, kind)))], Locals()),
+        program("overshoot", "Positive beyond a barrier that has not been touched.", [_overshoot(fbsde)], Locals()),
+        program(
+            "floors",
+            "Each coordinate's floor, or 0.",
+            [entry(floors.get(variable, sympy.S.Zero), index) for variable, index in felt],
+            Locals(),
+        ),
+    ]
+
+
+def _label(keys: list[Expr]) -> Expr:
+    """One number that tells any two sets of keys apart, for the weights have no rational relation."""
+    weights = (sympy.Rational(repr(math.exp(math.sin(n)))) for n in count(1))
+    return sympy.Add(*(next(weights) * entry(key, i) for key in keys for i in range((*shape_of(key), 1)[0])))
+
+
+def _piece(roots: list[Expr]) -> Expr:
+    """Labels which side of each kink and jump a state is on."""
+    sides = []
+    for node in subexpressions(*roots):
+        builtin = BY_NODE.get(node.func)
+        if isinstance(node, Maximum | Minimum):
+            sides.append(Less(*node.args))
+        elif isinstance(node, Largest | Smallest):
+            sides.append(Less(0, Absolute(node.args[0] - node)))
+        elif isinstance(node, Absolute | sympy.Abs):
+            sides.append(Less(node.args[0], 0))
+        elif builtin and not builtin.continuous and not isinstance(node, Where):
+            sides.append(node)
+    random = [side for side in sides if depends_on(side, Role.PATH, Role.STATE, Role.LOCAL)]
+    return _label(
+        [Sum(side) if math.prod(shape_of(side)) > _MOST_ENTRIES or shape_of(side)[1:] else side for side in random]
+    )
+
+
+def _sheet_keys(fbsde: FBSDE, kind: dict[Variable, Kind]) -> Iterator[Expr]:
+    felt = felt_entries(fbsde)
+    for state in fbsde.states:
+        if kind[state.variable] == "sheet":
+            for key in threshold_tests(fbsde, state) or [state.variable]:
+                # While it only follows its argument, it holds nothing of its own.
+                key = Where(state.operator.follows(state), 0, key)
+                whole = shape_of(key) != state.variable.extent or size_of(state.variable) == 1
+                yield from [key] if whole else (entry(key, index) for index in felt[state.variable])
+
+
+def _overshoot(fbsde: FBSDE) -> Expr:
+    furthest = -_FAR
+    for state in fbsde.states:
+        if not isinstance(state.operator, RunningExtreme):
+            continue
+        for test in threshold_tests(fbsde, state):
+            excess = test.args[1] - test.args[0]
+            side = Sign(state.operator.direction * directional(excess, {state.variable: sympy.S.One}))
+            untouched = state.operator.watches(state) * Where(Less(0, side), negation(test), test)
+            beyond = Where(untouched, side * substitute(excess, {state.variable: state.argument}), -_FAR)
+            furthest = Maximum(furthest, Largest(beyond) if shape_of(beyond) else beyond)
+    return furthest

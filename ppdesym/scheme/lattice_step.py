@@ -1,0 +1,153 @@
+"""The step between dates as a lattice takes it: smooth in the noise, so that a few quadrature points integrate it."""
+
+from dataclasses import dataclass
+
+import sympy
+
+from ppdesym.scheme.coordinates import classify
+from ppdesym.scheme.increments import correlate
+from ppdesym.scheme.patterns import is_affine, is_random
+from ppdesym.scheme.program import Locals, end, length, middle
+from ppdesym.scheme.switches import within_step
+from ppdesym.symbolic.calculus import covariance, directional, divide
+from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
+from ppdesym.symbolic.expressions.functions import Less, Maximum, MeanGrowth, Minimum, Where
+from ppdesym.symbolic.expressions.nodes import Expr, Largest, Role, Variable, shape_of, t, variables_of
+from ppdesym.symbolic.fbsde import FBSDE, Path
+
+Values = dict[Variable, Expr]
+
+_TINY, _SMALL = sympy.Rational(1, 10**300), sympy.Rational(1, 10**40)
+# Bounds how far a lazy step throws its outer points; beyond it the variance next to a floor falls short.
+_MOST_KURTOSIS = 3000
+
+
+def floor_of(fbsde: FBSDE, path: Path) -> tuple[Expr, Expr] | None:
+    """If the path's noise holds a power of its distance above some level: that level, and the exponent."""
+    x = path.variable
+    for node in subexpressions(path.noise):
+        if node.is_Pow and not node.exp.is_integer:
+            base = node.base.args[0] if isinstance(node.base, Maximum) and node.base.args[1] == 0 else node.base
+            others = {v for v in variables_of(base) if v.role is not Role.PARAMETER} - {x}
+            if x in variables_of(base) and not others and is_affine(base, {x}):
+                slope = directional(base, {x: sympy.S.One})
+                if not slope.could_extract_minus_sign():
+                    return -substitute(base, {x: sympy.S.Zero}) / slope, node.exp
+    return None
+
+
+@dataclass
+class _Move:
+    """An operator's argument goes straight from one end of the step to the other."""
+
+    first: Expr
+    last: Expr
+    begin: Expr = t
+    end: Expr = end
+    length: Expr = length
+    left_sums: bool = False
+
+    def extreme(self, sign: int) -> Expr:
+        return self.last
+
+    def wiggle(self) -> Expr:
+        return sympy.S.Zero
+
+    def lagged(self) -> Expr:
+        raise NotImplementedError("no lattice holds a delay")
+
+
+@dataclass(frozen=True)
+class _Floored:
+    path: Path
+    floor: Expr
+    mean: Expr  # of the distance from the floor, after the step
+    psi: Expr  # its variance over its squared mean
+    direction: Expr  # the path's noise, scaled to unit variance
+    damping: Expr  # ∫ σ dW over the step, as a multiple of the departure from the mean
+
+
+class Flow:
+    """A path with a floor moves to mean × (cos φ + sin φ × normal)², which never crosses it (Andersen, 2008).
+
+    That matches the variance up to ψ = 2. Beyond, the step is made lazy: all noise is magnified by 1/√q, and the
+    quadrature's outer points keep only the share q of their weight.
+    """
+
+    def __init__(self, fbsde: FBSDE) -> None:
+        self._fbsde, self.names = fbsde, Locals()
+        self.normals = [Variable(f"normal_{b.name}#", Role.NOISE, b.differential.extent) for b in fbsde.brownians]
+        floored = [self._moments(p, *floor) for p in fbsde.paths if (floor := floor_of(fbsde, p)) is not None]
+        kurtosis = sympy.Integer(3)
+        for each in floored:
+            kurtosis = Maximum(kurtosis, 1 + (Largest(each.psi) if shape_of(each.psi) else each.psi))
+        self.outer_share = self.names.define("outer_share", 3 / kurtosis)
+        scale = sympy.sqrt(length / self.outer_share)
+        shocks = zip(fbsde.brownians, correlate(fbsde, list(self.normals)), strict=True)
+        self._frozen: Values = {t: middle, **{brownian.differential: scale * shock for brownian, shock in shocks}}
+        self._typical: Values = {t: middle}
+        self._roots: Values = {}
+        self.next: Values = {}
+        for each in floored:
+            self._step_above_floor(each, kurtosis)
+        for path in fbsde.paths:
+            if path.variable not in self.next:
+                self._define(path.variable, self._gaussian(path, floored))
+        for state in fbsde.states:
+            ends = (within_step(state.argument, values) for values in ({}, {**self.next, t: end}))
+            self._define(state.variable, state.operator.flow(state, state.variable, _Move(*ends)))
+
+    def _define(self, variable: Variable, value: Expr) -> None:
+        self.next[variable] = self.names.define(f"{variable.name}_next", value, variable.extent)
+
+    def _moments(self, path: Path, floor: Expr, exponent: Expr) -> _Floored:
+        x, define = path.variable, self.names.define
+        z = substitute(classify(self._fbsde, path).rate, {t: middle}) * length
+        drift = substitute(path.drift, {t: middle})
+        mean = define(f"{x.name}_mean", Maximum(x - floor + drift * length * MeanGrowth(z), 0), x.extent)
+        # The noise is taken half way to the mean, so that a path pushed off its floor has some.
+        halfway = define(f"{x.name}_halfway", floor + Maximum((x - floor + mean) / 2, _SMALL), x.extent)
+        noise = substitute(path.noise, {x: halfway, t: middle})
+        variance = define("variance", covariance(self._fbsde, noise, noise, x.extent), x.extent)
+        psi = define("frozen_psi", variance * length * MeanGrowth(2 * z) / Maximum(mean**2, _SMALL))
+        # Under a power below ½ the paths that survive near the floor soon have far less noise for their size.
+        beta = Minimum(exponent, sympy.S.Half)
+        psi = Minimum(psi * (1 + psi) ** ((2 * beta - 1) / (2 - 2 * beta)), _MOST_KURTOSIS)
+        psi = define("psi", Where(Less(0, mean), psi, 0))
+        return _Floored(path, floor, mean, psi, noise / sympy.sqrt(Maximum(variance, _TINY)), 1 / MeanGrowth(z))
+
+    def _step_above_floor(self, each: _Floored, kurtosis: Expr) -> None:
+        x, define = each.path.variable, self.names.define
+        normal = define("normal", substitute(each.direction, self._frozen) / sympy.sqrt(length))
+        root = sympy.sqrt(Maximum(4 - (5 - kurtosis) * each.psi, 0))
+        share = define("noisy_share", Minimum(each.psi / (2 + root), 1))
+        cos, sin = sympy.sqrt(1 - share), sympy.sqrt(share)
+        self._define(x, each.floor + each.mean * (cos + sin * normal) ** 2)
+        # The root of x's mean over the step, to first order in the normal: quadrature is exact on polynomials alone.
+        level = Maximum((x + each.mean) / 2, _TINY)
+        slope = define("slope", each.mean * cos * sin / (2 * level))
+        self._roots[x] = sympy.sqrt(level / (1 + slope**2)) * (1 + slope * sympy.sqrt(self.outer_share) * normal)
+        self._typical[x] = define(f"{x.name}_typical", (x + self.next[x]) / 2)
+
+    def _gaussian(self, path: Path, floored: list[_Floored]) -> Expr:
+        x, coordinate = path.variable, classify(self._fbsde, path)
+        averaged = {v: mean for v, mean in self._typical.items() if v == t or is_affine(coordinate.drift, {v})}
+        drift, shock = substitute(coordinate.drift, averaged) * length, self._shock(coordinate.noise, x, floored)
+        if coordinate.geometric:
+            return x * sympy.exp(drift + shock)
+        z = substitute(coordinate.rate, {t: middle}) * length
+        return x + drift * MeanGrowth(z) + shock * sympy.sqrt(MeanGrowth(2 * z))
+
+    def _shock(self, noise: Expr, x: Variable, floored: list[_Floored]) -> Expr:
+        """The noise over the step. A term sqrt(v)·n takes its part along v's own noise from v's new value."""
+        for each in floored:
+            v = each.path.variable
+            n, m = (divide(part, sympy.sqrt(v)) for part in (noise, each.path.noise))
+            if noise != 0 and v not in variables_of(n) and not is_random(m) and v.extent in ((), x.extent):
+                along = covariance(self._fbsde, n, m, x.extent) / Maximum(
+                    covariance(self._fbsde, m, m, v.extent), _TINY
+                )
+                across = substitute(n - along * m, self._frozen)
+                own = substitute(along, self._frozen) * (self.next[v] - each.mean) * each.damping
+                return own + self._roots[v] * across
+        return substitute(noise, self._frozen)

@@ -1,0 +1,96 @@
+"""A model's kernels on one grid, as the lattice calls them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ppdesym.solver.paths.grid import Clock, Grid
+from ppdesym.solver.paths.model import Model
+
+# "Just before" a date, as a share of the horizon: far enough not to be taken for the date, near enough to cost nothing.
+_INSTANT = 1e-8
+
+
+def just_before(times: np.ndarray, horizon: float) -> np.ndarray:
+    """For each step, a time inside it at which all is as it is just before its end."""
+    return times[1:] - np.minimum(np.diff(times) / 2, _INSTANT * horizon)
+
+
+class Dynamics:
+    """A kernel that looks at one time takes a `moment`: 2k is just after grid point k, 2k + 1 just before the next."""
+
+    def __init__(self, model: Model, grid: Grid) -> None:
+        assert model.layout.coordinates is not None
+        self.model, self.grid, self.layout, self.coordinates = model, grid, model.layout, model.layout.coordinates
+        self.rows = np.array([each.row for each in self.coordinates], dtype=int)
+        #: The rows that `flow` gives, after the outer points' share.
+        self.flowing = [each.row for each in self.coordinates if each.flows]
+        self.sheet_rows = [each.row for each in self.coordinates if each.kind == "sheet"]
+        times, horizon = grid.times, model.horizon
+        before, middles = just_before(times, horizon), (times[:-1] + times[1:]) / 2
+        moments = np.insert(times, np.arange(1, len(times)), before)
+        self._clocks = {
+            "flow": Clock(times[:-1], times[1:], horizon),
+            "jump": Clock(before, times[1:], horizon),
+            "slopes": Clock(middles, middles, horizon),
+            "driver": Clock(middles, middles, horizon),
+        }
+        self._moments = Clock(moments, moments, horizon)
+        self._tables: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+
+    def flow(self, step: int, state: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        return self._call("flow", step, state, 1 + len(self.flowing), normals)
+
+    def jump(self, step: int, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The state just after the step's end, from that just before, and a label of the smooth piece that it is on."""
+        out, after = self._call("jump", step, state, 1 + len(self.rows)), state.copy()
+        after[self.rows] = out[1:]
+        return (after if step + 1 == self.grid.steps else self.touch(2 * step + 2, after)), out[0]
+
+    def touch(self, moment: int, state: np.ndarray) -> np.ndarray:
+        """With the operators following the paths: an extreme is never short of its argument."""
+        return self._call("touch", moment, state, state.copy()) if self.layout.states else state
+
+    def terminal(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """g, and a label of the smooth piece that it is on."""
+        moment = 2 * self.grid.steps
+        return self._call("terminal", moment, state, 1)[0], self._call("terminal_piece", moment, state, 1)[0]
+
+    def sheet(self, moment: int, state: np.ndarray) -> np.ndarray:
+        return self._call("sheet", moment, state, 1)[0] if self.sheet_rows else np.zeros(state.shape[1])
+
+    def overshoot(self, moment: int, state: np.ndarray) -> np.ndarray:
+        return self._call("overshoot", moment, state, 1)[0]
+
+    def driver(self, step: int, state: np.ndarray, given: np.ndarray) -> np.ndarray:
+        """f in the middle of the step. `given` holds Y, then Z."""
+        return self._call("driver", step, state, 1, given)[0]
+
+    def slopes(self, step: int, state: np.ndarray, given: np.ndarray) -> np.ndarray:
+        """f, ∂f/∂Y and ∂f/∂Z."""
+        return self._call("slopes", step, state, 2 + self.layout.factors, given)
+
+    @cached_property
+    def floors(self) -> np.ndarray:
+        return self._call("floors", 0, self.model.at_start.start(1), len(self.rows))[:, 0]
+
+    def changes(self, *names: str) -> np.ndarray:
+        """For each step, whether any of these kernels acts otherwise than on the step after it."""
+        rows = np.hstack(
+            [self._table(name)[1][:: 1 if name in self._clocks else 2][: self.grid.steps] for name in names]
+        )
+        return np.append(~np.isclose(rows[:-1], rows[1:], rtol=1e-11, atol=0.0).all(axis=1), True)
+
+    def _table(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        if name not in self._tables:
+            clock = self._clocks.get(name, self._moments)
+            self._tables[name] = self.model.kernels[f"{name}_tables"](self.model.setting.parameters, clock)
+        return self._tables[name]
+
+    def _call(
+        self, name: str, index: int, state: np.ndarray, out: int | np.ndarray, given: np.ndarray | None = None
+    ) -> np.ndarray:
+        (fixed, timed), state = self._table(name), np.ascontiguousarray(state)
+        out = np.empty((out, state.shape[1])) if isinstance(out, int) else out
+        self.model.kernels[name](fixed, timed[index : index + 1], state, state if given is None else given, out)
+        return out

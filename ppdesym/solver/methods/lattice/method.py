@@ -1,0 +1,242 @@
+"""Solve ever finer lattices, extrapolate, and test that the domain is wide enough."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ppdesym.solver.job.control import Derivatives, Estimate
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.job.options import DEFAULT_RTOL, MOST_STEPS
+from ppdesym.solver.job.workers import OutOfTime, open_workers
+from ppdesym.solver.methods.lattice.axes import UnknownSheets
+from ppdesym.solver.methods.lattice.plan import Level, Plan, TooLarge
+from ppdesym.solver.methods.lattice.readout import at_start, profiles
+from ppdesym.solver.methods.lattice.richardson import LEAST_LEVELS, extrapolate
+from ppdesym.solver.methods.lattice.sweep import BlowUp, Sweep
+from ppdesym.solver.paths.model import Model
+from ppdesym.solver.paths.resolution import base_grid, unresolved
+
+_BASE_STEPS = 4  # on fewer a lattice is too small for its stencils
+_LINE_STEPS = 16  # on one axis finer lattices cost next to nothing, and coarser ones are too erratic to show an order
+# Trial paths are magnified so much, in turn. The first reaches about 8 deviations, and each costs a fifth more nodes.
+_REACHES = (2.5, 4.0, 6.5)
+_EDGE_LAG = 2  # the edge is tested so many levels below the finest, where that costs little
+_BLOW_UP_STEPS = 512  # an overflow on fewer may be the step's own; so many also time a true one to about 1%
+_MOST_BYTES = 2e9
+_MOST_ITERATES = 24  # shown unasked; each costs one more call of the driver on every step
+_ITERATE_STEPS = 64  # enough to give their distances from the limit to about a thousandth
+_DERIVATIVE_AIM = 0.01  # as a share of the largest entry
+_SIDE_WORK = 3e7  # Z and the iterates may always cost this much, beside a few times the value's cost
+_ROUNDING = 1e-15  # on each step, as a share of u
+
+
+class Lattice:
+    """Raises `TooLarge` if no lattice holds the state."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._fixed, self._picard = job, job.options.steps is not None, job.options.picard or 0
+        self.plan = Plan(job.model, base_grid(job.model, job.options.steps, _BASE_STEPS), _REACHES[0])
+        self._results: list[np.ndarray] = []  # for each level, as from `at_start`
+        #: The level of the first result.
+        self._first = (
+            0 if self._fixed or len(self.plan.names) > 1 else (_LINE_STEPS // self.plan.base.steps // 2).bit_length()
+        )
+        self._finest: Sweep | None = None
+        self._edge, self._edge_level = np.zeros(1), -1
+        self._limit: str | None = None
+        self.spent = 0.0
+        if self._too_big(self._first + LEAST_LEVELS - 1):
+            raise TooLarge(f"a lattice fine enough for {', '.join(self.plan.names)} would not fit in memory")
+
+    @property
+    def _next(self) -> int:
+        return self._first + len(self._results)
+
+    def start(self) -> None:
+        while not self._results:
+            self._add_level()
+
+    def refine(self, tolerance: float | None) -> bool:
+        if len(self._results) >= LEAST_LEVELS:
+            if self._edge_level < self._next - 1 - _EDGE_LAG:
+                self._test_edge()
+                return True
+            edge, rest = self._edge.flat[0], self._extrapolated()[1].flat[0]
+            if self.plan.reach < _REACHES[-1] and edge > max((tolerance or 0.0) / 4, rest / 4):
+                self._widen()
+                return True
+            if edge > 4 * rest or rest <= _ROUNDING * abs(self._results[-1].flat[0]):
+                return False
+        if self._too_big(self._next):
+            self._limit = "a finer lattice would need more than 2 GB or too many steps"
+            return False
+        self._add_level()
+        return True
+
+    def forecast(self, tolerance: float) -> float:
+        """All the work to reach the tolerance, if the error falls by 3 at each level."""
+        found, levels = self.estimate(), self._first + LEAST_LEVELS
+        if len(self._results) >= LEAST_LEVELS and found:
+            shortfall = found.error / max(tolerance, 1e-300)
+            levels = self._next + (math.ceil(math.log(min(shortfall, 1e9), 3)) if shortfall > 1 else 0)
+        return self.spent + sum(self.plan.work(level) for level in range(self._next, levels))
+
+    def _too_big(self, level: int) -> bool:
+        # The values in several copies, their images, and the states from which those are found.
+        numbers = 8 * (1 + self._picard) + 6 * self._job.model.layout.rows + 40
+        return self.plan.base.steps << level > MOST_STEPS or 8 * numbers * self.plan.size(level) > _MOST_BYTES / 2
+
+    def _add_level(self) -> None:
+        level = self._next
+        # NumPy is about half as fast here as at sampling, and all earlier levels cost about half as much again.
+        self._job.expect(3 * self.plan.array_work(level) * (1 + self._picard))
+        try:
+            sweep = self._solve(level, iterates=self._picard)
+        except BlowUp:
+            if self.plan.base.steps << level >= _BLOW_UP_STEPS or self._too_big(level + 1):
+                raise
+            self._first, self._results, self._finest, self._edge_level = level + 1, [], None, -1
+            self.start()
+        else:
+            self._results.append(at_start(sweep.snapshots[-1]))
+            self._finest = sweep
+
+    def _test_edge(self) -> None:
+        """What the outermost nodes change bounds what those left out would."""
+        level = max(self._next - 1 - _EDGE_LAG, self._first + LEAST_LEVELS - 2)
+        narrow = at_start(self._solve(level, narrow=True, iterates=self._picard).snapshots[-1])
+        self._edge, self._edge_level = np.abs(narrow - self._results[level - self._first]), level
+
+    def _widen(self) -> None:
+        self.plan = Plan(self._job.model, self.plan.base, _REACHES[_REACHES.index(self.plan.reach) + 1])
+        levels = range(max(self._next - LEAST_LEVELS, self._first), self._next)
+        sweeps = [self._solve(level, iterates=self._picard) for level in levels]
+        self._first, self._finest, self._edge_level = levels[0], sweeps[-1], -1
+        self._results = [at_start(sweep.snapshots[-1]) for sweep in sweeps]
+
+    def _solve(
+        self, number: int, narrow: bool = False, iterates: int = 0, window: float = 1.0, bumped: Model | None = None
+    ) -> Sweep:
+        job = self._job
+        self.spent += self.plan.work(number) + self.plan.array_work(number) * iterates * window
+        # Blocks exchange their values after every step, which only threads of this process can afford.
+        with open_workers(job.options.threads) as workers:
+
+            def run(advance: Callable[[range], np.ndarray], blocks: Iterable[range]) -> Iterator[np.ndarray]:
+                for values in workers.map(lambda _, block: advance(block), None, blocks):
+                    check_time()
+                    yield values
+
+            def check_time() -> None:
+                if job.workers.out_of_time():
+                    raise OutOfTime
+                job.tick()
+
+            while True:
+                level = Level(bumped or job.model, self.plan, number, narrow, moved_start=bumped is not None)
+                sweep = Sweep(level, run, check_time, iterates, math.ceil(window * level.dynamics.grid.steps))
+                try:
+                    return sweep.run()
+                except UnknownSheets as unknown:
+                    self.plan.add_sheets(unknown)
+
+    def _extrapolated(self) -> tuple[np.ndarray, np.ndarray]:
+        shape = self._results[0].shape
+        limit, error = extrapolate(np.reshape(self._results, (len(self._results), -1)), self._job.model.rough)
+        return limit.reshape(shape), error.reshape(shape)
+
+    def _reported(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """u and its slopes as they are asked for; their sure distance from the limit; and the limit's error."""
+        limit, error = self._extrapolated()
+        asked = (self._results[0] if self._fixed and not self._first else limit)[-1]
+        return asked, np.abs(asked - limit[0]), (error + self._edge)[0] + error[-1] * bool(self._picard)
+
+    def estimate(self) -> Estimate | None:
+        if self._finest is None:
+            return None
+        (value, offset, error), level = (each[0] for each in self._reported()), self._finest.level
+        steps = level.dynamics.grid.steps
+        certain = self._finest.featureless and self._job.model.at_start.is_settled()
+        if error or not certain:
+            error += _ROUNDING * steps * abs(value)
+        return Estimate(
+            value,
+            stderr=0.0,
+            sampling=0.0,
+            bias=offset + error,
+            paths=0,
+            steps=self.plan.base.steps if self._fixed else steps,
+            deviation=self.plan.deviation,
+            fixed_bias=max(offset - error, 0.0),
+            doubt=self._doubt(steps, certain),
+            limit=self._limit,
+            nodes=max(nodes.size for nodes in level.nodes),
+            profiles=partial(profiles, self._finest.snapshots, level.periods),
+        )
+
+    def _doubt(self, steps: int, certain: bool) -> str | None:
+        assert self._finest is not None
+        if len(self._results) < LEAST_LEVELS or self._edge_level < self._next - 1 - _EDGE_LAG:
+            return "too few lattices are solved to measure the error"
+        if self._fixed and self._first:
+            return f"the solution overflows on {self.plan.base.steps} steps"
+        if self._finest.featureless and self.plan.names and not certain:
+            return "u has one value on all nodes, so an event beyond them may be missing"
+        return unresolved(self._job.model, steps)
+
+    def derivatives(self) -> Derivatives:
+        budget = self.spent + max(4 * self.spent, _SIDE_WORK)
+        with contextlib.suppress(OutOfTime):
+            while not self._too_big(self._next) and self.spent + self.plan.work(self._next) < budget:
+                slopes, _, errors = (each[1:] for each in self._reported())
+                if errors.max() <= max(_DERIVATIVE_AIM * np.abs(slopes).max(), 1e-9 * abs(self._results[-1].flat[0])):
+                    break
+                self._add_level()
+        gradient, offset, error = (each[1:].copy() for each in self._reported())
+        for row in self.plan.noiseless_paths:
+            gradient[row], error[row] = self._slope_by_bump(row)
+        loadings, error = self._job.model.at_start.exposure(np.eye(len(gradient))), error + offset
+        return Derivatives(loadings @ np.nan_to_num(gradient), np.abs(loadings) @ np.nan_to_num(error), gradient, error)
+
+    def _slope_by_bump(self, row: int) -> tuple[float, float]:
+        """In a path that is no axis. If a bump would give it noise, as off an absorbing floor, that is unknown."""
+        model = self._job.model
+        size, values = 1e-6 * (abs(model.values[row]) or 1.0), model.values.copy()
+        values[row] += size
+        bumped = replace(model, values=values)
+        if bumped.at_start.exposure(np.eye(model.layout.dimension)[:, [row]]).any():
+            return math.nan, math.nan
+
+        def value(model: Model, level: int) -> float:
+            return at_start(self._solve(level, iterates=self._picard, bumped=model).snapshots[-1])[-1, 0]
+
+        levels = range(self._first, self._next)[-LEAST_LEVELS:]
+        slope, error = extrapolate(
+            np.array([[(value(bumped, n) - value(model, n)) / size] for n in levels]), model.rough
+        )
+        return slope[0], error[0] + 1e-5 * abs(slope[0])
+
+    def iterates(self) -> list[float]:
+        """From (0, 0) over the whole horizon. If those do not settle, over the longest first part where they do."""
+        found = self.estimate()
+        assert found is not None
+        if self._picard:
+            return (self._results[0] if self._fixed else self._extrapolated()[0])[1:, 0].tolist()
+        close = max(found.error / 10, DEFAULT_RTOL * 1e-3 * abs(found.value))
+        levels = range(self._first, self._next)
+        for count, window in [(6, 1.0), *((_MOST_ITERATES, 8.0**-k) for k in range(4))]:
+            allowed = [n for n in levels[1:] if self.plan.base.steps << n <= _ITERATE_STEPS]
+            cheap = [n for n in allowed if self.plan.array_work(n) * count <= self.spent]
+            fine = max(cheap, default=levels[:2][-1])
+            coarse, finer = (self._gaps(level, count, window) for level in (max(fine - 1, levels[0]), fine))
+            if abs(finer[-1] - finer[-2]) <= close:
+                gaps = 2 * (finer - finer[-1]) - (coarse - coarse[-1])
+                return (found.value + gaps[: np.flatnonzero(np.abs(gaps) > close).max(initial=-1) + 2]).tolist()
+        return [found.value]
+
+    def _gaps(self, level: int, count: int, window: float) -> np.ndarray:
+        return at_start(self._solve(level, iterates=count, window=window).snapshots[-1])[1:, 0]

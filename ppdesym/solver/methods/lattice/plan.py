@@ -1,0 +1,194 @@
+"""The lattices of one problem, from the coarsest up: their nodes, their sheets and what they cost."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ppdesym.solver.methods.lattice.axes import Domain, Nodes, Sheets, UnknownSheets
+from ppdesym.solver.methods.lattice.dynamics import Dynamics
+from ppdesym.solver.methods.lattice.interpolation import WIDTH
+from ppdesym.solver.methods.lattice.survey import LANES, Period, survey
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.model import Model
+
+MOST_AXES = 3
+_MOST_SHEETS = 4096
+_SCAN = 257  # points on a line, in each of three rounds of the search for an anchor
+# In units of work: Python's cost for a step and for a date, which is all that a small lattice costs.
+_STEP_WORK, _DATE_WORK = 6e3, 1.5e5
+
+
+class TooLarge(Exception):
+    """No lattice holds this state. The message says why."""
+
+
+class Plan:
+    def __init__(self, model: Model, base: Grid, reach: float) -> None:
+        self.base, self.reach = base, reach
+        self._array_work: dict[int, float] = {}
+        self.periods = survey(model, base, reach)
+        self._dynamics = Dynamics(model, base)
+        widest = max(self.periods, key=lambda period: len(period.domains))
+        self.names = [name_of(model, domain.chart.row) for domain in widest.domains]
+        if len(self.names) > MOST_AXES:
+            raise TooLarge(f"the state has {len(self.names)} continuous coordinates: {', '.join(self.names)}")
+        axes = {domain.chart.row for domain in self.periods[0].domains}
+        felt = (each.row for each in self._dynamics.coordinates if each.row < model.layout.dimension)
+        #: The rows of the paths that matter, but are the same on all trial paths at first.
+        self.noiseless_paths = [row for row in felt if row not in axes]
+        ends = self._dynamics.jump(base.steps - 1, self.periods[-1].states[:, -1, :LANES])[0]
+        #: Of g, which gives a value of zero its scale.
+        self.deviation = float(self._dynamics.terminal(ends)[0].std())
+        self.sheets: list[Sheets] = []
+        for number, period in enumerate(self.periods):
+            self.sheets.append(self._reachable(number))
+            anchored = tuple(self._anchored(number, index) for index in range(len(period.domains)))
+            self.periods[number] = replace(period, domains=anchored)
+
+    def nodes(self, number: int, level: int, narrow: bool = False) -> Nodes:
+        axes = (domain.axis(level) for domain in self.periods[number].domains)
+        return Nodes(tuple(a.narrowed() if narrow else a for a in axes), self.sheets[number], self._dynamics.sheet_rows)
+
+    def add_sheets(self, unknown: UnknownSheets) -> None:
+        """A finer lattice can reach values that the coarsest missed. Later periods may hold them as well."""
+        first = next(number for number, sheets in enumerate(self.sheets) if sheets is unknown.sheets)
+        self.sheets[first] = _limited(unknown.sheets.including(unknown.labels, unknown.states))
+        for number in range(first + 1, len(self.sheets)):
+            reachable = self._reachable(number)
+            self.sheets[number] = _limited(self.sheets[number].including(reachable.labels, reachable.states))
+
+    def _reachable(self, number: int) -> Sheets:
+        """The sheets of the trial paths, those that the period before leads to, and those that barriers lead to."""
+        dynamics, period = self._dynamics, self.periods[number]
+        moment, states = 2 * period.steps.start, period.states[:, 0]
+        if not dynamics.sheet_rows:
+            return Sheets(np.zeros(1), states[:, :1])
+        if number:
+            step, nodes = period.steps.start - 1, self.nodes(number - 1, 0)
+            before = nodes.states(nodes.points(), self.periods[number - 1].states[:, -1, 0])
+            states = np.hstack([states, dynamics.jump(step, dynamics.touch(moment - 1, before))[0]])
+        sheets = _limited(Sheets.of(dynamics.sheet(moment, states), states))
+        while True:
+            nodes = Nodes(tuple(domain.axis(0) for domain in period.domains), sheets, dynamics.sheet_rows)
+            touched = dynamics.touch(moment, nodes.states(nodes.points(), period.typical))
+            if len((more := _limited(sheets.including(dynamics.sheet(moment, touched), touched))).labels) == len(
+                sheets.labels
+            ):
+                return sheets
+            sheets = more
+
+    def _anchored(self, number: int, index: int) -> Domain:
+        """With nodes on the barriers, else on the kinks of g, so that their share in the error falls evenly."""
+        dynamics, period = self._dynamics, self.periods[number]
+        domain, step = period.domains[index], period.steps[-1]
+
+        def along(y: np.ndarray) -> np.ndarray:
+            state = np.repeat(period.states[:, -1, :1], len(y), axis=1)
+            state[dynamics.sheet_rows] = period.typical[dynamics.sheet_rows, None]
+            state[domain.chart.row] = domain.chart.plain(y)
+            return dynamics.touch(2 * step + 1, state)
+
+        def sheet(y: np.ndarray) -> np.ndarray:
+            return dynamics.sheet(2 * step + 1, along(y))
+
+        def piece(y: np.ndarray) -> np.ndarray:
+            return dynamics.terminal(dynamics.jump(step, along(y))[0])[1]
+
+        labellers = [sheet] * bool(dynamics.sheet_rows)
+        labellers += [piece] * (number == len(self.periods) - 1 and not dynamics.layout.linear)
+        anchors, (low, high) = [], domain.stretched(np.array(domain.ends))
+        for label in labellers:
+            y = domain.centre + domain.core * np.sinh(np.linspace(low, high, _SCAN))
+            cells = np.flatnonzero(np.abs(np.diff(label(y))) > 0)
+            for cell in sorted(cells, key=lambda cell: abs(y[cell] - domain.centre))[:2]:
+                near = y
+                for _ in range(4):
+                    near = np.linspace(near[cell], near[cell + 1], _SCAN)
+                    cell = np.argmax(np.diff(label(near)) != 0)
+                anchors.append(float(near[cell]))
+        return replace(domain, anchors=tuple(anchors))
+
+    def work(self, level: int) -> float:
+        """In the solver's units, of which a normal variate costs about one."""
+        step_work = _STEP_WORK * (1 if self._dynamics.layout.linear else 2)
+        return self.array_work(level) + (self.base.steps << level) * step_work + len(self.periods) * _DATE_WORK
+
+    def array_work(self, level: int) -> float:
+        """The part that compiled kernels would speed up."""
+        if level not in self._array_work:
+            total = 0.0
+            for number, period in enumerate(self.periods):
+                size, steps = self.nodes(number, level).size, len(period.steps) << level
+                points, weights = size * period.rule.points.shape[1], WIDTH**period.flowing
+                changes = self._flow_changes[period.steps.start : period.steps.stop - 1].any() or period.drifts
+                total += points * (8 + weights / 3) * (steps if changes else 1) + steps * points * (1 + weights / 12)
+                total += (size + projection_points(period, size, level)) * (20 + WIDTH ** len(period.domains) / 2)
+            self._array_work[level] = total
+        return self._array_work[level]
+
+    def size(self, level: int) -> int:
+        return max(self.nodes(number, level).size for number in range(len(self.periods)))
+
+    @cached_property
+    def _flow_changes(self) -> np.ndarray:
+        changes = Dynamics(self._dynamics.model, self.base.refined(2)).changes("flow", "touch").reshape(-1, 4)
+        return changes[:, 1]
+
+
+def projection_points(period: Period, size: int, level: int) -> int:
+    """About what the period's steps cost, and in one dimension enough that a jump's error falls faster than theirs."""
+    return max(size * len(period.steps) * 2**level // 8, 2 ** min(7 + level, 16) * len(period.steps))
+
+
+def _limited(sheets: Sheets) -> Sheets:
+    if len(sheets.labels) > _MOST_SHEETS:
+        raise TooLarge(f"the flags and counters take more than {_MOST_SHEETS:,} values")
+    return sheets
+
+
+def name_of(model: Model, row: int) -> str:
+    for block in model.layout.paths + model.layout.states:
+        if block.row <= row < block.row + block.size:
+            name = block.name if block in model.layout.paths else block.formula
+            return f"{name}[{row - block.row + 1}]" if block.shape else name
+    raise AssertionError(row)
+
+
+class Level:
+    """One lattice for each period, with the base grid's steps halved so many times."""
+
+    def __init__(self, model: Model, plan: Plan, number: int, narrow: bool = False, moved_start: bool = False) -> None:
+        self.number, self.periods = number, plan.periods
+        self.dynamics = dynamics = Dynamics(model, plan.base.refined(number))
+        self.nodes = [plan.nodes(index, number, narrow) for index in range(len(plan.periods))]
+        self.flow_changes = dynamics.changes("flow", "touch")
+        self.has_images = any(each.extreme or each.kind == "sheet" for each in dynamics.coordinates)
+        self.image_changes = dynamics.changes("touch", "sheet", "overshoot") if self.has_images else self.flow_changes
+        self._drifting = (
+            self._noiseless_path() if moved_start or any(period.drifts for period in self.periods) else None
+        )
+
+    def steps(self, number: int) -> range:
+        base = self.periods[number].steps
+        return range(base.start << self.number, base.stop << self.number)
+
+    def projection_points(self, number: int) -> int:
+        return projection_points(self.periods[number], self.nodes[number].size, self.number)
+
+    def rest(self, number: int, step: int, at_end: bool = False) -> np.ndarray:
+        """A state that holds the rows which are the same on every path."""
+        return self.periods[number].typical if self._drifting is None else self._drifting[2 * step + at_end]
+
+    def _noiseless_path(self) -> np.ndarray:
+        """At each moment, on this level's own steps, so that its error falls with the others."""
+        dynamics = self.dynamics
+        state, still = dynamics.model.at_start.start(1), np.zeros((dynamics.layout.factors, 1))
+        path = np.empty((2 * dynamics.grid.steps, len(state)))
+        for step in range(dynamics.grid.steps):
+            path[2 * step] = state[:, 0]
+            state[dynamics.flowing] = dynamics.flow(step, state, still)[1:]
+            state = dynamics.touch(2 * step + 1, state)
+            path[2 * step + 1] = state[:, 0]
+            state = dynamics.jump(step, state)[0]
+        return path

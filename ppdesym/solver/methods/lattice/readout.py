@@ -1,0 +1,56 @@
+"""What users get from a solved lattice: u and its slopes at the start, and curves to draw."""
+
+import numpy as np
+
+from ppdesym.results import Profile
+from ppdesym.solver.methods.lattice.plan import name_of
+from ppdesym.solver.methods.lattice.survey import LANES, Period
+from ppdesym.solver.methods.lattice.sweep import Snapshot
+
+_BUMP = 0.25  # in cells; a narrower one would feel the joints between the interpolating polynomials
+_CURVE_POINTS = 200
+
+
+def at_start(snapshot: Snapshot) -> np.ndarray:
+    """For each channel: u, then its slope in each path. A path that is no axis gets 0."""
+    dynamics, nodes = snapshot.dynamics, snapshot.nodes
+    dimension, start = dynamics.layout.dimension, dynamics.model.at_start.start(1)
+    # The operators need not follow a bump: those that would are no axes, and u is continued smoothly past the rest.
+    axes = [axis for axis in nodes.axes if axis.domain.chart.row < dimension]
+    state = np.repeat(start, 1 + 2 * len(axes), axis=1)
+    for index, axis in enumerate(axes):
+        chart = axis.domain.chart
+        position = axis.position(chart.even(start[chart.row])) + np.array([-_BUMP, _BUMP])
+        state[chart.row, 1 + 2 * index : 3 + 2 * index] = chart.plain(axis.at(np.clip(position, 0, axis.count - 1)))
+    values = snapshot(state)
+    found = np.zeros((len(values), 1 + dimension))
+    found[:, 0] = values[:, 0]
+    for index, axis in enumerate(axes):
+        row, down, up = axis.domain.chart.row, 1 + 2 * index, 2 + 2 * index
+        found[:, 1 + row] = (values[:, up] - values[:, down]) / (state[row, up] - state[row, down])
+    return found
+
+
+def profiles(snapshots: list[Snapshot], periods: list[Period]) -> list[Profile]:
+    """u against the first path that is an axis, earliest first, with the rest of the state as on a typical path."""
+    model = snapshots[0].dynamics.model
+    rows = [domain.chart.row for period in periods for domain in period.domains]
+    if not rows:
+        return []
+    row = min(rows)
+    reached = np.concatenate([period.states[row, -1, :LANES] for period in periods])
+    low, high = np.quantile(reached, [0.02, 0.98])
+    places, curves = np.linspace(low, high, _CURVE_POINTS), []
+    for snapshot in sorted(snapshots, key=lambda snapshot: snapshot.index):
+        dynamics, axis = snapshot.dynamics, next((a for a in snapshot.nodes.axes if a.domain.chart.row == row), None)
+        step = snapshot.index >> dynamics.grid.refinements
+        period = next(period for period in periods if step in period.steps)
+        share = (snapshot.index / 2**dynamics.grid.refinements - period.steps.start) / len(period.steps)
+        state = np.repeat(period.states[:, int(share * period.states.shape[1]), :1], len(places), axis=1)
+        state[row] = places
+        if axis is not None:
+            position = axis.position(axis.domain.chart.even(places))
+            inside = np.isclose(axis.domain.chart.plain(axis.at(position)), places)
+            values = np.where(inside, snapshot(dynamics.touch(2 * snapshot.index, state))[0], np.nan)
+            curves.append(Profile(name_of(model, row), float(dynamics.grid.times[snapshot.index]), places, values))
+    return curves

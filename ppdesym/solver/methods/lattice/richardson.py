@@ -1,0 +1,33 @@
+"""From the results of ever finer lattices to their limit, by the order of convergence that they show."""
+
+import numpy as np
+
+#: Fewer show no order: the last two changes of an extrapolated value take four.
+LEAST_LEVELS = 4
+
+# The powers of the time step that may lead the error: ½ from jumps, 1 from drivers and images, 2 from smooth linear
+# problems. More guesses would give chance more ways to fit.
+_ORDERS = np.array([0.5, 1.0, 2.0])[:, None, None]
+# One change can be small by luck, so the two before it count too, each shrunk by its factor. Smaller factors would
+# trust luck, and larger ones overstate the error. These and the margin are set by benchmarks/lattice.py.
+_EARLIER = np.array([0.06, 0.3])[:, None]
+_MARGIN = 1.3
+_SLOWEST = 0.75  # the ratio of successive changes that is assumed at worst; order ½ has 0.71
+_UNEXPECTED = 4.0  # orders 1 and 1½ together can mimic ½, so without a cause it must fit this much better
+
+
+def extrapolate(results: np.ndarray, rough: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The limit and its error, for results of (levels, quantities) with the time step halved at each level.
+
+    Each guess at the order turns the results into a sequence that should settle faster. The one that settles best is
+    taken, and its last changes give the error. `rough`: the compiler sees a cause for order ½.
+    """
+    if len(results) < LEAST_LEVELS:
+        return results[-1], 3 * np.ptp(results, axis=0) if len(results) > 1 else np.full(results.shape[1], np.inf)
+    sequences = results[1:] + np.diff(results, axis=0) / (2**_ORDERS - 1)
+    changes = np.abs(np.diff(sequences, axis=1))[:, -3:]
+    earlier, last = changes[:, :-1], changes[:, -1]
+    ratio = np.clip(last / np.maximum(earlier[:, -1], 1e-300), 0.5, _SLOWEST)
+    errors = _MARGIN * np.maximum(last * ratio / (1 - ratio), (earlier * _EARLIER[-earlier.shape[1] :]).max(axis=1))
+    errors[0] *= 1.0 if rough else _UNEXPECTED
+    return sequences[errors.argmin(axis=0), -1, np.arange(results.shape[1])], errors.min(axis=0)

@@ -1,0 +1,161 @@
+"""One lattice, solved backward from the horizon."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from ppdesym.solver.methods.lattice.axes import Nodes, Points
+from ppdesym.solver.methods.lattice.driver_step import DriverStep
+from ppdesym.solver.methods.lattice.dynamics import Dynamics
+from ppdesym.solver.methods.lattice.images import Image, images_of, with_images
+from ppdesym.solver.methods.lattice.interpolation import WIDTH, Reading
+from ppdesym.solver.methods.lattice.plan import Level
+from ppdesym.solver.methods.lattice.projection import project
+from ppdesym.solver.methods.lattice.survey import LANES
+from ppdesym.solver.methods.lattice.transition import Transition
+from ppdesym.solver.paths.faults import Fault
+
+# Quadrature points in a block of nodes: enough to hide Python's cost, few enough to share among threads.
+_BLOCK_POINTS = 2**15
+_KEPT_BYTES = 2**29  # for transitions that serve again; beyond it they are worked out anew on each step
+_SNAPSHOTS = 4
+
+Map = Callable[[Callable[..., np.ndarray], Iterable[range]], Iterable[np.ndarray]]
+
+
+class BlowUp(Fault):
+    def __init__(self, time: float) -> None:
+        super().__init__(f"the solution blows up at about t = {time:.3g}, before it gets back to the start")
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """u everywhere, just after one grid point."""
+
+    dynamics: Dynamics
+    index: int
+    nodes: Nodes
+    values: np.ndarray
+
+    def __call__(self, state: np.ndarray) -> np.ndarray:
+        """(channels, lanes), for states whose operators have followed their paths."""
+        points = self.nodes.locate(state, self.dynamics.sheet(2 * self.index, state))
+        return _reading(self.dynamics, self.nodes, points)(self.values)
+
+
+def _reading(dynamics: Dynamics, nodes: Nodes, points: Points) -> Reading:
+    return Reading(nodes.shape, points.sheet, nodes.positions(points.even), dynamics.model.compiled)
+
+
+@dataclass
+class Sweep:
+    """Channel 0 is the Picard iteration's limit. Channel m is iterate m from (0, 0), on the first `window` steps."""
+
+    level: Level
+    map: Map
+    check_time: Callable[[], None]
+    iterates: int = 0
+    window: int = 0
+    #: The last is at the start.
+    snapshots: list[Snapshot] = field(default_factory=list)
+    featureless: bool = True  # u had one value on all nodes at every date
+
+    def run(self) -> "Sweep":
+        self._explosive_since: float | None = None
+        later = None
+        for number in reversed(range(len(self.level.periods))):
+            later = self._period(number, later)
+        assert later is not None
+        self.snapshots.append(later)
+        return self
+
+    def _period(self, number: int, later: Snapshot | None) -> Snapshot:
+        level, dynamics = self.level, self.level.dynamics
+        period, nodes, steps = level.periods[number], level.nodes[number], level.steps(number)
+        closing = partial(self._just_before_date, number, later)
+        values = project(closing, nodes, level.projection_points(number), 7919 * number)
+        size = max(_BLOCK_POINTS // period.rule.points.shape[1], 1)
+        blocks = [range(first, min(first + size, nodes.size)) for first in range(0, nodes.size, size)]
+        weights = 1 if dynamics.model.compiled else WIDTH**period.flowing
+        room = _KEPT_BYTES // (_BLOCK_POINTS * (12 * weights + 32 + 8 * dynamics.layout.rows))
+        kept: dict[range, Transition] = {}
+        images, readings = list[Image](), list[Reading]()
+        for step in reversed(steps):
+            rest, fresh = level.rest(number, step), step == steps[-1] or period.drifts
+            if fresh or level.flow_changes[step]:
+                kept = {}
+            if level.has_images and (fresh or level.image_changes[step]):
+                images = images_of(dynamics, 2 * step, nodes, period.covariance, nodes.points(), rest)
+                readings = [_reading(dynamics, nodes, image.points) for image in images]
+            if step < self.window and len(values) == 1:
+                values = np.repeat(values, 1 + self.iterates, axis=0)
+
+            def advance(
+                block: range, step: int = step, rest: np.ndarray = rest, values: np.ndarray = values, kept: dict = kept
+            ) -> np.ndarray:
+                transition = kept.get(block) or Transition(dynamics, step, period, nodes, block, rest)
+                if block.start < room * size:
+                    kept[block] = transition
+                return self._advance(number, step, block, transition, values)
+
+            parts = list(self.map(advance, blocks))
+            values = parts[0] if len(parts) == 1 else np.hstack(parts)
+            if not abs(values[0].sum()) < 1e150:
+                raise BlowUp(self._explosive_since or float(dynamics.grid.times[step]))
+            values = with_images(images, values, [reading(values) for reading in readings])
+            if step and step * _SNAPSHOTS % dynamics.grid.steps < _SNAPSHOTS:
+                self.snapshots.append(Snapshot(dynamics, step, nodes, values[:1]))
+        self.featureless &= bool(np.ptp(values[0]) <= 1e-13 * np.abs(values[0]).max())
+        return Snapshot(dynamics, steps[0], nodes, values)
+
+    def _advance(self, number: int, step: int, block: range, transition: Transition, later: np.ndarray) -> np.ndarray:
+        dynamics, (given, reached) = self.level.dynamics, transition(later)
+        if dynamics.layout.driver == "0":
+            return given[:, 0]
+        drive, values = DriverStep(dynamics, step, transition.state), given[:, 0].copy()
+        values[0] = drive(given[0], reached[0])
+        if drive.undefined is not None:
+            self._require_unreached(number, step, block.start + np.flatnonzero(drive.undefined))
+        if drive.explosive and self._explosive_since is None:
+            self._explosive_since = float(dynamics.grid.times[step])
+        earlier = np.zeros_like(given[0])
+        for iterate in range(1, len(values)):
+            values[iterate] += drive.explicit(earlier, reached[iterate])
+            earlier = given[iterate]
+            earlier[0] = values[iterate]
+        return values
+
+    def _require_unreached(self, number: int, step: int, undefined: np.ndarray) -> None:
+        dynamics, nodes, states = self.level.dynamics, self.level.nodes[number], self.level.periods[number].states
+        steps = self.level.steps(number)
+        state = states[:, (step - steps.start) * states.shape[1] // len(steps), :LANES]
+        points = nodes.locate(state, dynamics.sheet(2 * step, state))
+        nearest = np.round(nodes.positions(points.even)).astype(int)
+        if np.isin(np.ravel_multi_index((points.sheet, *nearest), nodes.shape, mode="clip"), undefined).any():
+            time = dynamics.grid.times[step]
+            raise Fault(f"the driver {dynamics.layout.driver} is not a number (NaN) at t = {time:.6g}")
+
+    def _just_before_date(self, number: int, later: Snapshot | None, points: Points) -> np.ndarray:
+        """u at the period's end, from what follows it. The first row labels its smooth pieces."""
+        level, dynamics, nodes = self.level, self.level.dynamics, self.level.nodes[number]
+        step = level.steps(number)[-1]
+        moment, rest = 2 * step + 1, level.rest(number, step, at_end=True)
+
+        def inside(points: Points) -> np.ndarray:
+            self.check_time()
+            state, piece = dynamics.jump(step, dynamics.touch(moment, nodes.states(points, rest)))
+            if later is not None:
+                return np.vstack([piece + np.pi * dynamics.sheet(moment + 1, state), later(state)])
+            terminal, terminal_piece = dynamics.terminal(state)
+            return np.array([piece + np.pi * terminal_piece, terminal])
+
+        values = inside(points)
+        if not level.has_images:
+            return values
+        images = images_of(dynamics, moment, nodes, level.periods[number].covariance, points, rest)
+        terms = [inside(image.points) for image in images]
+        for order, term in enumerate(terms):
+            term[0] = (term[0] + 1) * np.sqrt(2 + order)  # an image is another piece
+        return with_images(images, values, terms)

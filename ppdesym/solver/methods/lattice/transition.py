@@ -1,0 +1,50 @@
+"""One step's conditional expectations, for a block of nodes."""
+
+import math
+
+import numpy as np
+
+from ppdesym.solver.methods.lattice.axes import Nodes
+from ppdesym.solver.methods.lattice.dynamics import Dynamics
+from ppdesym.solver.methods.lattice.interpolation import Reading
+from ppdesym.solver.methods.lattice.survey import Period
+
+
+class Transition:
+    """Where each quadrature point takes each node. It serves every step on which the kernels act alike."""
+
+    def __init__(
+        self, dynamics: Dynamics, step: int, period: Period, nodes: Nodes, block: range, rest: np.ndarray
+    ) -> None:
+        points, rule = nodes.points(block.start, block.stop), period.rule
+        #: The nodes as states, for the driver.
+        self.state = dynamics.touch(2 * step, nodes.states(points, rest))
+        count, lanes = rule.points.shape[1], len(block)
+        moved = dynamics.flow(step, np.tile(self.state, count), np.repeat(rule.points, lanes, axis=1))
+        frozen = len(nodes.axes) - period.flowing
+        positions = np.empty((period.flowing, count * lanes))
+        for position, axis, own in zip(positions, nodes.axes[frozen:], points.even[frozen:], strict=True):
+            chart = axis.domain.chart
+            even = chart.even(moved[1 + dynamics.flowing.index(chart.row)]).reshape(count, lanes)
+            # A node from which no step is defined is one that the trial paths did not reach; it stays where it is.
+            position[:] = axis.position(np.where(np.isnan(even), own, even)).ravel()
+        outer = np.arange(block.start, block.stop) // math.prod(nodes.shape[1 + frozen :])
+        self._reading = Reading(nodes.shape, np.tile(outer, count), positions, dynamics.model.compiled)
+        self._shape, self._factors = (count, lanes), len(rule.points)
+        weights = [rule.weights]
+        if dynamics.layout.uses_z:
+            weights += [*(rule.points[:, 1:] * rule.weights / math.sqrt(dynamics.grid.lengths[step]))]
+        self._weights = np.array(weights)
+        share = np.nan_to_num(moved[0, :lanes], nan=1.0)
+        self._shares = None if (share == 1).all() else np.array([share] + [np.sqrt(share)] * (len(weights) - 1))
+
+    def __call__(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each channel: the mean and then Z, by the weight ΔW/h; and the values at the quadrature's points."""
+        reached = self._reading(values).reshape(len(values), *self._shape)
+        moments = self._weights @ (reached[:, 1:] - reached[:, :1])
+        if self._shares is not None:
+            moments *= self._shares
+        given = np.zeros((len(values), 1 + self._factors, self._shape[1]))
+        given[:, : len(self._weights)] = moments
+        given[:, 0] += reached[:, 0]
+        return given, reached

@@ -1,0 +1,119 @@
+"""The lattice against a sampling method. Each piece of work goes to the one that promises to finish for less."""
+
+import math
+from collections.abc import Callable
+
+from ppdesym.solver.job.control import Derivatives, Estimate, Method
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.methods.lattice import Lattice, TooLarge
+from ppdesym.solver.methods.lattice.sweep import BlowUp
+from ppdesym.solver.paths.faults import Fault
+
+# Work is in the job's units. Below this, sampling finishes before a lattice has been laid out.
+_LATTICE_OVERHEAD = 1e7
+# What a sampling method typically needs for a nonlinear driver and a relative error of 1e-3.
+_NONLINEAR_WORK = 5e8
+_FITTING = 4.0  # a nonlinear method's whole cost, as a multiple of the work that it counts
+_SAMPLING_RATE = 1.5  # work grows like the error to minus this power: 1 for Sobol points at best, 2 at worst
+_DOUBT = 16.0  # an error that cannot be trusted yet counts as needing so many times the work
+
+
+class Race:
+    """A linear problem starts by sampling, which is often done at once; a nonlinear one starts on the lattice."""
+
+    def __init__(self, job: Job, sampling: Callable[[Job], Method]) -> None:
+        self._job, self._make_sampling = job, sampling
+        self._sampling: Method | None = None
+        self._lattice: Lattice | None = None
+        self._sampling_open = self._lattice_open = True
+        self._lattice_began = False
+
+    @property
+    def on_lattice(self) -> bool:
+        return self._leader() is self._lattice is not None
+
+    @property
+    def lattice_stalled(self) -> bool:
+        return self._lattice_began and not self.on_lattice
+
+    def start(self) -> None:
+        if self._job.model.layout.linear:
+            self._sample(None)
+        while self.estimate() is None and self.refine(None):
+            pass
+
+    def _leader(self) -> Method | None:
+        found = [(each, e) for each in (self._sampling, self._lattice) if each and (e := each.estimate())]
+        return min(found, key=lambda pair: (pair[1].doubt is not None, pair[1].error), default=(None,))[0]
+
+    def estimate(self) -> Estimate | None:
+        leader = self._leader()
+        return leader.estimate() if leader else None
+
+    def refine(self, tolerance: float | None) -> bool:
+        while self._sampling_open or self._lattice_open:
+            if self._lattice_is_cheaper(tolerance):
+                self._lattice_open = self._refine_lattice(tolerance)
+                if self._lattice_open:
+                    return True
+            elif self._sampling_open and self._sample(tolerance):
+                return True
+        return False
+
+    def _lattice_is_cheaper(self, tolerance: float | None) -> bool:
+        sampling = self._sampling_forecast(tolerance) if self._sampling_open else math.inf
+        if not self._lattice_open or sampling <= _LATTICE_OVERHEAD:
+            return False
+        try:
+            self._lattice = self._lattice or Lattice(self._job)
+        except (TooLarge, Fault):
+            self._lattice_open = False
+            return False
+        return _LATTICE_OVERHEAD + self._lattice.forecast(tolerance or math.inf) <= sampling
+
+    def _sampling_forecast(self, tolerance: float | None) -> float:
+        """All the work to reach the tolerance, that done so far included: so a method that overruns loses its turn."""
+        found = self._sampling.estimate() if self._sampling else None
+        if found is None:
+            best = self.estimate()
+            scale = max(abs(best.value), best.deviation / 100) if best else 0.0
+            return _NONLINEAR_WORK * max(min(1e-3 * scale / tolerance, 1e9) if tolerance else 1.0, 1.0) ** 2
+        shortfall = min(max(found.error / tolerance, 1.0), 1e9) if tolerance else 1.0
+        factor = (1.0 if self._job.model.layout.linear else _FITTING) * (_DOUBT if found.doubt else 1.0)
+        return self._job.spent * factor * shortfall**_SAMPLING_RATE
+
+    def _refine_lattice(self, tolerance: float | None) -> bool:
+        assert self._lattice is not None
+        began, self._lattice_began = self._lattice_began, True
+        try:
+            if began:
+                return self._lattice.refine(tolerance)
+            self._lattice.start()
+        except BlowUp:
+            raise
+        except (TooLarge, Fault):
+            self._lattice = None
+        return self._lattice is not None
+
+    def _sample(self, tolerance: float | None) -> bool:
+        try:
+            if self._sampling is None:
+                self._sampling = self._make_sampling(self._job)
+                self._sampling.start()
+            else:
+                self._sampling_open = self._sampling.refine(tolerance)
+        except Fault:
+            if self._lattice is None or self._lattice.estimate() is None:
+                raise
+            self._sampling, self._sampling_open = None, False
+        return self._sampling_open
+
+    def derivatives(self) -> Derivatives:
+        leader = self._leader()
+        assert leader is not None
+        return leader.derivatives()
+
+    def iterates(self) -> list[float]:
+        leader = self._leader()
+        assert leader is not None
+        return leader.iterates()
