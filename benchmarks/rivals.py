@@ -76,3 +76,10 @@ def financepy_asian(fixings):
 
     call = OptionTypes.EUROPEAN_CALL.value
     return lambda paths: engine(0.0, 1.0, 1.0, 100.0, fixings, call, 100.0, 0.03, 0.0, 0.3, paths // 2, 1, 0.0)
+
+
+def heston_call(size):
+    """As specs/heston_call.ppde, by finite differences with `size` prices, and half as many variances and steps."""
+    model = ql.HestonModel(ql.HestonProcess(_curve(0.03), _curve(0.0), _spot(), 0.05, 2.0, 0.04, 0.35, -0.7))
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, 100.0), EXPIRY)
+    return _price(option, ql.FdHestonVanillaEngine(model, size // 2, size, size // 2))
