@@ -70,7 +70,7 @@ def coverage(count):
         truth = solution.exact if drawn.truth is None else drawn.truth
         found[name].append((abs(solution.value / truth - 1), abs(solution.error / truth), solution.converged))
     table("Coverage", "family", "problems", "converged", "covered", "worst miss ÷ error", "median error ÷ median miss")
-    for name, results in [*found.items(), ("all", [each for results in found.values() for each in results])]:
+    for name, results in [*found.items(), ("all", [each for group in found.values() for each in group])]:
         misses, errors, converged = np.array(results).T
         figures = f"{np.mean(misses <= errors):.1%}", f"{(misses / errors).max():.2f}"
         row(name, len(results), int(converged.sum()), *figures, f"{np.median(errors) / np.median(misses):.1f}")
