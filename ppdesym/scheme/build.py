@@ -18,9 +18,10 @@ from ppdesym.scheme.affine import (
 )
 from ppdesym.scheme.barriers import Barriers, find_barriers
 from ppdesym.scheme.coordinates import keep_real
+from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.features import features_suffice, is_kinked_in_z, magnifies_jumps, propose_features
 from ppdesym.scheme.lattice import lattice_coordinates, lattice_programs
-from ppdesym.scheme.patterns import dynamics_of, everything_in, is_continuous, is_random, is_steady, rewrite
+from ppdesym.scheme.patterns import everything_in, is_continuous, is_random, is_steady, rewrite
 from ppdesym.scheme.pointwise import pointwise_programs
 from ppdesym.scheme.program import Program, Rows, count_rows, in_order, size_of, stack_rows
 from ppdesym.scheme.step import Step, argument_row, keeps_argument, lagged_row, touch_program
@@ -138,7 +139,9 @@ def _layout(
     moved = tilted(fbsde, affine) if affine else fbsde
     plain_driver = affine is not None and affine.source == 0 and all(map(is_steady, (affine.rate, *affine.tilt)))
     flag = Variable("touched#", Role.PARAMETER)  # a weighted barrier makes no jump, whatever g does with its flag
-    weighted = rewrite(fbsde.terminal, lambda node: flag if any(arg in barriers.levels for arg in node.args) else None)
+    # But one at the point where its path is absorbed gets no weight.
+    smoothed = {s.variable for s in fbsde.states if s.variable in barriers.levels and not bridge_of(fbsde, s).law}
+    weighted = rewrite(fbsde.terminal, lambda node: flag if any(arg in smoothed for arg in node.args) else None)
     driver_variables = variables_of(fbsde.driver)
     return Layout(
         paths=tuple(
@@ -171,7 +174,8 @@ def _layout(
         or (not affine and magnifies_jumps(fbsde)),
         rough_euler=structure.is_rough(fbsde, paper=True),
         continuous=is_continuous(everything_in(fbsde)),
-        continuous_payoff=is_continuous([*dynamics_of(fbsde), fbsde.driver, weighted]),
+        continuous_payoff=structure.moves_continuously(fbsde, paper=False)
+        and is_continuous([*(state.argument for state in fbsde.states), fbsde.driver, weighted]),
         kinked_in_z=is_kinked_in_z(fbsde),
         features_suffice=features_suffice(fbsde),
         final_comparisons=margins[: len(comparisons.final)],

@@ -1,15 +1,35 @@
 """How each path moves over one step, chosen from the form of its drift and its noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import sympy
 
-from ppdesym.scheme.patterns import is_affine, is_random, is_steady, rewrite, rewrite_all
+from ppdesym.scheme.patterns import (
+    is_affine,
+    is_affine_in_own_entry,
+    is_random,
+    is_steady,
+    rewrite,
+    rewrite_all,
+)
+from ppdesym.scheme.power_laws import PowerLaw, diffused, drifted, power_law, roots_of
 from ppdesym.scheme.program import Locals, length, middle
 from ppdesym.symbolic.calculus import covariance, directional, divide
 from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
-from ppdesym.symbolic.expressions.functions import Maximum, MeanGrowth, Minimum, NormalCdf
-from ppdesym.symbolic.expressions.nodes import ArrayNode, Expr, Role, Variable, t, variables_of
+from ppdesym.symbolic.expressions.functions import (
+    Less,
+    LessEqual,
+    Maximum,
+    MeanGrowth,
+    Minimum,
+    NormalCdf,
+    Where,
+    both,
+    either,
+    negation,
+)
+from ppdesym.symbolic.expressions.nodes import Expr, Variable, t, variables_of
 from ppdesym.symbolic.fbsde import FBSDE, Path
 
 _TINY = sympy.Rational(1, 10**300)
@@ -26,25 +46,31 @@ class Coordinate:
     geometric: bool = False
     rate: Expr = sympy.S.Zero  # the drift's slope in the path itself, where that is the same on every path
     root_noise: Expr | None = None  # m, for a square-root diffusion: affine drift and noise sqrt(x)·m
+    law: PowerLaw | None = None  # for that and any other power-law noise
+
+    @property
+    def base(self) -> Expr | None:
+        """The point where the noise vanishes or explodes and the path may be absorbed, if there is one."""
+        return self.law.base if self.law else None
+
+    @property
+    def exponent(self) -> Expr | None:
+        """The power of the distance from `base` in the noise."""
+        return self.law.exponent if self.law else None
 
     @property
     def exact(self) -> bool:
         """Whether a step of any length has the true law."""
-        if self.root_noise is not None or not is_steady(self.noise) or not is_steady(self.rate):
+        if self.law or not is_steady(self.noise) or not is_steady(self.rate):
             return False
         if self.geometric:
             return is_steady(self.drift)
         x = self.variable
-        return _is_affine_in_own_entry(self.drift, x) and is_steady(substitute(self.drift, {x: sympy.S.Zero}))
-
-
-def _is_affine_in_own_entry(expr: Expr, x: Variable) -> bool:
-    mixes = any(isinstance(node, ArrayNode) and x in variables_of(node) for node in subexpressions(expr))
-    return not mixes and is_affine(expr, {x}) and not is_random(directional(expr, {x: sympy.S.One}))
+        return is_affine_in_own_entry(self.drift, x) and is_steady(substitute(self.drift, {x: sympy.S.Zero}))
 
 
 def _own_rate(drift: Expr, x: Variable) -> Expr:
-    terms = [term for term in sympy.Add.make_args(drift) if _is_affine_in_own_entry(term, x)]
+    terms = [term for term in sympy.Add.make_args(drift) if is_affine_in_own_entry(term, x)]
     return directional(sympy.Add(*terms), {x: sympy.S.One})
 
 
@@ -53,55 +79,84 @@ def _has_factor(ratio: Expr, x: Variable) -> bool:
     return not any(n.is_Pow and n.base == x and not n.exp.is_positive for n in subexpressions(ratio))
 
 
+def _unclipped(noise: Expr, x: Variable) -> Expr:
+    """With sqrt(x) for sqrt(max(x, 0))."""
+    return rewrite(noise, {Maximum(x, 0): x, Maximum(0, x): x}.get)
+
+
 def root_noise_of(path: Path) -> Expr | None:
     x = path.variable
-    ratio = divide(path.noise, sympy.sqrt(x))
-    plain_drift = _is_affine_in_own_entry(path.drift, x) and not is_random(substitute(path.drift, {x: sympy.S.Zero}))
+    ratio = divide(_unclipped(path.noise, x), sympy.sqrt(x))
+    plain_drift = is_affine_in_own_entry(path.drift, x) and not is_random(substitute(path.drift, {x: sympy.S.Zero}))
     return ratio if path.noise != 0 and plain_drift and not is_random(ratio) else None
+
+
+@dataclass(frozen=True)
+class _RealPath(Path):
+    """After `keep_real`, whose guards hide the form of the noise."""
+
+    law: PowerLaw | None = None
+
+
+def _law_of(path: Path) -> PowerLaw | None:
+    return path.law if isinstance(path, _RealPath) else power_law(path.variable, path.noise)
 
 
 def classify(fbsde: FBSDE, path: Path) -> Coordinate:
     x = path.variable
     if (root_noise := root_noise_of(path)) is not None:
-        return Coordinate(x, path.drift, path.noise, rate=_own_rate(path.drift, x), root_noise=root_noise)
-    drift, noise = divide(path.drift, x), divide(path.noise, x)
-    if path.noise != 0 and _has_factor(drift, x) and _has_factor(noise, x):
-        return Coordinate(x, drift - covariance(fbsde, noise, noise, x.extent) / 2, noise, geometric=True)
-    return Coordinate(x, path.drift, path.noise, rate=_own_rate(path.drift, x))
+        law = PowerLaw(sympy.S.Zero, sympy.S.Half, sympy.S.One, sympy.S.One)
+        return Coordinate(x, path.drift, path.noise, rate=_own_rate(path.drift, x), root_noise=root_noise, law=law)
+    if (power := _law_of(path)) is None and path.noise != 0:
+        drift, noise = divide(path.drift, x), divide(path.noise, x)
+        if _has_factor(drift, x) and _has_factor(noise, x):
+            return Coordinate(x, drift - covariance(fbsde, noise, noise, x.extent) / 2, noise, geometric=True)
+    return Coordinate(x, path.drift, path.noise, rate=_own_rate(path.drift, x), law=power)
 
 
-def _is_root(node: Expr) -> bool:
-    return bool(node.is_Pow and not node.exp.is_integer)
-
-
-def rooted_paths(fbsde: FBSDE, paper: bool) -> set[Variable]:
-    """Paths whose noise holds a root of themselves, and whose step can overshoot the point where it vanishes."""
-    return {
-        path.variable
-        for path in fbsde.paths
-        if any(_is_root(node) and path.variable in variables_of(node.base) for node in subexpressions(path.noise))
-        and (paper or root_noise_of(path) is None)
-    }
+def overshoots(path: Path, paper: bool) -> bool:
+    """Whether a step can carry the path past a point where a root in its noise vanishes."""
+    return bool(roots_of(path.variable, path.noise)) and (paper or not (root_noise_of(path) or _law_of(path)))
 
 
 def keep_real(fbsde: FBSDE, paper: bool) -> FBSDE:
-    """Take roots of the positive part wherever only the step's overshoot can make the base negative.
+    """Give a root of a path the value 0 where the path is absorbed, or where only a step's overshoot can take it.
 
     Any other root of a negative number stays a NaN, and is reported.
     """
-    rooted = rooted_paths(fbsde, paper)
+    laws = {p.variable: _law_of(p) for p in fbsde.paths if paper or root_noise_of(p) is None}
+    roots = {p.variable: roots_of(p.variable, p.noise) for p in fbsde.paths if p.variable in laws}
+    rooted = {x: bases for x, bases in roots.items() if bases or laws[x]}
     if not rooted:
         return fbsde
 
-    def rule(node: Expr) -> Expr | None:
-        if _is_root(node):
-            random = {v for v in variables_of(node.base) if v.role in (Role.PATH, Role.STATE, Role.UNKNOWN)}
-            # An exponent given by a parameter may be a whole number, so it counts only on the path itself.
-            if random and random <= rooted and (node.exp.is_number or node.base in rooted):
-                return Maximum(rewrite(node.base, rule), 0) ** node.exp
-        return None
+    def real(node: Expr, in_sde: bool) -> Expr | None:
+        random = [v for v in variables_of(node.base) if is_random(v)] if node.is_Pow else []
+        if not random or not all(variable in rooted for variable in random):
+            return None
+        law, power = laws[random[0]], node.exp
+        at_base = law is not None and len(random) == 1 and substitute(node.base, {random[0]: law.base}) == 0
+        base = rewrite(node.base, partial(real, in_sde=in_sde))
+        if power.is_Integer:
+            return Where(base, base**power, 0) if power < 0 and at_base and in_sde else None
+        if power.is_number and (power > 0 or not in_sde):
+            return Maximum(base, 0) ** power
+        if not (power.is_number or at_base or node.base in rooted or node.base in rooted[random[0]]):
+            return None
+        # A parameter may make the exponent a whole number, and then negative values are sound.
+        whole = sympy.S.Zero if power.is_number else LessEqual(1, sympy.cos(2 * sympy.pi * power))
+        if in_sde:
+            sound = both(whole, either(LessEqual(0, power), negation(law.absorbs) if law else sympy.S.Zero))
+        else:
+            sound = either(whole, Less(power, 0))
+        return Where(either(sound, Less(0, base)), base**power, 0)
 
-    return rewrite_all(fbsde, rule)
+    def real_path(path: Path) -> Path:
+        drift, noise = (rewrite(part, partial(real, in_sde=True)) for part in (path.drift, path.noise))
+        return _RealPath(path.variable, path.past, drift, noise, _law_of(path))
+
+    elsewhere = rewrite_all(replace(fbsde, paths=()), partial(real, in_sde=False))
+    return replace(elsewhere, paths=tuple(map(real_path, fbsde.paths)))
 
 
 def euler_step(fbsde: FBSDE, increments: dict[Variable, Expr], names: Locals) -> dict[Variable, Expr]:
@@ -135,10 +190,11 @@ class PathStep:
         coordinates = [classify(fbsde, path) for path in fbsde.paths]
         for coordinate in sorted(coordinates, key=lambda c: c.root_noise is None):
             x = coordinate.variable
-            if coordinate.root_noise is None:
-                self.next[x] = names.define(f"{x.name}_next", self._gaussian(coordinate), x.extent)
-            else:
+            if coordinate.root_noise is not None:
                 self._square_root(coordinate)
+            else:
+                moved = self._power(coordinate, coordinate.law) if coordinate.law else self._gaussian(coordinate)
+                self.next[x] = names.define(f"{x.name}_next", moved, x.extent)
 
     def _gaussian(self, coordinate: Coordinate) -> Expr:
         x = coordinate.variable
@@ -150,16 +206,34 @@ class PathStep:
         z = substitute(coordinate.rate, {t: middle}) * length
         return x + drift * MeanGrowth(z) + shock * sympy.sqrt(MeanGrowth(2 * z))
 
+    def _power(self, coordinate: Coordinate, law: PowerLaw) -> Expr:
+        """The noise, then the drift. So a path that reaches the base leaves it only if the drift there says so."""
+        x, define = coordinate.variable, self._names.define
+        distance, shock = define("distance", x - law.base), define("shock", self._shock(coordinate.noise, x))
+        variance = substitute(covariance(self._fbsde, coordinate.noise, coordinate.noise, x.extent), self.typical)
+        moved = diffused(law, distance, shock, variance * length, self._names)
+        moved = define("diffused", Where(law.absorbs, moved, distance + shock), x.extent)
+        if coordinate.drift == 0:
+            return law.base + moved
+        z = substitute(coordinate.rate, {t: middle}) * length
+        drift = substitute(coordinate.drift, {**self.typical, x: law.base + moved})
+        if law.base == 0 and _has_factor(divide(coordinate.drift, x), x):  # x·log(x) has no value at 0
+            drift = Where(moved, drift, 0)
+        push = define("push", drift * length * MeanGrowth(z))
+        return law.base + Where(law.absorbs, drifted(law, moved, push, self._names), moved + push)
+
     def _shock(self, noise: Expr, x: Variable) -> Expr:
         """The noise over the step. A term sqrt(v)·n takes its part along v's own noise from v's new value."""
         for root in self._roots:
             v, m = root.coordinate.variable, root.coordinate.root_noise
-            n = divide(noise, sympy.sqrt(v))
+            unclipped = _unclipped(noise, v)
+            n = divide(unclipped, sympy.sqrt(v))
             if noise != 0 and v not in variables_of(n) and v.extent in ((), x.extent):
                 along = covariance(self._fbsde, n, m, x.extent) / Maximum(root.variance, _TINY)
                 along = self._names.define("along", substitute(along, self._frozen))
                 across = substitute(n, self._frozen) - along * substitute(m, self._frozen)
-                return along * root.shock + sympy.sqrt(self.typical[v]) * across
+                typical = self.typical[v] if unclipped == noise else Maximum(self.typical[v], 0)
+                return along * root.shock + sympy.sqrt(typical) * across
         if noise.is_Add and self._roots:
             return sympy.Add(*(self._shock(term, x) for term in noise.args))
         return substitute(noise, self._frozen)
@@ -172,7 +246,7 @@ class PathStep:
         z = substitute(coordinate.rate, self._frozen) * length
         span = length * MeanGrowth(z)
         normal = define("normal", substitute(m, self._frozen) / sympy.sqrt(Maximum(unit_variance, _TINY) * length))
-        mean = define(f"{x.name}_mean", x * sympy.exp(z) + inflow * span)
+        mean = define(f"{x.name}_mean", Maximum(x * sympy.exp(z) + inflow * span, Minimum(x, 0)))
         variance = unit_variance * span * (x * sympy.exp(z) + inflow * span / 2)
         psi = define("psi", Maximum(variance, 0) / Maximum(mean**2, _TINY))
         low = define("psi_low", Minimum(psi, _BLEND[1]))

@@ -1,15 +1,17 @@
 """What an expression does between two grid points, from the Brownian bridge."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy
 
+from ppdesym.scheme.coordinates import classify
 from ppdesym.scheme.patterns import is_continuous, is_random, is_steady
+from ppdesym.scheme.power_laws import PowerLaw
 from ppdesym.scheme.program import Locals
 from ppdesym.scheme.switches import is_switch
 from ppdesym.symbolic.calculus import covariance, directional, divide
-from ppdesym.symbolic.expressions.algebra import subexpressions
-from ppdesym.symbolic.expressions.functions import Less, Maximum, Minimum, Sign, Where
+from ppdesym.symbolic.expressions.algebra import entry, subexpressions
+from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, Minimum, Sign, Where, both
 from ppdesym.symbolic.expressions.nodes import Entry, Expr, Role, Variable, depends_on, shape_of, t, variables_of
 from ppdesym.symbolic.expressions.operators import State, WindowedExtreme
 from ppdesym.symbolic.fbsde import FBSDE
@@ -33,6 +35,7 @@ class Bridge:
     variance: Expr  # for a unit of time
     logarithmic: bool
     exact: bool  # given that the paths' own steps are exact and have independent increments
+    law: PowerLaw | None = None  # of an argument that is a path: it cannot pass its base, though its bridge could
 
     def extreme(self, sign: int, first: Expr, last: Expr, variance: Expr, uniform: Expr) -> Expr:
         """Invert the law of the maximum (+1) or minimum (−1); `variance` is the whole step's."""
@@ -40,7 +43,13 @@ class Bridge:
         reach = sign * sympy.sqrt(rise**2 - 2 * variance * sympy.log(uniform))
         if self.logarithmic:
             return first * sympy.exp((rise + Sign(first) * reach) / 2)
-        return first + (rise + reach) / 2
+        drawn = first + (rise + reach) / 2
+        return Where(self._is_barred(drawn, first, Less), self.law.base, drawn) if self.law else drawn
+
+    def _is_barred(self, level: Expr, first: Expr, relation: type[Expr]) -> Expr:
+        if self.law is None:
+            return sympy.S.Zero
+        return both(self.law.absorbs, relation((level - self.law.base) * (first - self.law.base), 0))
 
     def survival(self, level: Expr, first: Expr, last: Expr, variance: Expr) -> Expr:
         """The chance of not touching `level`, for two ends on one side of it."""
@@ -49,6 +58,7 @@ class Bridge:
             reachable = Less(0, first * level * variance)
         else:
             gaps, reachable = (first - level) * (last - level), Less(0, variance)
+        reachable = Where(self._is_barred(level, first, LessEqual), 0, reachable)  # the path's own step absorbs it
         return Where(reachable, 1 - sympy.exp(-2 / variance * Maximum(gaps, 0)), 1)
 
     def survival_between(self, low: Expr, high: Expr, first: Expr, last: Expr, variance: Expr, names: Locals) -> Expr:
@@ -89,6 +99,11 @@ def bridge_of(fbsde: FBSDE, state: State) -> Bridge:
         # The entries of a matrix get no bridge: their extremes are taken on the grid.
         return Bridge(sympy.S.Zero, sympy.S.Zero, logarithmic=False, exact=False)
     noise = directional(e, vertical_tangents(fbsde, {path.variable: path.noise for path in fbsde.paths}))
+    whole = e.args[0] if isinstance(e, Entry) else e
+    if law := next((classify(fbsde, path).law for path in fbsde.paths if path.variable == whole), None):
+        if isinstance(e, Entry):
+            law = replace(law, base=entry(law.base, int(e.args[1])), absorbs=entry(law.absorbs, int(e.args[1])))
+        return Bridge(noise, covariance(fbsde, noise, noise, shape), logarithmic=False, exact=False, law=law)
     relative = divide(noise, e) if is_random(noise) else noise
     logarithmic = is_random(noise) and (not is_random(relative) or _is_geometric(e, relative))
     noise = relative if logarithmic else noise

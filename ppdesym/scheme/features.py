@@ -47,8 +47,13 @@ _KINKS = (Maximum, Minimum, Less, LessEqual)
 
 def propose_features(fbsde: FBSDE) -> list[Expr]:
     essential = _essential(fbsde)[:_MOST_ESSENTIAL]
-    derived = [e for e in dict.fromkeys(_derived(fbsde)) if _is_feature(e) and e not in essential]
-    return derived[:_MOST_DERIVED] + essential or [sympy.S.Zero]
+    derived: list[Expr] = []
+    for proposal in _derived(fbsde):
+        if proposal not in essential + derived and _is_feature(proposal):
+            derived.append(proposal)
+        if len(derived) == _MOST_DERIVED:
+            break
+    return derived + essential or [sympy.S.Zero]
 
 
 def features_suffice(fbsde: FBSDE) -> bool:

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterable, Set
 from dataclasses import replace
 
+from ppdesym.symbolic.calculus import directional
 from ppdesym.symbolic.expressions import nodes
-from ppdesym.symbolic.expressions.algebra import rebuild, subexpressions
+from ppdesym.symbolic.expressions.algebra import ONE, rebuild, subexpressions
 from ppdesym.symbolic.expressions.functions import BY_NODE, Where
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, depends_on, variables_of
 from ppdesym.symbolic.fbsde import FBSDE
@@ -62,6 +63,12 @@ def is_affine(expr: Expr, unknowns: Set[Variable]) -> bool:
         return node.is_Atom or node.is_Add or isinstance(node, _LINEAR)
 
     return all(allowed(node) for node in subexpressions(expr) if holds(node))
+
+
+def is_affine_in_own_entry(expr: Expr, x: Variable) -> bool:
+    """With a slope that is the same on every path."""
+    mixes = any(isinstance(node, nodes.ArrayNode) and x in variables_of(node) for node in subexpressions(expr))
+    return not mixes and is_affine(expr, {x}) and not is_random(directional(expr, {x: ONE}))
 
 
 def is_continuous(roots: Iterable[Expr]) -> bool:

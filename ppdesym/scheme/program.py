@@ -2,7 +2,22 @@
 
 from dataclasses import dataclass, field
 
-from ppdesym.symbolic.expressions.nodes import Expr, Role, Shape, Variable, shape_of, shaped, t
+from ppdesym.symbolic.expressions.algebra import subexpressions
+from ppdesym.symbolic.expressions.nodes import (
+    ArrayNode,
+    Dot,
+    Entry,
+    Expr,
+    Part,
+    Reduction,
+    Role,
+    Shape,
+    Variable,
+    require_shape,
+    shape_of,
+    shaped,
+    t,
+)
 
 # A step runs from t to `end`. User names cannot collide with ours, since a variable's role is part of its identity.
 end = Variable("t_next", Role.TIME)
@@ -42,6 +57,15 @@ class Program:
     outputs: list[tuple[int, Expr]]  # first row, value
     steps: bool = False
     hot: bool = True  # worth compiling to machine code
+
+    def __post_init__(self) -> None:
+        """A kernel would read the wrong rows without a sign, so a rewrite that lost a shape is caught here."""
+        for node in subexpressions(*self.locals.values(), *(value for _, value in self.outputs)):
+            if not isinstance(node, ArrayNode):
+                for arg in node.args:
+                    require_shape(arg, shape_of(node), self.name)
+            elif isinstance(node, Reduction | Entry | Part | Dot) and not shape_of(node.args[0]):
+                raise TypeError(f"a scalar stands for an array, in {self.name}")
 
 
 @dataclass

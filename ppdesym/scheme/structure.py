@@ -2,19 +2,16 @@
 
 import contextlib
 import itertools
+from functools import partial
 
 import sympy
 
-from ppdesym.scheme.coordinates import classify, rooted_paths
+from ppdesym.scheme.coordinates import classify, overshoots
 from ppdesym.scheme.extremes import bridge_of
-from ppdesym.scheme.patterns import dynamics_of, is_continuous
+from ppdesym.scheme.patterns import dynamics_of, is_continuous, rewrite
 from ppdesym.symbolic.calculus import NotDifferentiable, directional
-from ppdesym.symbolic.expressions.algebra import subexpressions
-from ppdesym.symbolic.expressions.functions import (
-    Absolute,
-    Maximum,
-    Minimum,
-)
+from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
+from ppdesym.symbolic.expressions.functions import Absolute, Less, LessEqual, Maximum, Minimum
 from ppdesym.symbolic.expressions.nodes import (
     Expr,
     Largest,
@@ -84,12 +81,30 @@ def _follows(earlier: State, later: State) -> bool:
     return not bounds(earlier.setting.args[1], Minimum).isdisjoint(bounds(later.setting.args[0], Maximum))
 
 
+def moves_continuously(fbsde: FBSDE, paper: bool) -> bool:
+    """Whether a step of the paths has no jump in their values. The default step smooths a cut at a power law's base."""
+
+    def uncut(node: Expr, x: Variable, base: Expr, truth: int) -> Expr | None:
+        compares = isinstance(node, Less | LessEqual) and x in variables_of(node)
+        return sympy.Integer(truth) if compares and substitute(node.args[0] - node.args[1], {x: base}) == 0 else None
+
+    for path in fbsde.paths:
+        x, drift, noise = path.variable, path.drift, path.noise
+        if not is_continuous([drift, noise]) and not paper and (base := classify(fbsde, path).base) is not None:
+            noise = sympy.Add(*(rewrite(noise, partial(uncut, x=x, base=base, truth=truth)) for truth in (0, 1)))
+            sides = [rewrite(drift, partial(uncut, x=x, base=base, truth=truth)) for truth in (0, 1)]
+            drift = sympy.Add(*sides) if all(substitute(side, {x: base}) == 0 for side in sides) else drift
+        if not is_continuous([drift, noise]):
+            return False
+    return True
+
+
 def is_rough(fbsde: FBSDE, paper: bool) -> bool:
     """Whether the step bias may fall as slowly as √h. The solver measures the order; this is its fallback."""
     extremes = [state for state in fbsde.states if isinstance(state.operator, RunningExtreme)]
     if paper and extremes:
         return True
-    if rooted_paths(fbsde, paper) or not is_continuous(part for p in fbsde.paths for part in (p.drift, p.noise)):
+    if any(overshoots(path, paper) for path in fbsde.paths) or not moves_continuously(fbsde, paper):
         return True
     # A bridge does not see the noise inside a delayed or a quickly averaged argument, nor a jump.
     hidden = {state.variable for state in fbsde.states if state.operator.setting in ("lag", "rate")}

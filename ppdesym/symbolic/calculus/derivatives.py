@@ -87,7 +87,8 @@ def _winners(extreme: Expr) -> Expr:
 
 def directional(expr: Expr, tangents: Mapping[Variable, Expr]) -> Expr:
     """The rate of change when each variable moves at its tangent. It may be a scalar that broadcasts."""
-    done: dict[Expr, Expr] = {variable: sympy.S(tangent) for variable, tangent in tangents.items()}
+    expr = sympy.S(expr)
+    done: dict[Expr, Expr] = {v: sympy.S(tangents[v]) for v in variables_of(expr) if v in tangents}
     moving = frozenset(variable for variable, tangent in done.items() if tangent != 0)
 
     def visit(node: Expr) -> Expr:
@@ -101,7 +102,7 @@ def directional(expr: Expr, tangents: Mapping[Variable, Expr]) -> Expr:
                 done[node] = _forward(node, rates) if any(rate != 0 for rate in rates) else ZERO
         return done[node]
 
-    return visit(sympy.S(expr))
+    return visit(expr)
 
 
 def _forward(node: Expr, rates: list[Expr]) -> Expr:

@@ -21,6 +21,7 @@ from ppdesym.symbolic.expressions.nodes import (
     Sum,
     Transpose,
     Variable,
+    require_shape,
     shape_of,
     shaped,
     variables_of,
@@ -137,11 +138,14 @@ def rebuild(node: Expr, args: Sequence[Expr]) -> Expr:
 
 def substitute(expr: Expr, values: Mapping[Variable, Expr]) -> Expr:
     """Like `xreplace`, but visits a shared subexpression once, and a scalar may stand for an array."""
-    done: dict[Expr, Expr] = dict(values.items())
+    done: dict[Expr, Expr] = {variable: values[variable] for variable in variables_of(expr) if variable in values}
+    replaced = frozenset(done)
+    for variable, value in done.items():
+        require_shape(value, variable.extent, variable)
 
     def visit(node: Expr) -> Expr:
         if node not in done:
-            untouched = variables_of(node).isdisjoint(values)
+            untouched = variables_of(node).isdisjoint(replaced)
             done[node] = node if untouched else rebuild(node, [visit(arg) for arg in node.args])
         return done[node]
 

@@ -100,7 +100,14 @@ def is_constant(expr: Expr) -> bool:
     return all(variable.role is Role.PARAMETER for variable in variables_of(expr))
 
 
+def require_shape(expr: Expr, shape: Shape, place: object) -> None:
+    """A scalar may stand for any array. Any other misfit is a fault of the compiler, and must not reach a kernel."""
+    if shape_of(expr) not in ((), shape):
+        raise TypeError(f"a value of shape {shape_of(expr)} stands for one of shape {shape}, in {place}")
+
+
 def shaped(expr: Expr, shape: Shape) -> Expr:
+    require_shape(expr, shape, "a broadcast")
     return expr if shape_of(expr) == shape else Fill(expr, *shape)
 
 
