@@ -45,7 +45,6 @@ from ppdesym.symbolic.expressions.nodes import (
     variables_of,
 )
 from ppdesym.symbolic.expressions.operators import (
-    PAST_INTEGRAL,
     WINDOWED_MAX,
     Average,
     Dated,
@@ -279,25 +278,26 @@ class _Pass:
         flag = state.argument
         if isinstance(flag, Maximum) and ZERO in flag.args:
             flag = Less(0, sum(flag.args))
-        closed: list[Expr] = []
-        opened = self._opened(flag, True, closed) if is_flag(flag) and is_random(flag) else None
-        if opened is None or unknown != 1 or self._comparisons.sign(known) < 0 or not all(map(self._diffuses, closed)):
+        if unknown != 1 or self._comparisons.sign(known) < 0 or not (is_flag(flag) and is_random(flag)):
             return None
-        ever = self._extreme(1, opened, _ALWAYS)
-        # A diffusion spends no time on a level, but a past may have.
-        return joined(OR, [Less(0, self._state(PAST_INTEGRAL, flag, None, "I")), ever]) if closed else ever
+        lasting = self._lasting(flag, wanted=True)
+        return None if lasting is None else self._extreme(1, lasting, _ALWAYS)
 
-    def _opened(self, flag: Expr, wanted: bool, closed: list[Expr]) -> Expr | None:
-        """The flag, made to fail wherever a comparison is tied. The gaps for which that is a change join `closed`."""
+    def _lasting(self, flag: Expr, wanted: bool) -> Expr | None:
+        """The flag, less the single instants at which it is `wanted`; None if those cannot be told.
+
+        A comparison in t is made to fail on a tie. A diffusion that touches a level crosses it, so its ties can stay.
+        """
         if is_constant(flag):
             return flag
         if isinstance(flag, Less | LessEqual):
-            gap, opened = flag.args[1] - flag.args[0], (Less if wanted else LessEqual)(*flag.args)
-            closed += [gap] if opened != flag and is_random(gap) else []
-            return opened if self._is_unbroken(gap) else None
+            gap, untied = flag.args[1] - flag.args[0], (Less if wanted else LessEqual)(*flag.args)
+            if not self._is_unbroken(gap):
+                return None
+            return untied if untied == flag or not is_random(gap) else flag if self._diffuses(gap) else None
         if (logic := connective(flag)) is None:
             return None
-        parts = [self._opened(part, wanted != (logic[0] == NOT), closed) for part in logic[1]]
+        parts = [self._lasting(part, wanted != (logic[0] == NOT)) for part in logic[1]]
         return None if None in parts else negation(parts[0]) if logic[0] == NOT else joined(logic[0], parts)
 
     def _diffuses(self, gap: Expr) -> bool:

@@ -174,16 +174,6 @@ class Integral(Operator):
         return state.argument
 
 
-class PastIntegral(Operator):
-    """The integral up to the start, and no further."""
-
-    name, discrete = "past_integral", True
-    on_history = Integral.on_history
-
-    def finished(self, state: State, time: Expr = t) -> Expr:
-        return sympy.S.One
-
-
 class Average(Operator):
     name = "average"
     on_history = "np.where(past.t > 0, past.integral({e})/past.t, {e})"
@@ -345,7 +335,7 @@ OPERATORS: tuple[Operator, ...] = (
 
 
 # The normal form makes these; the language has no word for them.
-WINDOWED_MAX, WINDOWED_MIN, PAST_INTEGRAL = WindowedMax(), WindowedMin(), PastIntegral()
+WINDOWED_MAX, WINDOWED_MIN = WindowedMax(), WindowedMin()
 
 
 def extreme_like(operator: Operator, direction: int) -> Operator:

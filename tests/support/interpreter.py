@@ -1,0 +1,125 @@
+"""Euler's rule on the checked syntax tree, with none of the compiler. Lanes are the last axis of every value."""
+
+import operator
+from functools import reduce
+
+import numpy as np
+
+from ppdesym.language import tree
+
+RELATIONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+REDUCTIONS = {"sum": np.sum, "mean": np.mean, "prod": np.prod, "min": np.min, "max": np.max}
+
+
+class Interpreter:
+    """On `steps` equal steps from 0 to the horizon, which must meet every date."""
+
+    def __init__(self, spec, steps, lanes):
+        self.spec, self.steps, self.lanes, self.h = spec, steps, lanes, spec.horizon_value / steps
+        self.index, self.names = 0, {}
+        self.arguments, self.values = {}, {}  # for each operator, a list by grid point
+
+    def __call__(self, node):
+        match node:
+            case tree.Number():
+                return float(node.value)
+            case tree.Name(kind="parameter"):
+                return self.spec.values[node.name][..., None]
+            case tree.Name(kind="let"):
+                return self(self.spec.lets[node.name])
+            case tree.Name(kind="t"):
+                return self.index * self.h
+            case tree.Name():
+                return self.names[node.name if node.kind in ("path", "differential") else node.kind]
+            case tree.Negate():
+                return -self(node.operand)
+            case tree.Sum():
+                return sum(map(self, node.terms))
+            case tree.Product():
+                return reduce(np.divide, map(self, node.divisors), reduce(np.multiply, map(self, node.factors)))
+            case tree.Power():
+                return self(node.base) ** self(node.exponent)
+            case tree.Compare():
+                values = list(map(self, node.operands))
+                links = zip(node.relations, values, values[1:], strict=False)
+                return reduce(np.multiply, (RELATIONS[relation](a, b) for relation, a, b in links), 1.0)
+            case tree.Logic():
+                truths = [np.not_equal(self(each), 0) * 1.0 for each in node.operands]
+                connect = np.minimum if node.connective == "and" else np.maximum
+                return 1 - truths[0] if node.connective == "not" else reduce(connect, truths)
+            case tree.Where():
+                return np.where(self(node.condition) != 0, self(node.if_true), self(node.if_false))
+            case tree.Function():
+                return getattr(np, node.name)(self(node.argument))
+            case tree.Extreme():
+                return reduce(np.maximum if node.name == "max" else np.minimum, map(self, node.operands))
+            case tree.Reduce():
+                return REDUCTIONS[node.name](self.whole(node.operand).reshape(-1, self.lanes), axis=0)
+            case tree.Dot():
+                return (self.whole(node.left) * self.whole(node.right)).sum(axis=-2)
+            case tree.Array():
+                return np.stack([self.whole(each) for each in node.entries])
+            case tree.Index():
+                return self.whole(node.operand)[node.indices]
+            case tree.PathOperator():
+                arguments, values = self.arguments.setdefault(node, []), self.values.setdefault(node, [])
+                if len(values) == self.index:
+                    arguments.append(self.whole(node.operand))
+                    values.append(self.operate(node, arguments, values[-1] if values else None))
+                return values[self.index]
+        raise NotImplementedError(type(node).__name__)
+
+    def whole(self, node):
+        return self(node) + np.zeros((*node.shape, self.lanes))
+
+    def operate(self, node, e, before):
+        """From the argument at all grid points so far, and the operator's value at the one before this."""
+        i, h = self.index, self.h
+        setting = np.ravel(self.whole(node.settings[0])[..., 0]) if node.settings else None
+        points = [] if setting is None else [round(time / h) for time in setting]
+        if node.form == ("dates",):
+            if node.name == "previous":
+                return e[max((point for point in points if point < i), default=0)]
+            fixings = [e[point] for point in points if point <= i]
+            if node.name == "running_sum":
+                return sum(fixings, 0 * e[i])
+            summary = {"running_max": np.max, "running_min": np.min, "average": np.mean}[node.name]
+            return summary(fixings, axis=0) if fixings else e[i]
+        if i == 0:
+            return 0 * e[0] if node.name == "integral" else e[0]
+        return {
+            "running_max": lambda: np.maximum(before, e[i]),
+            "running_min": lambda: np.minimum(before, e[i]),
+            "integral": lambda: before + h * e[i - 1],
+            "average": lambda: before + (e[i - 1] - before) / i,
+            "ewma": lambda: before + setting[0] * h * (e[i - 1] - before),
+            "at": lambda: e[min(i, points[0])],
+            "delay": lambda: e[max(i - points[0], 0)],
+        }[node.name]()
+
+    def driver(self, y, z):
+        self.names |= {"Y": y, "Z": z}
+        return self.whole(self.spec.driver)
+
+    def run(self, increments, linear):
+        """g, or with `linear` a sample of u for an affine driver. `increments` is (steps left, factors, lanes)."""
+        spec, first, factors = self.spec, self.steps - len(increments), increments.shape[1]
+        sizes = np.cumsum([int(np.prod(each.shape)) for each in spec.brownians.values()])
+        discount, collected, none = 1.0, 0.0, np.zeros((factors, 1))
+        for index in range(self.steps + 1):
+            self.index = index
+            if self.index <= first:
+                self.names |= {name: self(p.past) + np.zeros((*p.shape, self.lanes)) for name, p in spec.paths.items()}
+            future = first <= self.index < self.steps
+            noise, source = increments[self.index - first] if future else none, self.driver(0.0, none)
+            if future and linear:
+                tilt = np.array([self.driver(0.0, unit[:, None]) - source for unit in np.eye(factors)])
+                noise, collected = noise + tilt * self.h, collected + discount * source * self.h
+                discount = discount * np.exp((self.driver(1.0, none) - source) * self.h)
+            for (name, brownian), rows in zip(spec.brownians.items(), np.split(noise, sizes), strict=False):
+                self.names[name] = rows if brownian.shape else rows[0]
+            self.names["dt"] = self.h
+            # Everything is evaluated at every point, so that each operator sees all of them.
+            terminal = self.whole(spec.terminal)
+            self.names |= {sde.path: self.names[sde.path] + self(sde.increment) for sde in spec.sdes}
+        return discount * terminal + collected
