@@ -5,14 +5,14 @@ one for all. A 1 is a proof, and a 0 proves nothing.
 """
 
 from collections.abc import Iterable
-from functools import cache, reduce
+from functools import cache
 
 import sympy
 
 from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.patterns import is_random
 from ppdesym.symbolic.expressions import nodes
-from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
+from ppdesym.symbolic.expressions.algebra import in_pairs, subexpressions, substitute
 from ppdesym.symbolic.expressions.functions import (
     Absolute,
     Less,
@@ -65,12 +65,12 @@ def _an_instant_later(fbsde: FBSDE, proof: Expr) -> dict[Variable, Expr]:
 
 def _all(truths: Iterable[Expr]) -> Expr:
     kept = [truth for truth in dict.fromkeys(truths) if truth != _YES]
-    return _NO if _NO in kept else reduce(both, kept) if kept else _YES
+    return _NO if _NO in kept else in_pairs(both, kept) if kept else _YES
 
 
 def _any(truths: Iterable[Expr]) -> Expr:
     kept = [truth for truth in dict.fromkeys(truths) if truth != _NO]
-    return _YES if _YES in kept else reduce(either, kept) if kept else _NO
+    return _YES if _YES in kept else in_pairs(either, kept) if kept else _NO
 
 
 def _everywhere(truth: Expr) -> Expr:

@@ -6,7 +6,7 @@ from functools import lru_cache, reduce
 import sympy
 
 from ppdesym.scheme.patterns import is_random
-from ppdesym.symbolic.expressions.algebra import ONE, ZERO, choose, entry, unfilled
+from ppdesym.symbolic.expressions.algebra import ONE, ZERO, choose, entry, in_pairs, unfilled
 from ppdesym.symbolic.expressions.functions import (
     Absolute,
     Less,
@@ -72,7 +72,7 @@ def connective(flag: Expr) -> tuple[int, tuple[Expr, ...]] | None:
 def joined(kind: int, flags: Iterable[Expr]) -> Expr:
     neutral = ZERO if kind == OR else ONE
     kept = [flag for flag in dict.fromkeys(flags) if flag != neutral]
-    return 1 - neutral if 1 - neutral in kept else reduce(either if kind == OR else both, kept or [neutral])
+    return 1 - neutral if 1 - neutral in kept else in_pairs(either if kind == OR else both, kept or [neutral])
 
 
 def by_entries(expr: Expr) -> Expr:

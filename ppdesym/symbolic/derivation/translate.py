@@ -8,7 +8,7 @@ import sympy
 
 from ppdesym.language import tree
 from ppdesym.symbolic.expressions import functions, nodes, reals
-from ppdesym.symbolic.expressions.algebra import dot, entry, outer, total
+from ppdesym.symbolic.expressions.algebra import dot, entry, in_pairs, outer, total
 from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, Minimum, Where
 from ppdesym.symbolic.expressions.names import Names
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shaped, t, variables_of
@@ -30,14 +30,6 @@ _STATE_NAMES = {
     "previous": "P",
 }
 _REDUCTIONS = {"prod": nodes.Product, "max": nodes.Largest, "min": nodes.Smallest}
-
-
-def _in_pairs(combine: Callable[[Expr, Expr], Expr], items: Sequence[Expr]) -> Expr:
-    """Like `reduce`, but many items do not make a deep expression."""
-    if len(items) <= 4:
-        return reduce(combine, items)
-    half = len(items) // 2
-    return combine(_in_pairs(combine, items[:half]), _in_pairs(combine, items[half:]))
 
 
 class Translator:
@@ -135,14 +127,14 @@ class Translator:
                 return functions.negation(self(node.operands[0]))
             case tree.Logic():
                 connect = functions.both if node.connective == "and" else functions.either
-                return _in_pairs(connect, [*map(self, node.operands)])
+                return in_pairs(connect, [*map(self, node.operands)])
             case tree.Where():
                 return Where(self(node.condition), self(node.if_true), self(node.if_false))
             case tree.Function():
                 build = reals.exponential if node.name == "exp" else functions.BY_NAME[node.name].node
                 return build(self(node.argument))
             case tree.Extreme():
-                return _in_pairs(Maximum if node.name == "max" else Minimum, [*map(self, node.operands)])
+                return in_pairs(Maximum if node.name == "max" else Minimum, [*map(self, node.operands)])
             case tree.PathOperator():
                 return self._state(node).variable
         return self._array_node(node)
@@ -192,7 +184,7 @@ class Translator:
         for left, relation, right in zip(values, node.relations, values[1:], strict=False):
             smaller, larger = (left, right) if relation.startswith("<") else (right, left)
             links.append((LessEqual if relation.endswith("=") else Less)(smaller, larger))
-        return _in_pairs(functions.both, links)
+        return in_pairs(functions.both, links)
 
     def _derivative(self, by: Sequence[tree.Variable], diagonal: bool) -> Expr:
         if by[0].name == "t":

@@ -1,7 +1,7 @@
 """Small rewrites that never expand, and array nodes built so that zeros and broadcast scalars stay simple."""
 
-from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache, reduce
 
 import sympy
 
@@ -38,6 +38,14 @@ def unfilled(expr: Expr) -> Expr:
 def choose(condition: Expr, a: Expr, b: Expr) -> Expr:
     """`Where`, which may lose the condition's shape."""
     return a if a == b else Where(condition, a, b)
+
+
+def in_pairs(combine: Callable[[Expr, Expr], Expr], items: Sequence[Expr]) -> Expr:
+    """Like `reduce`, but many items do not make a deep expression."""
+    if len(items) <= 4:
+        return reduce(combine, items)
+    half = len(items) // 2
+    return combine(in_pairs(combine, items[:half]), in_pairs(combine, items[half:]))
 
 
 def scalar_and_array(expr: Expr) -> tuple[Expr, Expr]:
