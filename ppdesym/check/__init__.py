@@ -7,6 +7,7 @@ from ppdesym.check.report import Report
 from ppdesym.check.subject import Subject
 from ppdesym.check.verification import Verification
 from ppdesym.compilation import Compilation
+from ppdesym.errors import InputError
 from ppdesym.language import Spec
 from ppdesym.solver.job.options import Options
 
@@ -14,6 +15,8 @@ __all__ = ["Report", "check"]
 
 
 def check(spec: Spec, compilation: Compilation) -> Report:
+    for event in compilation.fbsde.events:
+        raise InputError(f"`check` does not take a problem with `{event.statement}`")
     compilation = compilation.as_written
     derivation, prepared = compilation.derivation, compilation.prepare(spec, Options())
     if prepared.model.start == prepared.model.horizon:  # no time is left to test in

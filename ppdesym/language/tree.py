@@ -19,7 +19,7 @@ from ppdesym.language.vocabulary import Setting
 
 Shape = tuple[int, ...]
 Value = NDArray[np.float64]
-Kind = Literal["parameter", "let", "path", "t", "u", "Y", "Z", "dt", "differential", "pi"]
+Kind = Literal["parameter", "let", "path", "state", "t", "u", "Y", "Z", "dt", "differential", "pi"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -258,6 +258,49 @@ class Sde:
 
 
 @dataclass(frozen=True)
+class Memory:
+    """What `state` declares. `first` is taken at t = 0, and has its shape or is a scalar for every entry."""
+
+    name: str
+    span: Span
+    shape: Shape
+    first: Node
+
+
+@dataclass(frozen=True)
+class Event:
+    """`dates` depends on parameters only, and is one time or a vector that increases. None stands for all times."""
+
+    span: Span
+    dates: Node | None
+
+
+@dataclass(frozen=True)
+class Update(Event):
+    """`value` has the shape of the state or path `name`, or is a scalar for every entry."""
+
+    name: str
+    value: Node
+
+
+@dataclass(frozen=True)
+class Payment(Event):
+    amount: Node
+
+
+@dataclass(frozen=True)
+class Boundary(Event):
+    value: Node
+    condition: Node
+
+
+@dataclass(frozen=True)
+class Obstacle(Event):
+    value: Node
+    lower: bool  # u >= value
+
+
+@dataclass(frozen=True)
 class Spec:
     """A whole problem. It has a `pde`, or else `brownians`, one of `sdes` for each path and perhaps a `driver`."""
 
@@ -280,6 +323,10 @@ class Spec:
     sdes: tuple[Sde, ...]
     driver: Node | None
     terminal: Node
+    #: In dependency order.
+    memories: Mapping[str, Memory]
+    #: In written order.
+    events: tuple[Event, ...]
     exact: Node | None
     #: The parameters that a size, an index or a count mentions, with their values (a vector's as a tuple).
     sizes: Mapping[str, float | tuple[float, ...]]

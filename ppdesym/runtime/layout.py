@@ -86,6 +86,7 @@ class Layout:
     running_comparisons: tuple[Block, ...] = ()
     known_means: bool = False  # the kernel `known_means` gives some path's mean
     coordinates: tuple[Coordinate, ...] | None = None  # None if the module has no kernels for a lattice
+    statements: tuple[str, ...] = ()  # the keywords of its events, each once
 
     @property
     def comparisons(self) -> tuple[Block, ...]:

@@ -27,6 +27,7 @@ from ppdesym.scheme.flags import (
 from ppdesym.scheme.patterns import everything_in, is_continuous, is_random, rewrite
 from ppdesym.scheme.switches import is_switch
 from ppdesym.scheme.windows import Piece, pieces
+from ppdesym.symbolic.events import MEMORY
 from ppdesym.symbolic.expressions.algebra import ZERO, choose, entry, rebuild, subexpressions, unfilled
 from ppdesym.symbolic.expressions.functions import Absolute, Less, LessEqual, Maximum, Minimum, Where, negation
 from ppdesym.symbolic.expressions.names import Names
@@ -67,6 +68,8 @@ _ALWAYS: Watch = (find_operator("running_max", has_setting=False), None)
 
 def normal_form(fbsde: FBSDE) -> FBSDE:
     """The very same object, if there is nothing to rewrite."""
+    if fbsde.events or any(state.operator is MEMORY for state in fbsde.states):
+        return fbsde
     names = Names(each.variable.name for group in (fbsde.parameters, fbsde.paths, fbsde.states) for each in group)
     normal = fbsde
     for _ in range(_PASSES):

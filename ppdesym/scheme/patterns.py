@@ -36,6 +36,7 @@ def rewrite_all(fbsde: FBSDE, rule: Callable[[Expr], Expr | None]) -> FBSDE:
         states=tuple(replace(state, argument=rewrite(state.argument, rule)) for state in fbsde.states),
         driver=rewrite(fbsde.driver, rule),
         terminal=rewrite(fbsde.terminal, rule),
+        events=tuple(event.rewritten(lambda expr: rewrite(expr, rule)) for event in fbsde.events),
     )
 
 

@@ -72,6 +72,8 @@ def prepare(kernels: Kernels, parameters: Mapping[str, Any], options: Options, s
 
 def run(prepared: Prepared, options: Options, began: float, faster: Callable[[], Kernels] | None = None) -> Solution:
     """`began` is when the solve was asked for, on `time.monotonic()`."""
+    for statement in prepared.model.kernels.layout.statements:
+        raise InputError(f"no method solves a problem with `{statement}` yet")
     if faster:
         # `auto` learns only by trying that Numba is unfit, here or on some worker. It then starts again on NumPy.
         with contextlib.suppress(NumbaUnavailable):

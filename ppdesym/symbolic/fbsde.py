@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ppdesym.symbolic.events import Event
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable
 from ppdesym.symbolic.expressions.operators import State
 from ppdesym.symbolic.partials import NormalForm
@@ -56,7 +57,8 @@ class FBSDE:
     paths: tuple[Path, ...]
     brownians: tuple[Brownian, ...]
     correlations: tuple[Correlation, ...]
-    states: tuple[State, ...]  # the path operators that b, σ, f and g use, inner ones first, each once
+    states: tuple[State, ...]  # the path operators and memories that the rest uses, inner ones first, each once
     driver: Expr  # also in Y and the Brownian motions' z
     terminal: Expr
     pde: NormalForm | None = None  # the equation that all this came from, if it was a PDE; for printing only
+    events: tuple[Event, ...] = ()  # in written order

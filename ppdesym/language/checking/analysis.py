@@ -9,7 +9,7 @@ import numpy as np
 
 from ppdesym.errors import InputError, SpecError
 from ppdesym.language import limits, tree
-from ppdesym.language.checking import times
+from ppdesym.language.checking import events, times
 from ppdesym.language.checking.calendar import Calendar
 from ppdesym.language.checking.calls import built_in_names
 from ppdesym.language.checking.dynamics import Dynamics
@@ -64,6 +64,7 @@ class _Analysis:
         self.calendar = Calendar(self.source, self.origin, origin_is_lost="origin" in syntax.unparsed_words)
         self.expressions = Expressions(self.scope, self.nodes, vocabulary, self.calendar)
         self.parameters: dict[str, tree.Parameter] = {}
+        self.memories: dict[str, tree.Memory] = {}
         self.dimensions = {"path": 0, "brownian": 0}
 
     def run(self, overrides: Mapping[str, object], start: object) -> tree.Spec:
@@ -88,12 +89,19 @@ class _Analysis:
         exact = self._scalar("exact", STATE, "the exact solution", _REDUCE)
         written_start = self._scalar("start", FIXED, "the start time")
 
+        stated = self._events()
+
         start_value = 0.0
         horizon = self.parameters.get(clauses["horizon"][0].name) if clauses["horizon"] else None
         if horizon:
             for operator in self.expressions.operators:
                 with mistakes:
                     times.check_settings(self.nodes, operator, float(horizon.value), self.calendar.remark)
+            for keyword, dates in {event.dates: (keyword, event.dates) for keyword, event in stated}.values():
+                if dates:
+                    with mistakes:
+                        remark = self.calendar.remark
+                        times.check_setting(self.nodes, keyword, "dates", dates, float(horizon.value), remark)
             if written_start and start is None:
                 with mistakes:
                     start_value = self._written_start(written_start, float(horizon.value))
@@ -117,6 +125,8 @@ class _Analysis:
             sdes=sdes,
             driver=driver,
             terminal=terminal,
+            memories=self.memories,
+            events=tuple(event for _, event in stated),
             exact=exact,
             sizes={name: _plain(self.parameters[name].value) for name in sorted(self.nodes.sizing)},
             origin=self.origin,
@@ -148,6 +158,9 @@ class _Analysis:
         if clause.keyword == "let":
             self.nodes.define_let(name, self.expressions.check(clause.sides[0]))
             shape = self.nodes.lets[name].shape
+        elif clause.keyword == "state":
+            self.memories[name] = self._memory(clause)
+            shape = self.memories[name].shape
         elif clause.keyword in self.dimensions:
             shape = self._declared_shape(clause)
         else:
@@ -197,6 +210,26 @@ class _Analysis:
         if constant is not None and constant.shape not in ((), shape):
             raise InputError(f"the path `{name}` is {describe(shape)}, and cannot be {describe(constant.shape)}")
         return tree.Path(name, clause.name_span, shape, past)
+
+    def _memory(self, clause: Clause) -> tree.Memory:
+        name = clause.name
+        first = self.expressions.check_in(clause.sides[0], STATE, f"the first value of `{name}`")
+        shape = first.shape
+        if clause.size:
+            shape = (self.nodes.count(self.expressions.check(clause.size), f"the size of `{name}`", limits.DIMENSION),)
+        if first.shape not in ((), shape):
+            message = f"the state `{name}` is {describe(shape)}, but its first value {self.nodes.is_a(first)}"
+            raise self.nodes.error(first, message)
+        return tree.Memory(name, clause.name_span, shape, first)
+
+    def _events(self) -> list[tuple[str, tree.Event]]:
+        """In written order, each with its keyword."""
+        checker, found = events.Events(self.expressions), []
+        written = (clause for keyword in events.KEYWORDS for clause in self.clauses[keyword])
+        for clause in sorted(written, key=lambda clause: clause.span):
+            with self.mistakes:
+                found += [(clause.keyword, event) for event in checker.check(clause)]
+        return found
 
     def _scalar(self, keyword: str, place: Place, subject: str, fix: str | None = None) -> tree.Node | None:
         for clause in self.clauses[keyword]:

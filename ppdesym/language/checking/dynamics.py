@@ -45,6 +45,9 @@ class Dynamics:
                 raise AlreadyReported
             if word.partition("_")[0] in ("dY", "du"):
                 raise self.source.error(clause.span, "the unknown has no sde, but a driver", self._as_driver(clause))
+            if path in self.scope.states:
+                fix = f"declare `{path}` with `path`, or change it with `update`"
+                raise self.source.error(clause.name_span, f"the state `{path}` cannot have an sde", fix)
             stem = path.rpartition("_")[0]  # of dS_t
             similar = word if word in paths else stem if stem in paths else nearest(path, paths)
             fix = (

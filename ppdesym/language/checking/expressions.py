@@ -10,7 +10,13 @@ from ppdesym.language.mistakes import AlreadyReported
 from ppdesym.language.parsing.syntax import Term
 from ppdesym.language.source import Span
 
-_KINDS: dict[str, tree.Kind] = {"param": "parameter", "horizon": "parameter", "let": "let", "path": "path"}
+_KINDS: dict[str, tree.Kind] = {
+    "param": "parameter",
+    "horizon": "parameter",
+    "let": "let",
+    "path": "path",
+    "state": "state",
+}
 
 
 class Expressions(Context):

@@ -24,7 +24,7 @@ class Place(NamedTuple):
 
 FIXED = Place(frozenset({"parameter"}), "parameters")
 PAST = Place(FIXED.allows | {"t"}, "`t` and parameters")
-STATE = Place(PAST.allows | {"path", "operator"}, "`t`, paths and parameters")
+STATE = Place(PAST.allows | {"path", "state", "operator"}, "`t`, paths and parameters")
 PDE = Place(STATE.allows | {"u", "derivative"}, "`t`, paths, parameters, `u` and its derivatives")
 SDE = Place(STATE.allows | {"dt", "differential"}, "`t`, paths, parameters, `dt` and Brownian differentials")
 DRIVER = Place(STATE.allows | {"Y", "Z"}, "`t`, paths, parameters, `Y` and `Z`")

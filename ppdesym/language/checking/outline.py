@@ -9,7 +9,7 @@ from ppdesym.language.source import Source, Span
 
 _AT_MOST_ONCE = ("origin", "horizon", "start", "pde", "driver", "terminal", "exact")
 _FBSDE_ONLY = ("sde", "brownian", "correlation", "driver")
-_SUBJECTS = {"start": ("t",), "driver": ("f",), "terminal": ("u", "Y"), "exact": ("u", "Y")}
+_SUBJECTS = {"start": ("t",), "driver": ("f",), "terminal": ("u", "Y"), "exact": ("u", "Y"), "boundary": ("u", "Y")}
 
 
 def outline(syntax: Syntax, mistakes: Mistakes, other_unknown: str | None) -> dict[str, list[Clause]]:
@@ -65,7 +65,12 @@ def _check_complete(syntax: Syntax, mistakes: Mistakes) -> None:
     for keyword in ("horizon", "path", "terminal"):
         if keyword not in present:
             message = f"the spec has no `{keyword}` statement"
-            mistakes.add(source.error(end, message, f"add one, like `{EXAMPLES[keyword]}`"))
+            fix = f"add one, like `{EXAMPLES[keyword]}`"
+            if keyword == "path" and "state" in present:
+                fix += ": a path moves by the equation, and a `state` by `update` alone"
+            if keyword == "terminal" and "pay" in present:
+                fix = "add `terminal u = 0` if nothing more is paid at the horizon"
+            mistakes.add(source.error(end, message, fix))
     if not present & {"pde", "sde"}:
         fix = f"add one, like `{EXAMPLES['pde']}` or `{EXAMPLES['sde']}`"
         mistakes.add(source.error(end, "the spec has no equation: neither `pde` nor `sde`", fix))

@@ -25,6 +25,7 @@ from ppdesym.language.wording import describe, listing, nearest
 
 _NOT_PARAMETERS = {
     "let": "it is a `let`; declare it with `param` to set it",
+    "state": "it is a state, which follows from the past; give its first value by a `param` to set that",
     "brownian": "it is a Brownian motion",
 }
 

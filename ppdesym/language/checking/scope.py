@@ -7,7 +7,7 @@ from itertools import islice
 from ppdesym.language.mistakes import Mistakes
 from ppdesym.language.parsing.syntax import Clause, Syntax
 
-_DECLARING = ("param", "horizon", "let", "path", "brownian")
+_DECLARING = ("param", "horizon", "let", "path", "brownian", "state")
 _RESERVED = {"t": "the time", "u": "the unknown", "pi": "the number π"}
 _RESERVED_WITH_SDE = {"Y": "the unknown", "Z": "the unknown's sensitivity to the noise", "dt": "the time step"}
 
@@ -28,6 +28,7 @@ class Scope:
                 with mistakes:
                     self._declare(clause)
         self.paths = self._declared_by("path")
+        self.states = self._declared_by("state")
         self.brownians = self._declared_by("brownian")
         self._subscripts = {"t", *self.paths}
         self._subscript_lengths = sorted({len(name) for name in self._subscripts})
@@ -156,6 +157,7 @@ class Scope:
 
     def _refuse_cycle(self, cycle: list[str]) -> None:
         self.refused.update(cycle)
+        fix = "a state is declared with its first value; `update` changes it" if self.states.keys() & cycle else None
         shown = cycle if len(cycle) <= 12 else [*cycle[:6], "...", *cycle[-5:]]
         message = f"`{cycle[0]}` is defined in terms of itself, by the cycle {' -> '.join([*shown, cycle[0]])}"
-        raise self._source.error(self.declarations[cycle[0]].name_span, message)
+        raise self._source.error(self.declarations[cycle[0]].name_span, message, fix)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ppdesym.language import tree
 from ppdesym.language.checking.node_table import NodeTable
+from ppdesym.language.vocabulary import Setting
 from ppdesym.runtime.arrays import SAME_TIME
 
 
@@ -25,17 +26,21 @@ def outside(time: float, horizon: float) -> str:
 def check_settings(nodes: NodeTable, operator: tree.PathOperator, horizon: float, remark: str) -> None:
     """`remark` ends a message about a time that is out of range."""
     for sort, node in zip(operator.form, operator.settings, strict=True):
-        subject = f"the {sort} of `{operator.name}`"
-        value = nodes.evaluator.finite(node, "a date" if sort == "dates" else subject)
-        if sort == "lag" and value < 0:
-            raise nodes.error(node, f"{subject} cannot be negative, but {nodes.has_value(node)}")
-        if sort in ("time", "dates"):
-            for time in (float(value.min()), float(value.max())):
-                if not within_horizon(time, horizon):
-                    message = f"{subject} must lie between 0 and the horizon, but {outside(time, horizon)}{remark}"
-                    raise nodes.error(node, message)
-        if sort == "dates":
-            stalls = np.flatnonzero(np.diff(value) <= SAME_TIME * horizon)
-            if stalls.size:
-                earlier, later = value[stalls[0] : stalls[0] + 2]
-                raise nodes.error(node, f"{subject} must increase strictly, but {later:.12g} follows {earlier:.12g}")
+        check_setting(nodes, operator.name, sort, node, horizon, remark)
+
+
+def check_setting(nodes: NodeTable, owner: str, sort: Setting, node: tree.Node, horizon: float, remark: str) -> None:
+    subject = f"the {sort} of `{owner}`"
+    value = np.ravel(nodes.evaluator.finite(node, "a date" if sort == "dates" else subject))
+    if sort == "lag" and value[0] < 0:
+        raise nodes.error(node, f"{subject} cannot be negative, but {nodes.has_value(node)}")
+    if sort in ("time", "dates"):
+        for time in (float(value.min()), float(value.max())):
+            if not within_horizon(time, horizon):
+                message = f"{subject} must lie between 0 and the horizon, but {outside(time, horizon)}{remark}"
+                raise nodes.error(node, message)
+    if sort == "dates":
+        stalls = np.flatnonzero(np.diff(value) <= SAME_TIME * horizon)
+        if stalls.size:
+            earlier, later = value[stalls[0] : stalls[0] + 2]
+            raise nodes.error(node, f"{subject} must increase strictly, but {later:.12g} follows {earlier:.12g}")

@@ -70,6 +70,8 @@ class UnknownNames:
                 rest = subscript.replace(name, "")
                 if (not rest or scope.spellings(f"u_{rest}")) and self._looks_back(clause):
                     return f"leave out this term: `u_t` already accounts for the change of `{name}` along the path"
+            if clause.keyword == "state" and name in subscript and not subscript.replace(name, ""):
+                return f"a state holds still between its updates; if `{name}` moves, declare it with `path`"
         for respelt in (subscript.lower(), subscript.upper()):
             if scope.spellings(f"u_{respelt}"):
                 return f"write `u_{respelt}`"
@@ -112,7 +114,7 @@ class UnknownNames:
             declared = scope.declarations.get(stem)
             if not stem or word[cut - 1] == "_":
                 continue
-            varies = declared.keyword in ("path", "let") if declared else stem not in ("t", "pi")
+            varies = declared.keyword in ("path", "let", "state") if declared else stem not in ("t", "pi")
             if mark in ("t", "T", "s") and (varies or word[cut] == "_"):
                 return (
                     f"write `{stem}`: a name alone is the value at the current time, which in `terminal` is the horizon"

@@ -53,6 +53,12 @@ def _clause(items: Items, subjects: tuple[Term, ...], sides: tuple[Term, ...], s
     return Clause("", span_of(items[0], items[-1]), subjects, size, sides)
 
 
+def _event(items: Items, named: bool) -> Clause:
+    is_dated = len(items) > 1 and items[-2].type == "ON"
+    terms = _terms(items[:-1] if is_dated else items)
+    return replace(_clause(items, terms[:named], terms[named:]), dates=items[-1] if is_dated else None)
+
+
 class Builder(Transformer[Token, Any]):
     def start(self, items: Items) -> list[Clause]:
         return [clause for statement in items for clause in statement]
@@ -89,6 +95,14 @@ class Builder(Transformer[Token, Any]):
         if divisor:  # dS/S = ...
             increment = _compound("product", increment.span, (*divisor, increment), signs=("*",))
         return _clause(items, (differential,), (increment,))
+
+    def update(self, items: Items) -> Clause:
+        return _event(items, named=True)
+
+    def payment(self, items: Items) -> Clause:
+        return _event(items, named=False)
+
+    boundary, obstacle = update, payment
 
     def expression(self, items: Items) -> Term:
         return _whole("logic", items, "or")

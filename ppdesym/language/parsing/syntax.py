@@ -46,7 +46,8 @@ class Clause:
     """A statement, or one of the declarations that commas separate in it.
 
     `subjects` are the names before `=`, and `size` is in brackets after one. `sides` holds the expression after `=`;
-    for `pde` it holds both sides, for `origin` the date, and for `brownian` nothing.
+    for `pde` it holds both sides, for `origin` the date, for `boundary` the value and the condition, for `obstacle`
+    the inequality, and for `brownian` nothing. `dates` follows `on`.
     """
 
     keyword: str
@@ -54,6 +55,7 @@ class Clause:
     subjects: tuple[Term, ...]
     size: Term | None
     sides: tuple[Term, ...]
+    dates: Term | None = None
 
     @property
     def name(self) -> str:
@@ -67,7 +69,7 @@ class Clause:
     def mentions(self) -> dict[str, Term]:
         """Where its expressions first use each name."""
         first: dict[str, Term] = {}
-        for term in (self.size, *self.sides) if self.size else self.sides:
+        for term in filter(None, (self.size, *self.sides, self.dates)):
             for name in term.names():
                 first.setdefault(name.word, name)
         return first

@@ -26,11 +26,16 @@ EXAMPLES = {
     "terminal": "terminal u = max(x - 1, 0)",
     "exact": "exact u = x",
     "origin": "origin 2025-01-06",
+    "state": "state missed = 0",
+    "update": "update missed = missed + 1 on dates",
+    "pay": "pay 5 on [0.5, 1]",
+    "boundary": "boundary u = 0 when x >= 2",
+    "obstacle": "obstacle u >= max(1 - x, 0)",
 }
 _SYNONYMS = {
     **dict.fromkeys(("parameter", "parameters", "const", "constant"), "param"),
     **dict.fromkeys(("maturity", "expiry"), "horizon"),
-    **dict.fromkeys(("var", "variable", "state", "initial", "init"), "path"),
+    **dict.fromkeys(("var", "variable", "initial", "init"), "path"),
     **dict.fromkeys(("payoff", "final"), "terminal"),
     **dict.fromkeys(("def", "define"), "let"),
     "equation": "pde",
@@ -39,6 +44,10 @@ _SYNONYMS = {
     "wiener": "brownian",
     "solution": "exact",
     **dict.fromkeys(("date", "today"), "origin"),
+    **dict.fromkeys(("pays", "payment", "cashflow", "receive"), "pay"),
+    **dict.fromkeys(("barrier", "knockout"), "boundary"),
+    "exercise": "obstacle",
+    "memory": "state",
 }
 _FORWARD = (
     "a spec runs backward from its horizon T: write `terminal` here, and in the equation turn the sign of `u_t` "
@@ -46,11 +55,16 @@ _FORWARD = (
 )
 _ALL_KEYWORDS = (*KEYWORDS, *OPENING_WORDS)
 _CLOSERS = {"(": ")", "[": "]"}
-_TAKE_LISTS = ("param", "path", "let", "brownian")
+_TAKE_LISTS = ("param", "path", "let", "brownian", "state")
+_WITHOUT_EQUALS = ("pay", "obstacle")
 
 
 def intended_keyword(word: str) -> str | None:
     return _SYNONYMS.get(word.lower()) or (nearest(word, _ALL_KEYWORDS) if 1 < len(word) < 20 else None)
+
+
+def _a_statement(keyword: str) -> str:
+    return f"{'an' if keyword in ('update', 'obstacle') else 'a'} `{keyword}` statement"
 
 
 @dataclass(frozen=True)
@@ -86,6 +100,8 @@ class Statement:
             return self._not_a_keyword(0)
         if self._keyword == "origin":
             return self._error(self.tokens[min(at, len(self.tokens) - 1)], "`origin` takes one date", self._example)
+        if misplaced := self._event_clause(at):
+            return misplaced
         if at == len(self.tokens):
             return self._unfinished(expected)
         previous, token = self.tokens[at - 1], self.tokens[at]
@@ -94,7 +110,7 @@ class Statement:
         for comma in (at - 1, at):
             if splits_number(self.tokens, comma):
                 return comma_in_number(self.source, span_of(self.tokens[comma]).start)
-        if "=" not in self.tokens[:at] and self._keyword != "pde":
+        if "=" not in self.tokens[:at] and self._keyword not in ("pde", *_WITHOUT_EQUALS):
             return self._bad_opening(at)
         if token == "=":
             return self._stray_equals(at)
@@ -129,6 +145,27 @@ class Statement:
     def _lacks_operand(self, at: int, expected: set[str]) -> bool:
         return "NUMBER" in expected and self.tokens[at] not in KEYWORDS
 
+    def _event_clause(self, at: int) -> SpecError | None:
+        """The mistake, if it is in `on` or `when`, or in an `=` where an event has none."""
+        keyword, token = self._keyword, self.tokens[min(at, len(self.tokens) - 1)]
+        words, is_end = {each.type for each in self.tokens[:at]}, at == len(self.tokens)
+        is_cut = ends_operand(self.tokens[at - 1]) and ("EQUAL" in words or keyword == "pay")
+        is_stray = not is_end and (token.type in ("ON", "WHEN") or token in ("at", "if", "every", "from"))
+        if is_cut and (is_end or is_stray) and keyword == "boundary" and "WHEN" not in words:
+            fix = "write `boundary u = VALUE when CONDITION`, and then `on DATES` if it is tested on those only"
+            return self._error(token, "a boundary needs `when` and a condition after its value", fix)
+        if is_stray and token in ("when", "if") and keyword in ("pay", "update", "obstacle"):
+            fix = "put the condition in the value, with `where(condition, a, b)`"
+            return self._error(token, f"`{keyword}` takes no condition", fix)
+        if is_cut and (is_end or is_stray) and keyword in ("pay", "update") and "ON" not in words:
+            return self._error(token, f"`{keyword}` needs `on` and its dates", self._example)
+        if not is_end and token.type in ("ON", "WHEN") and not self._inside_brackets(at):
+            place = "here" if token.type in words or "ON" in words else f"in {_a_statement(keyword)}"
+            return self._error(token, f"`{token}` cannot stand {place}", self._example)
+        if not is_end and token == "=" and keyword in _WITHOUT_EQUALS and not self._inside_brackets(at):
+            return self._error(token, f"`{keyword}` takes no `=`", self._example)
+        return None
+
     def _not_a_keyword(self, at: int) -> SpecError:
         token = self.tokens[at]
         keyword = intended_keyword(token)
@@ -160,12 +197,14 @@ class Statement:
             fix = "correlate the entries of a vector with one number or a matrix: `correlation W = rho`"
         elif token == "[" and keyword == "sde":
             fix = "a vector path has one sde for all entries: `sde dx = [b1, b2]*dt + dot(A, dW)`"
+        elif token == "[" and keyword == "update":
+            fix = "`update` replaces a whole name: choose entries with `where`, or list them all in `[...]`"
         elif token == "," and keyword == "correlation":
             fix = "give each pair a `correlation` statement of its own"
         elif token == "(" and previous.type == "NAME":
             fix = f"leave out the arguments: `{EXAMPLES[keyword]}`"
         message = f"`{self.source.quote(span_of(token))}` cannot follow `{self.source.quote(span_of(previous))}`"
-        return self._error(token, f"{message} in a `{keyword}` statement", fix)
+        return self._error(token, f"{message} in {_a_statement(keyword)}", fix)
 
     def _stray_equals(self, at: int) -> SpecError:
         previous, token = self.tokens[at - 1], self.tokens[at]

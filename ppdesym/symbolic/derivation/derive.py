@@ -8,6 +8,7 @@ from ppdesym.symbolic.derivation.conditions import Condition, TimeCoefficient, V
 from ppdesym.symbolic.derivation.diffusion import Diffusion
 from ppdesym.symbolic.derivation.equation import Equation
 from ppdesym.symbolic.derivation.translate import Translator, dt
+from ppdesym.symbolic.events import expressions_of
 from ppdesym.symbolic.expressions import reals
 from ppdesym.symbolic.expressions.algebra import ONE, ZERO
 from ppdesym.symbolic.expressions.coefficients import holds, is_affine, split
@@ -51,6 +52,8 @@ def derive(spec: tree.Spec) -> Derivation:
         raise spec.error(spec.pde.span, f"a coefficient of the equation {fault}")
     if dynamics.pde:
         used += [dynamics.pde.rest, *(coefficient for _, coefficient in dynamics.pde.second_order)]
+    events = tuple(map(translate.event, spec.events))
+    used += [*expressions_of(events), *(variable for event in events for variable in event.forward())]
     fbsde = PrintableFBSDE(
         parameters=tuple(
             Parameter(
@@ -74,6 +77,7 @@ def derive(spec: tree.Spec) -> Derivation:
         driver=dynamics.driver,
         terminal=terminal,
         pde=dynamics.pde,
+        events=events,
     )
     if spec.exact is None:
         return Derivation(fbsde, None, (), dynamics.conditions)

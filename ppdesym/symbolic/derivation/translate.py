@@ -7,6 +7,7 @@ from functools import reduce
 import sympy
 
 from ppdesym.language import tree
+from ppdesym.symbolic import events
 from ppdesym.symbolic.expressions import functions, nodes, reals
 from ppdesym.symbolic.expressions.algebra import dot, entry, in_pairs, outer, total
 from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, Minimum, Where
@@ -48,11 +49,12 @@ class Translator:
 
     def _read_lets(self) -> None:
         spec = self.spec
-        self.names = Names([*spec.parameters, *spec.lets, *spec.paths, *spec.brownians, "t", "u", "Y"])
+        self.names = Names([*spec.parameters, *spec.lets, *spec.paths, *spec.memories, *spec.brownians, "t", "u", "Y"])
         self.brownians = {name: self._brownian(each) for name, each in spec.brownians.items()}
         self.states: list[State] = []
         self._state_numbers: dict[tuple[Operator, Expr, Expr | None], int] = {}
         self._done: dict[tree.Node, Expr] = {}
+        self._memories: dict[str, Variable] = {}
         for name, node in spec.lets.items():
             if isinstance(node, tree.PathOperator):
                 key = self._state_key(node)
@@ -75,6 +77,19 @@ class Translator:
     def array(self, node: tree.Node) -> Expr:
         """In the node's own shape."""
         return shaped(self(node), node.shape)
+
+    def event(self, event: tree.Event) -> events.Event:
+        dates = event.dates and (self.array(event.dates) if event.dates.shape else nodes.Stack(self(event.dates)))
+        match event:
+            case tree.Update():
+                return events.Update(dates, self.paths.get(event.name) or self._memory(event.name), self(event.value))
+            case tree.Payment():
+                return events.Payment(dates, self(event.amount))
+            case tree.Boundary():
+                return events.Boundary(dates, self(event.value), self(event.condition))
+            case tree.Obstacle():
+                return events.Obstacle(dates, self(event.value), event.lower)
+        raise TypeError(type(event).__name__)
 
     def states_in(self, exprs: Iterable[Expr]) -> tuple[State, ...]:
         """Those that the expressions use, directly or through other states; inner ones first."""
@@ -170,6 +185,8 @@ class Translator:
                 return self.parameters[node.name]
             case "path":
                 return self.paths[node.name]
+            case "state":
+                return self._memory(node.name)
             case "let":
                 return self(self.spec.lets[node.name])
             case "differential":
@@ -204,6 +221,14 @@ class Translator:
             for name, index in node.variables
         ]
         return self._derivative(by, diagonal=False)
+
+    def _memory(self, name: str) -> Variable:
+        if name not in self._memories:
+            declared = self.spec.memories[name]
+            first = shaped(self(declared.first), declared.shape)
+            self._memories[name] = Variable(name, Role.STATE, declared.shape)
+            self.states.append(State(self._memories[name], events.MEMORY, first))
+        return self._memories[name]
 
     def _state_key(self, node: tree.PathOperator) -> tuple[Operator, Expr, Expr | None]:
         setting = self.array(node.settings[0]) if node.settings else None

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ppdesym.symbolic.events import MEMORY, Boundary, Event, Obstacle, Payment, Update
 from ppdesym.symbolic.expressions.algebra import subexpressions
 from ppdesym.symbolic.expressions.functions import Where
 from ppdesym.symbolic.expressions.names import Names
@@ -21,12 +22,15 @@ from ppdesym.symbolic.fbsde import FBSDE, Y
 from ppdesym.symbolic.printing.latex import LatexPrinter
 from ppdesym.symbolic.printing.text import Binding, TextPrinter
 
+_RELATIONS = {">=": r"\ge", "<=": r"\le"}
+
 
 class _Line(NamedTuple):
     heading: str
     left: str
     right: str
     remark: str = ""
+    relation: str = "="
 
 
 def _lines(fbsde: FBSDE, kind: type[TextPrinter]) -> Iterator[_Line]:
@@ -51,13 +55,45 @@ def _lines(fbsde: FBSDE, kind: type[TextPrinter]) -> Iterator[_Line]:
         yield _Line("forward", show.call("corr", pair[within:]).text, show(correlation.value), remark)
 
     hedges = (each.z * each.differential for each in fbsde.brownians)
-    yield _Line("backward", show(d(y)), show.sum([-f * d("t"), *map(Sum, hedges)]))
+    obstacles = [event for event in fbsde.events if isinstance(event, Obstacle) and event.dates is None]
+    pushes = {event: d(names.fresh(min("KRJ", key=names.taken.__contains__))) for event in obstacles}
+    reflection = (-push if event.lower else push for event, push in pushes.items())
+    yield _Line("backward", show(d(y)), show.sum([-f * d("t"), *reflection, *map(Sum, hedges)]))
     yield _Line("driver", show(f), show(fbsde.driver))
+    for event in fbsde.events:
+        yield from _event_lines(show, event, pushes.get(event) if isinstance(event, Obstacle) else None)
     yield _Line("terminal", show.within(Y, Binding.ATOM) + show.group(show(fbsde.horizon)), show(fbsde.terminal))
     for state in fbsde.states:
-        yield _Line("state", show(state.variable), show.state(state).text, _entries(state.variable))
+        if state.operator is MEMORY:
+            yield _Line("state", show(state.variable) + show.group("0"), show(state.argument), _entries(state.variable))
+        else:
+            yield _Line("state", show(state.variable), show.state(state).text, _entries(state.variable))
     for path in fbsde.paths:
         yield _Line("past", show(path.variable) + show.group(show(t)), show(path.past))
+
+
+def _event_lines(show: TextPrinter, event: Event, push: Variable | None) -> Iterator[_Line]:
+    """`push` is the increment of the process that holds Y on its side of a continuous obstacle."""
+    dated = ""
+    if event.dates is not None:
+        dated = show.prose("   at t = " if shape_of(event.dates) == (1,) else "   for t in ") + show.dates(event.dates)
+    before, after = (show.within(Y, Binding.ATOM) + show.group(time) for time in ("t-", "t"))
+    later = Variable("later", Role.UNKNOWN)
+    match event:
+        case Update():
+            yield _Line("update", show(event.target), show(event.value) + dated, relation=":=")
+        case Payment():
+            yield _Line("pay", before, show.naming(later, after).sum([later, *show.terms(event.amount)]) + dated)
+        case Boundary():
+            condition = show.prose(" once " if event.dates is None else " if ") + show(event.condition)
+            yield _Line("boundary", before if dated else show(Y), show(event.value) + condition + dated)
+        case Obstacle() if push is None:
+            yield _Line("obstacle", before, show.naming(later, after)(event.backward(later)) + dated)
+        case Obstacle():
+            level = show.within(event.value, Binding.SUM)
+            yield _Line("obstacle", show(Y), level, relation=">=" if event.lower else "<=")
+            unless = show.prose(", and 0 unless ") + f"{show(Y)} = {level}"
+            yield _Line("obstacle", show(push), f"0{unless}", relation=">=")
 
 
 def _is_long_root(expr: Expr) -> bool:
@@ -89,7 +125,7 @@ def _without_repeats(lines: Iterator[_Line]) -> Iterator[_Line]:
 
 def fbsde_text(fbsde: FBSDE) -> str:
     return "\n".join(
-        f"{line.heading:<10}{line.left} = {line.right}" + (f"   ({line.remark})" if line.remark else "")
+        f"{line.heading:<10}{line.left} {line.relation} {line.right}" + (f"   ({line.remark})" if line.remark else "")
         for line in _without_repeats(_lines(fbsde, TextPrinter))
     )
 
@@ -98,7 +134,7 @@ def fbsde_latex(fbsde: FBSDE) -> str:
     """For display mathematics, without the dollars."""
     rows = (
         (rf"&\text{{{line.heading}}}" if line.heading else "&")
-        + f" & {line.left} &= {line.right}"
+        + f" & {line.left} &{_RELATIONS.get(line.relation, line.relation)} {line.right}"
         + (rf" \quad \text{{({line.remark})}}" if line.remark else "")
         for line in _without_repeats(_lines(fbsde, LatexPrinter))
     )

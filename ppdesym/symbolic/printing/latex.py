@@ -38,6 +38,9 @@ class LatexPrinter(TextPrinter):
     def word(self, word: str) -> str:
         return _WORDS.get(word, word)
 
+    def prose(self, text: str) -> str:
+        return rf"\text{{{text}}}"
+
     def name(self, name: str) -> str:
         parts = re.fullmatch(r"([^_]+)_(.+)", name) or re.fullmatch(r"([^_0-9]+)([0-9]+)", name)
         return f"{_letters(parts[1])}_{{{_letters(parts[2])}}}" if parts else _letters(name)

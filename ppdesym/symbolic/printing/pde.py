@@ -7,11 +7,12 @@ from itertools import combinations_with_replacement, permutations
 import sympy
 
 from ppdesym.symbolic.calculus.noise import covariance, covariance_matrix, exposure
+from ppdesym.symbolic.events import MEMORY, Boundary, Event, Obstacle, Payment, Update
 from ppdesym.symbolic.expressions.algebra import ONE, outer, substitute, total
 from ppdesym.symbolic.expressions.nodes import Dot, Entry, Expr, Eye, Join, Part, Transpose, Variable, shape_of
 from ppdesym.symbolic.fbsde import FBSDE, Y
 from ppdesym.symbolic.partials import Coordinate, NormalForm, SecondDerivative, slope_of, u_t
-from ppdesym.symbolic.printing.text import Printed, TextPrinter
+from ppdesym.symbolic.printing.text import Binding, Printed, TextPrinter
 
 
 class _SpecPrinter(TextPrinter):
@@ -68,6 +69,19 @@ def _equation(fbsde: FBSDE) -> tuple[list[Expr], Expr, dict[Variable, str]]:
     return terms, form.rest, names
 
 
+def _statement(show: TextPrinter, event: Event) -> str:
+    match event:
+        case Update():
+            text = f"{event.target.name} = {show(event.value)}"
+        case Payment():
+            text = show(event.amount)
+        case Boundary():
+            text = f"u = {show(event.value)} when {show(event.condition)}"
+        case Obstacle():
+            text = f"u {'>=' if event.lower else '<='} {show.within(event.value, Binding.SUM)}"
+    return f"{event.statement} {text}" + ("" if event.dates is None else f" on {show.dates(event.dates)}")
+
+
 def pde_text(fbsde: FBSDE, origin: datetime.date | None = None) -> str:
     """A complete spec, which compiles to the same equation."""
     terms, rest, names = _equation(fbsde)
@@ -83,7 +97,9 @@ def pde_text(fbsde: FBSDE, origin: datetime.date | None = None) -> str:
     for path in fbsde.paths:
         size = "".join(f"[{length}]" for length in path.variable.extent)
         lines.append(f"path {path.variable.name}{size} = {show(path.past)}")
-    lines += ["", f"pde {show.sum([*terms, *show.terms(rest)])} = 0", f"terminal u = {show(fbsde.terminal)}"]
+    lines += [f"state {s.variable.name} = {show(s.argument)}" for s in fbsde.states if s.operator is MEMORY]
+    lines += ["", f"pde {show.sum([*terms, *show.terms(rest)])} = 0"]
+    lines += [*(_statement(show, event) for event in fbsde.events), f"terminal u = {show(fbsde.terminal)}"]
     if any(path.variable.extent for path in fbsde.paths) or any("linspace(" in line for line in lines):
         lines.insert(0, "# Sizes stand here as numbers, and do not follow the parameters.")
     return "\n".join(lines) + "\n"

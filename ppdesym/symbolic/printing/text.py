@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import sympy
 
+from ppdesym.symbolic.events import MEMORY
 from ppdesym.symbolic.expressions import nodes
 from ppdesym.symbolic.expressions.algebra import ONE
 from ppdesym.symbolic.expressions.functions import BY_NODE, Less, LessEqual, Maximum, Minimum, Where, is_truth_value
@@ -65,12 +66,16 @@ class TextPrinter:
 
     def __init__(self, names: Mapping[Expr, str] | None = None, written_out: Iterable[State] = ()) -> None:
         self._names = names or {}
-        self._states = {state.variable: state for state in written_out}
+        self._states = {state.variable: state for state in written_out if state.operator is not MEMORY}
         self._done: dict[Expr, Printed] = {}
 
     def word(self, word: str) -> str:
         """A keyword or an operator."""
         return word
+
+    def prose(self, text: str) -> str:
+        """Words between formulas."""
+        return text
 
     def name(self, name: str) -> str:
         return name
@@ -102,6 +107,11 @@ class TextPrinter:
     def __call__(self, expr: Expr) -> str:
         return self.printed(expr).text
 
+    def naming(self, expr: Expr, text: str) -> Self:
+        """Have `expr` printed as this very text."""
+        self._done[expr] = Printed(text)
+        return self
+
     def grouped(self, printed: Printed, binding: Binding) -> str:
         return printed.text if printed.binding >= binding else self.group(printed.text)
 
@@ -118,6 +128,9 @@ class TextPrinter:
         if isinstance(state.operator, WindowedExtreme):
             return self.call(state.operator.name, [state.argument, *state.setting.args])
         return self.call(state.operator.name, [each for each in (state.argument, state.setting) if each is not None])
+
+    def dates(self, dates: Expr) -> str:
+        return self(dates.args[0] if isinstance(dates, nodes.Stack) and len(dates.args) == 1 else dates)
 
     def entries(self, array: Expr) -> Printed:
         return self.array([nodes.Entry(array, index) for index in range(shape_of(array)[0])])
