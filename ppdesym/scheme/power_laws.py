@@ -121,8 +121,9 @@ def _tangent(beta: Expr, relative: Expr, names: Locals) -> tuple[Expr, Expr]:
     reach = names.define("reach", sympy.sqrt(1 + Less(beta, 0) * ((1 - pole) * relative / 2) ** 4))
     lower = names.define("lower", reach ** (pole / (2 - 2 * pole)))
     stretch = names.define("stretch", sympy.sqrt(1 + Absolute(bend) * relative**2 / reach))
-    # Under a root, a spread above 1/β would leave the mean to very rare paths.
-    spread = Where(Less(0, beta), Minimum(relative / stretch, 1 / Maximum(beta, _NEAR)), relative * stretch * lower)
+    spread = Where(Less(0, beta), relative / stretch, relative * stretch * lower)
+    # A spread above 1/|slope| would leave the mean to very rare paths, or stall a path next to the base.
+    spread = Minimum(spread, 1 / Maximum(beta, 100 * _NEAR))
     slope = names.define("slope", beta / (reach * lower))
     return names.define("slope", Where(Less(Absolute(slope), _NEAR), -_NEAR, slope)), names.define("spread", spread)
 
