@@ -11,7 +11,7 @@ from ppdesym.tables.headings import TIME_ALIASES, TIME_NAMES, heading_key, names
 from ppdesym.tables.numerals import NumberReader, first_cells, has_numbers, is_number, missing
 from ppdesym.tables.sheet import Column, Sheet, Stamps, listed, quoted, words
 
-#: A column of times, or one of dates and one of clock times.
+#: A column of times; one of dates and one of clock times; or the year, the month and the day.
 Clock = tuple[Column, ...]
 #: For every row of a sheet, with NaN or NaT where the row has none.
 Times = np.ndarray | Stamps
@@ -21,6 +21,7 @@ _ANOTHER_DATE = re.compile(
     r"\b(expir\w*|xpry|maturity|settle\w*|delivery|updated?|created?|realtime|ex|dividend|record|pay\w*|value|report\w*"
     r"|earnings|issue|prev\w*|next|high|low)\b"
 )
+_UNIT = re.compile(r"\b(minute|hour|day|week|month)s?\b")
 # A spreadsheet counts days from the end of 1899; these are the years 1927 to 2119.
 _SERIAL_EPOCH = np.datetime64("1899-12-30", "us")
 _SERIALS = (1e4, 8e4)
@@ -33,6 +34,9 @@ def find_clocks(sheet: Sheet, paths: Collection[str], chosen: str | None) -> dic
     """The clock of each column that is not part of one. Series that stand side by side each have their own."""
     free = [column for column in sheet.columns if not any(label in paths for label in column.labels)]
     if chosen is None:
+        if not any(map(spells_dates, sheet.columns)) and (clock := _split_date(free)):
+            return {column: clock for column in sheet.columns if column not in clock}
+        _refuse_transposed(sheet)
         first = _time_column(sheet, free)
         starts = _repeats_of(first, sheet.columns)
     else:
@@ -60,6 +64,8 @@ def read_clock(sheet: Sheet, clock: Clock, numbers: NumberReader, date_order: st
     cells = columns[0].cells
     if len(columns) == 2:
         cells = [f"{day} {_with_colons(time)}" for day, time in zip(*map(_texts, columns), strict=True)]
+    elif len(columns) == 3:
+        cells = ["-".join(part.strip() for part in date) for date in zip(*map(_texts, columns), strict=True)]
     if isinstance(cells, Sequence) and sum(map(is_number, cells[:25])) <= sum(map(_spells_date, cells[:25])):
         cells = read_dates(part, cells, date_order)
     if not isinstance(cells, Stamps):
@@ -71,6 +77,17 @@ def read_clock(sheet: Sheet, clock: Clock, numbers: NumberReader, date_order: st
     return Stamps(_scattered(cells.local, rows, len(sheet.rows)), utc)
 
 
+def instants(times: Times) -> np.ndarray:
+    return times.local if isinstance(times, Stamps) else times
+
+
+def unit_note(clock: Clock) -> list[str]:
+    """For times that are numbers: a heading such as `Day` does not make them days."""
+    if unit := _UNIT.search(_heading(clock[0])):
+        return [f"the numbers in {quoted(clock[0].name)} are taken as t, in the horizon's unit, not as {unit[1]}s"]
+    return []
+
+
 def counts_rows(column: Column) -> bool:
     cells = first_cells(column)
     if len(cells) < 2 or not all(cell.strip().isdecimal() and len(cell) < 5 for cell in cells):
@@ -80,6 +97,21 @@ def counts_rows(column: Column) -> bool:
 
 def spells_dates(column: Column) -> bool:
     return isinstance(column.cells, Stamps) or any(map(_spells_date, first_cells(column, 3)))
+
+
+def _split_date(columns: list[Column]) -> Clock:
+    """The columns Year, Month and Day, if all three are there."""
+    headed = {_heading(column): column for column in columns}
+    clock = tuple(headed[part] for part in ("year", "month", "day") if part in headed)
+    return clock if len(clock) == 3 and re.fullmatch(r"[12]\d{3}", "".join(first_cells(clock[0], 1)).strip()) else ()
+
+
+def _refuse_transposed(sheet: Sheet) -> None:
+    """Dates across the first row, above numbers."""
+    tops = [first_cells(column, 2) for column in sheet.columns]
+    across = sum(len(top) == 2 and _spells_date(top[0]) and is_number(top[1]) for top in tops)
+    if across > max(1, len(tops) / 2):
+        raise sheet.error("the dates run along this row", "transpose the table, to have a row for each time", 0)
 
 
 def _time_column(sheet: Sheet, free: list[Column]) -> Column:

@@ -11,11 +11,12 @@ from typing import Any, Literal
 import numpy as np
 
 from ppdesym.errors import InputError
-from ppdesym.history.clocks import find_clocks, read_clock
+from ppdesym.history.clocks import find_clocks, read_clock, unit_note
 from ppdesym.history.functions import read_function
 from ppdesym.history.matching import Matcher, Shapes
 from ppdesym.history.result import Extent, History
 from ppdesym.history.series import find_series
+from ppdesym.history.strays import check_strays
 from ppdesym.history.timeline import Track, counted, in_order, read_tracks
 from ppdesym.past.evaluation import Formula, Table
 from ppdesym.runtime.arrays import SAME_TIME
@@ -67,6 +68,11 @@ def load_history(
     tracks, gaps = read_tracks(table, [each for own in taken.values() for each in own], reader, times, origin)
 
     tolerance, notes = SAME_TIME * horizon, [*table.notes, *matcher.remarks(taken)]
+    for track in tracks:
+        if track.series.ticker.name:
+            notes += check_strays(table, track.series, series, times(track.series.clock))
+        if track.dates is None:
+            notes += unit_note(track.series.clock)
     for index, name in enumerate(owners):
         tracks[index], changes = in_order(tracks[index], name, tolerance, origin is not None)
         notes += changes
@@ -118,8 +124,14 @@ def _choices(columns: Mapping[str, str] | None, paths: Shapes) -> dict[str, str]
         alike = [name] if name in known else [path for path in known if path.casefold() == str(name).casefold()]
         if len(alike) != 1:
             raise InputError(f"--column names {quoted(str(name))}, but the paths are {listed(paths)}; the time is t")
-        choices[alike[0]] = ",".join(map(str, column)) if isinstance(column, list) else str(column)
+        entries = isinstance(column, list) or (isinstance(column, tuple) and paths.get(alike[0]))
+        choices[alike[0]] = ",".join(map(_heading, column)) if entries else _heading(column)
     return choices
+
+
+def _heading(column: Any) -> str:
+    """pandas names a column under several header rows by a tuple."""
+    return " ".join(map(str, column)) if isinstance(column, tuple) else str(column)
 
 
 def _in_memory(history: Any) -> Sheet:

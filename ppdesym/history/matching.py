@@ -62,6 +62,8 @@ class Matcher:
         known = list(dict.fromkeys(n for each in self._series for n in (each.column.name, each.ticker.name) if n))
         near = difflib.get_close_matches(name, known, 1)
         fix = f"did you mean {quoted(near[0])}?" if near else "choose one of those with --column"
+        if sheets := [note for note in self._sheet.notes if "--sheet" in note]:
+            fix += f" ({sheets[0]})"
         kind = "column or ticker" if any(each.ticker.name for each in self._series) else "column"
         raise self._sheet.error(f"there is no {kind} {quoted(name)} for {path} among {listed(map(quoted, known))}", fix)
 
@@ -181,7 +183,8 @@ def _labels(series: Series) -> tuple[str, ...]:
 def _all_names(series: Series) -> tuple[str, ...]:
     parts = [*series.column.labels, *series.ticker.fields, *filter(None, [series.ticker.name])]
     whole = series.name, " ".join(parts[::-1]), series.ticker.name
-    return (*whole, *series.column.names, *series.ticker.aliases)
+    fields = (f"{alias} {series.column.name}" for alias in series.ticker.aliases)
+    return (*whole, *series.column.names, *series.ticker.aliases, *fields)
 
 
 def _called(name: str, series: list[Series], names: Callable[[Series], tuple[str, ...]]) -> list[Series]:

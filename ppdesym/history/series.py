@@ -15,7 +15,7 @@ NO_PRICE = "no price"
 _FIELDS = {
     NO_PRICE: r"vol(ume[ns]?|umen)|^vol$|wolumen|umsatz|turnover|объем|成交量|成交额|出来高|size|qty|quantity|trades"
     r"|transactions|open ?int(erest)?|oi|dividends?|splits?|capital gains|market ?cap|change|chg|pct|returns?|ret",
-    "previous": r"prev(ious)?|prvs|prior|vortag",
+    "previous": r"pre|prev(ious)?|prvs|prior|vortag",
     "open": r"open(ing)?|eroffnung|erster|ouverture|apertura|otwarcie|открытие|开盘价?|始値",
     "high": r"high(est)?|hoch",
     "low": r"low(est)?|tief",

@@ -1,5 +1,6 @@
 """Tells apart the series that a long table stacks, by the column that names them."""
 
+import html
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppdesym.history.clocks import Times, spells_dates
+from ppdesym.history.clocks import Times, instants, spells_dates
 from ppdesym.tables.numerals import first_cells, is_missing, is_number
 from ppdesym.tables.sheet import Column, Stamps, as_text, words
 
@@ -18,7 +19,8 @@ _IDENTIFIERS = [
     for pattern in ("permno|gvkey|secid", "tickers?|symbols?|sym|symb|tic|ric", "isin|cusip|sedol|figi|wkn")
 ]
 _TICKER = re.compile("|".join(pattern.pattern for pattern in _IDENTIFIERS))
-_NAMES = "name|security|instrument|asset|stock|share|company|fund|underlying|product|pair|coin|代码|コード"
+_CODE = r"\w*(代码|コード)"
+_NAMES = "name|security|instrument|asset|stock|share|company|fund|underlying|product|pair|coin|" + _CODE
 _CERTAIN = re.compile(rf"{_TICKER.pattern}|\b({_NAMES})\b")
 # Under the rest they are if their rows overlap in time. A continuous future changes its contract, and is one series.
 _NAME = re.compile(rf"{_CERTAIN.pattern}|\b(contract|currency|series|index|code|id|key)\b")
@@ -27,6 +29,8 @@ _REMARK = re.compile(
     r"\b(side|type|action|direction|exchange|venue|cond\w*|flags?|status|source|notes?|remarks?|comments?|session"
     r"|(week)?day|dow|month|quarter|zone|signal)\b"
 )
+# What a web page, Markdown or a spreadsheet leaves around a name: tags, invisible characters, emphasis and quotes.
+_MARKUP = re.compile(r"</?[a-z][^<>]*>|[\u200b-\u200f\u2060\ufeff\xad]|^[*`'\"]+|[`'\"]+$|\*\*$")
 _SYMBOL = re.compile(r"(?!(BUY|SELL|BID|ASK|TRUE|FALSE|YES|NO|MON|TUE|WED|THU|FRI)$)\^?[A-Z][A-Z\d.=/:_-]{1,15}")
 
 
@@ -53,11 +57,10 @@ def find_tickers(columns: list[Column], read_times: Callable[[], Times]) -> tupl
     keys = [key for column in columns if (key := _key(column))]
     if not keys:
         return [Ticker("", (), (), np.arange(len(columns[0].cells)))], []
-    times = read_times()
-    instants = times.local if isinstance(times, Stamps) else times
-    timed = ~np.isnan(instants)
+    times = instants(read_times())
+    timed = ~np.isnan(times)
     keys.sort(key=lambda key: [not pattern.search(key.heading) for pattern in (*_IDENTIFIERS, _CERTAIN, _NAME)])
-    moments, groups = _ranks(instants[timed]), np.zeros(len(timed), dtype=np.int64)
+    moments, groups = _ranks(times[timed]), np.zeros(len(timed), dtype=np.int64)
     splitting: list[_Key] = []
     for key in keys:
         finer = _ranks(groups * len(key.names) + key.codes)
@@ -85,7 +88,7 @@ def _key(column: Column) -> _Key | None:
     if not sample or spells_dates(column) or isinstance(column.cells, Stamps):
         return None
     if any(map(is_number, sample)):
-        named = re.fullmatch(rf"(\w+ )?({_TICKER.pattern}|code|id|代码|コード)", heading)
+        named = re.fullmatch(rf"(\w+ )?({_TICKER.pattern}|code|id|{_CODE})", heading)
         if not named or not all(cell.strip().isalnum() for cell in sample if is_number(cell)):
             return None
     cells = column.cells if isinstance(column.cells, Sequence) else map(as_text, column.cells.tolist())
@@ -96,14 +99,21 @@ def _key(column: Column) -> _Key | None:
     tidy = list(map(_tidy, spelt))
     merged = np.array([alike.setdefault(n.upper() if n.islower() or n.istitle() else n, len(alike)) for n in tidy])
     names, codes = [tidy[first] for first in np.unique(merged, return_index=True)[1]], merged[codes]
-    if "" in alike and _TICKER.search(heading):  # A name that is written once holds until the next.
+    if "" in alike and _TICKER.search(heading) and _names_hold(codes, alike[""]):
         codes = codes[np.maximum.accumulate(np.where(codes == alike[""], 0, np.arange(len(codes))))]
     return _Key(column, heading, names, codes)
+
+
+def _names_hold(codes: np.ndarray, blank: int) -> bool:
+    """Whether a name holds until the next: it is written once for several rows, or each name's rows stand together."""
+    written = codes[codes != blank]
+    return 3 * len(written) <= 2 * len(codes) or np.count_nonzero(np.diff(written)) < len(np.unique(written))
 
 
 def _tidy(name: str) -> str:
     if is_missing(name) and not (name.isalpha() and name.isupper()):  # NA is a ticker, but NaN is none.
         return ""
+    name = _MARKUP.sub("", html.unescape(name.strip()) if ";" in name else name.strip())
     return " ".join(unicodedata.normalize("NFKC", name).split()).rstrip(".")
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppdesym.errors import InputError
-from ppdesym.history.clocks import Clock, Times
+from ppdesym.history.clocks import Clock, Times, instants
 from ppdesym.history.series import Series
 from ppdesym.tables.numerals import NumberReader, missing
 from ppdesym.tables.sheet import YEAR, Sheet, Stamps, quoted
@@ -50,7 +50,7 @@ def read_tracks(
     rows, skipped = [], []
     for series in chosen:
         own, clock = series.ticker.rows, times(series.clock)
-        timed = ~(np.isnat(clock.local[own]) if isinstance(clock, Stamps) else np.isnan(clock[own]))
+        timed = ~np.isnan(instants(clock)[own])
         valued = ~missing(series.column.take(own))
         if (valued & ~timed).any():
             raise sheet.error("the time is missing", "fill it in, or delete the row", own[(valued & ~timed).argmax()])
@@ -81,17 +81,17 @@ def _axes(
     if daily or all((clock == clock[0]).all() for clock in clocks):
         zero = np.datetime64(origin) if origin else min(day.min() for day in days)
         return [((day - zero) / YEAR, day) for day in days]
-    instants = [each.utc for each in stamps if each.utc is not None]
-    if len(instants) < len(stamps):
+    utcs = [each.utc for each in stamps if each.utc is not None]
+    if len(utcs) < len(stamps):
         message = "the time zones differ between rows, and some are missing or not known"
         index = rows[0][(clocks[0] != clocks[0][0]).argmax()]
         raise sheet.error(message, "give every row an offset such as -05:00, or none", index)
-    zero = min(each.min() for each in instants)
+    zero = min(each.min() for each in utcs)
     if origin:  # Its midnight, in the zone of the nearest row.
         since = stamps[0].local - np.datetime64(origin)
         nearest = np.abs(since).argmin()
-        zero = instants[0][nearest] - since[nearest]
-    return [((utc - zero) / YEAR, each.local) for each, utc in zip(stamps, instants, strict=True)]
+        zero = utcs[0][nearest] - since[nearest]
+    return [((utc - zero) / YEAR, each.local) for each, utc in zip(stamps, utcs, strict=True)]
 
 
 def in_order(track: Track, path: str, tolerance: float, has_origin: bool) -> tuple[Track, list[str]]:

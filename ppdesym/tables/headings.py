@@ -14,7 +14,8 @@ CLOSING = tuple(
     for pattern in (
         r"clos(e|ing)|schluss(kurs)?|cloture|cierre|chiusura|fechamento|slot(koers)?|zamkniecie|закрытие|收盘价?|終値|종가"
         r"|^cls pric$",
-        r"last|settle(ment)?|zuletzt|letzter|dernier|ultimo",
+        r"settle(ment)?",
+        r"last|zuletzt|letzter|dernier|ultimo",
         r"adjclose",
         r"price|kurs|preis|prix|cours|precio|prezzo|preco|цена|^prc$|^prccd$|^obs value$",
     )

@@ -9,7 +9,7 @@ import numpy as np
 from ppdesym.tables.dates import is_date
 from ppdesym.tables.headings import names_time
 from ppdesym.tables.limits import check_size
-from ppdesym.tables.numerals import is_number
+from ppdesym.tables.numerals import is_missing, is_number
 from ppdesym.tables.sheet import Column, Sheet, listed, refusal, words
 
 Row = Sequence[str]
@@ -39,7 +39,8 @@ def find_table(source: str, rows: list[Row], separator: str | None = None) -> Sh
     check_size(source, len(body), len(body) * width)
     for index in body:
         row = rows[index]
-        if len(row) > width and _width(row) > width:
+        # A holiday may have a remark beyond the headings. With a value in it, the row's cells may have shifted.
+        if len(row) > width and _width(row) > width and not _is_holiday(row, anchor):
             message = f"this row has {_width(row)} cells, but the {'header' if header else 'first'} has {width}"
             fix = "name every column, and put quotes around any number or date that holds the separator"
             raise refusal(source, message, fix, index + 1)
@@ -131,6 +132,10 @@ def _is_footer(row: Row, anchor: int) -> bool:
     if any(_SUMMARY.fullmatch(" ".join(words(cell))) for cell in row):
         return not any(map(is_date, row))
     return not _value_columns(row) and not _cell(row, anchor)[:1].isdigit()
+
+
+def _is_holiday(row: Row, anchor: int) -> bool:
+    return is_missing(_cell(row, anchor + 1)) and _value_columns(row) == (anchor,)
 
 
 def _value_columns(row: Row) -> tuple[int, ...]:

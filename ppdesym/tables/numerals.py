@@ -30,7 +30,7 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 _MISSING = frozenset(
     [
         *("", "-", "--", "–", "—", ".", "..", "na", "n/a", "n.a.", "<na>", "nan", "nat", "null", "none", "\\n"),
-        *("nd", "#n/a", "#n/a n/a", "#nv", "#n/d", "#n/b", "#н/д"),
+        *("nd", "#n/a", "#n/a n/a", "#nv", "#n/d", "#n/b", "#н/д", "holiday", "closed"),
     ]
 )
 

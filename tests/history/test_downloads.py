@@ -48,6 +48,12 @@ ONE_SERIES = {
     ),
     "Binance": table("open_time,open,close,volume,close_time,count", "{ms},1,{p},500,{ms},7"),
     "Polygon": table("v,vw,o,c,h,l,t,n", "5000,1,1,{p},2,1,{ms},7"),
+    "Bundesbank": table('"";BBEX3.D;BBEX3.D_FLAGS\nDezimalstellen;4;\nEinheit;USD;\nDimension;Eins;', D + ";{p};")
+    + "2025-06-02;.;Kein Wert vorhanden\n",
+    "Tushare": table("ts_code,trade_date,close,pre_close,vol", "000001.SZ,{d:%Y%m%d},{p},{q},500", -1),
+    "a future's settlement": table("Date,Last,Settle", D + ",{q},{p}"),
+    "a date in three columns": table("Year,Month,Day,Level", "{d.year},{d.month},{d.day},{p}"),
+    "holidays in words": table() + "2025-01-20,Holiday\n2025-02-17,Closed\n",
     "a level and a volume": table("Date,Volume,Level", D + ",500,{p}"),
     "a total return": table("Date,Total Return Index", D + ",{p}"),
     "a counter from 0": table(",Day,Level", "{n}," + D + ",{p}"),
@@ -79,6 +85,7 @@ MANY_SERIES = {
         "date,ticker,field,value", D + ",ABC,volume,5\n" + D + ",ABC,close,{p}\n" + D + ",XYZ,close,{q}"
     ),
     "long, named once": table("Ticker,Date,Close", "," + D + ",{p}").replace("\n,", "\nABC,", 1) + "XYZ,2025-01-06,7\n",
+    "long, in Chinese": table("日期,股票代码,收盘价", D + ",'ABC,{p}") + "2025-07-01,'XYZ,7\n2025-07-02,'XYZ,7\n",
     "long, with a fault elsewhere": table("date,ticker,close", D + ",ABC,{p}\n" + D + ",XYZ,suspended"),
     "an exchange's": table(
         "TradDt,ISIN,TckrSymb,SctySrs,OpnPric,ClsPric,LastPric,PrvsClsgPric",
@@ -246,3 +253,62 @@ def test_a_long_frame():
     frame = pd.DataFrame({"close": [1] * 5 + PRICES, "volume": 7}, index)
     assert_clean(load_history(frame, LONE, 1.0, {"S": "ABC"}))
     assert load_history(frame, {"x": (2,)}, 1.0).sources["x"](TIMES).tolist() == [[1] * 5, PRICES]
+
+
+LONG = table("date,ticker,close", D + ",ABC,{p}\n" + D + ",XYZ,{q}")
+
+
+@pytest.mark.parametrize(
+    "cell", ["**ABC**", "`ABC`", "'ABC", '<a href="x">ABC</a>', "<b>ABC</b>", "ABC&nbsp;", "\ufeffABC", "AB\u200bC"]
+)
+def test_markup_is_no_part_of_a_ticker(load, cell):
+    assert_clean(load(LONG.replace("05,ABC", f"05,{cell}"), columns={"S": "ABC"}))
+
+
+@pytest.mark.parametrize("cell", ["ABC*", "ABC†", "A BC", "ABC[1]", "_ABC_", "$ABC", "ABC?", "", "#N/A"])
+@pytest.mark.parametrize("day", ["05", "01"])
+def test_a_stray_mark_or_a_blank_in_a_ticker_is_refused_by_its_row(load, cell, day):
+    text = LONG.replace(f"{day},ABC", f"{day},{cell}")
+    with pytest.raises(InputError, match=f"row {4 if day == '05' else 10}: the ticker is .*'ABC' has no row"):
+        load(text, columns={"S": "ABC"})
+    assert load(text, columns={"S": "XYZ"}).sources["S"].times.size == 5
+
+
+@pytest.mark.parametrize("cell", ["ABD", "ABC (halted)"])
+def test_a_ticker_that_may_be_misspelt_is_pointed_out(load, cell):
+    history = load(LONG.replace("05,ABC", f"05,{cell}"), columns={"S": "ABC"})
+    assert f"row 4 is not used: its ticker is '{cell}'" in history.describe()
+
+
+def test_a_related_ticker_is_another_series(load):
+    for text in (LONG + "2025-02-05,ABC+,3\n", table("date,ticker,close", D + ",ABC,{p}\n" + E + ",^ABC,{q}")):
+        history = load(text, columns={"S": "ABC"})
+        assert_clean(history)
+        assert not history.notes
+
+
+def test_a_field_goes_with_any_name_of_its_ticker(load):
+    text = table("permno,date,ticker,open,prc", "1," + D + ",ABC,{p},1\n2," + D + ",XYZ,{q},1")
+    assert_clean(load(text, columns={"S": "ABC open"}))
+
+
+def test_a_column_of_a_frame_is_chosen_by_its_tuple():
+    frame = pd.DataFrame({("Close", "ABC"): 1.0, ("Open", "ABC"): PRICES}, pd.DatetimeIndex(DAYS))
+    assert_clean(load_history(frame, LONE, 1.0, {"S": ("Open", "ABC")}))
+    both = load_history(frame, {"x": (2,)}, 1.0, {"x": tuple(frame.columns)})
+    assert both.sources["x"](TIMES).tolist() == [[1] * 5, PRICES]
+
+
+def test_a_series_on_another_sheet_is_pointed_to(tmp_path):
+    rows = [["Date", "Close"], *zip(DAYS, PRICES, strict=True)]
+    with pytest.raises(InputError, match="--sheet chooses another: 'ABC'"):
+        load_history(workbook(tmp_path / "tabs.xlsx", XYZ=rows, ABC=rows), LONE, 1.0, {"S": "ABC"})
+
+
+def test_dates_along_a_row_are_refused_as_such(load):
+    with pytest.raises(InputError, match=r"(?s)row 1: the dates run along.*transpose"):
+        load("Ticker,2025-01-06,2025-01-07,2025-01-08\nABC,1,2,3\n")
+
+
+def test_numbered_days_are_said_not_to_be_days(load):
+    assert "taken as t, in the horizon's unit, not as days" in load("Day,Price\n0,5\n1,6\n2,7\n", at=0.5).describe()
