@@ -24,6 +24,9 @@ _FIRST_WORK, _TASK_WORK = 2e6, 2e7
 _FEWEST_SAMPLES, _MOST_FIRST_SAMPLES = 32, 4096  # two for each replicate; and enough to measure a variance
 #: The bounds on the ratio from one level to the next, for the sum of those that are left out.
 _FASTEST, SLOWEST = 1 / 3, 0.9
+# At a jump in the driver the bias goes with the inner noise, not its square. So it halves with each level at best,
+# and the iteration's own error comes on top.
+_FASTEST_AT_A_JUMP = 0.75
 # The deepest level's step bias, as a share of its size: halving its step to measure that would cost the most of all.
 _UNMEASURED_STEP_BIAS = 0.3
 _ROUNDING = 1e-12  # relative; corrections below this are rounding, and their ratios mean nothing
@@ -194,7 +197,7 @@ class Corrections:
         # So may the one before it, which must not pass for growth.
         before = np.maximum(earlier + earlier_width, np.abs(terms[-3]) / FAN)
         ratio = np.divide(least, before, out=np.zeros_like(last), where=before > 0)
-        slowest = np.clip(ratio, _FASTEST, SLOWEST)
+        slowest = np.clip(ratio, _FASTEST_AT_A_JUMP if self._source.plan.discontinuous else _FASTEST, SLOWEST)
         multiple = slowest / (1 - slowest) + _UNMEASURED_STEP_BIAS
         tail = multiple * np.maximum(last + last_width / 2, slowest * earlier)
         return tail, multiple * np.maximum(least, slowest * (earlier - earlier_width)), ratio, multiple

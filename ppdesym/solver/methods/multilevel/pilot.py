@@ -1,4 +1,4 @@
-"""For a driver in Z: trial estimates at random nodes show its usual size, its directions and the harm of its noise."""
+"""Trial estimates at random nodes show Z's usual size, its directions, the harm of its noise, and any jump in f."""
 
 import math
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ppdesym.solver.job.job import Job
+from ppdesym.solver.methods.driver_jumps import jump_between
 from ppdesym.solver.methods.multilevel.moves import Key
 from ppdesym.solver.methods.multilevel.tree import Plan, Tree
 from ppdesym.solver.paths.draws import REPLICATES, Noise
@@ -32,6 +33,16 @@ def tuned_for_z(job: Job, plan: Plan, grid: Grid, noise: Noise) -> Plan:
         if plan.guess.directions is None:
             break
     return plan
+
+
+def meets_a_jump(model: Model, shared: tuple[Plan, Key], grid: Grid) -> bool:
+    """Whether, at some random node, the driver jumps between two independent estimates of Y and Z."""
+    tree = Tree(model, shared[0], grid)
+    for index, state, pair in tree.pilot_nodes(_MOST_NODES, shared[1]):
+        start, end = np.pad(pair, ((0, 0), (0, 1 + model.layout.factors - pair.shape[1]), (0, 0)))
+        if jump_between(tree.walk, index, state, start, end).any():
+            return True
+    return False
 
 
 def _run_pilot(model: Model, shared: tuple[Plan, int, Key], grid: Grid) -> Plan:

@@ -7,7 +7,7 @@ import numpy as np
 from ppdesym.errors import InputError
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.methods.multilevel.guess import Guess
-from ppdesym.solver.methods.multilevel.pilot import FEWEST_LEAVES, tuned_for_z
+from ppdesym.solver.methods.multilevel.pilot import FEWEST_LEAVES, meets_a_jump, tuned_for_z
 from ppdesym.solver.methods.multilevel.tree import Plan
 from ppdesym.solver.methods.node_faults import require_finite_driver
 from ppdesym.solver.paths.draws import REPLICATES, Noise
@@ -39,6 +39,14 @@ def can_jump(model: Model, steps: int) -> bool:
 
 
 def make_plan(job: Job, base: Grid, noise: Noise) -> Plan:
+    plan, layout = _guessed(job, base, noise), job.model.layout
+    if layout.continuous or layout.linear:
+        return plan
+    (found,) = job.map(meets_a_jump, (plan, noise.branch(2).key), [base], plan.cost(job, base, 1), finish=True)
+    return replace(plan, discontinuous=found)
+
+
+def _guessed(job: Job, base: Grid, noise: Noise) -> Plan:
     model, options, layout = job.model, job.options, job.model.layout
     # The noise in an estimate of Z grows with the number of its entries.
     leaves = max(FEWEST_LEAVES, min(layout.factors // 8 * 2, 64)) if layout.uses_z else FEWEST_LEAVES

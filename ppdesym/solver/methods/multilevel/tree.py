@@ -29,10 +29,11 @@ _BOOKKEEPING = 24  # the work of placing one lane
 @dataclass(frozen=True)
 class Plan:
     guess: Guess
-    jumps: bool
+    jumps: bool  # a move to any later time is one exact step
     leaves: int  # the samples in U₁
     #: Estimates come in so many rows: Picard iterates 1, 2, …, and last the one whose depth is the level.
     iterates: int = 1
+    discontinuous: bool = False  # the driver jumps in Y or Z, near the solution
 
     def cost(self, job: Job, grid: Grid, level: int) -> float:
         """The work for one sample of Δ."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppdesym.solver.job.job import Job
+from ppdesym.solver.methods.driver_jumps import jump_between
 from ppdesym.solver.methods.regression.fit import Fit, bounded, dot, finite
 from ppdesym.solver.methods.regression.newton import WeightedPaths
 from ppdesym.solver.paths.draws import fill_randomly
@@ -70,7 +71,7 @@ class Audit:
         if like:
             nearest = np.abs(grid.times[self._indices, None] - like._setup.grid.times[like._indices]).argmin(axis=1)
             self._sizes = np.maximum(like._sizes[nearest] // 2, size)
-        self._means, self._variances = np.zeros((len(self._indices), 2)), np.zeros(len(self._indices))
+        self._means, self._variances = np.zeros((len(self._indices), 3)), np.zeros(len(self._indices))
         self._measure(np.arange(len(self._indices)), self._sizes, finish)
 
     @property
@@ -91,12 +92,18 @@ class Audit:
         return max(float(finite(self._spans @ self._means)[1]), 0.0)
 
     @property
+    def jump(self) -> float:
+        """A bound on what the driver's jumps add, where the branches cannot tell the fit's side from the solution's."""
+        return float(self._spans @ self._means[:, 2])
+
+    @property
     def work(self) -> float:
         return float(self._sizes**2 @ self._pair_costs)
 
     def grow(self, most_work: float) -> bool:
         """Measure again, at twice the size, the strata where that pays best. False if it would cost too much."""
-        gains = self._spans**2 * self._variances / (self._sizes**2 * self._pair_costs)
+        shares = self._spans**2 * self._variances + self._spans * self._means[:, 2] * self.jump / CONFIDENCE**2
+        gains = shares / (self._sizes**2 * self._pair_costs)
         if self.work > min(most_work, _MOST_WORK) or not 0 < gains.max() < math.inf:
             return False
         strata = np.flatnonzero(gains > gains.max() / 16)
@@ -113,14 +120,14 @@ class Audit:
             outer = min(size, max(2 ** lanes.bit_length() // (2 * size), 1))
             tasks += [(index, size, first, outer) for first in range(0, size, outer)]
             owners += [owner] * (size // outer)
-        sums = np.zeros((len(strata), 3))
+        sums = np.zeros((len(strata), 4))
         work = float(sizes**2 @ self._pair_costs[strata])
         np.add.at(sums, owners, list(job.map(_probe, self._setup, tasks, work, finish)))
         means = sums / sizes[:, None]
-        self._means[strata], self._sizes[strata] = means[:, :2], sizes
+        self._means[strata], self._sizes[strata] = means[:, :3], sizes
         # Growth stops when the spread looks small, which it may by luck. The earlier spread is a second opinion.
         self._variances[strata] = np.maximum(
-            (means[:, 2] - means[:, 0] ** 2) / (sizes - 1), self._variances[strata] / 16
+            (means[:, 3] - means[:, 0] ** 2) / (sizes - 1), self._variances[strata] / 16
         )
 
 
@@ -163,7 +170,7 @@ def _misses(walk: Walk, branches: WeightedPaths, stream: RandomStream) -> np.nda
 
 
 def _probe(model: Model, setup: AuditSetup, task: tuple[int, int, int, int]) -> np.ndarray:
-    """Over outer states of one time, sums of the weighted remainder, the weight variance and the former's square."""
+    """Over outer states of one time, sums of the remainder, the weight variance, the jump, and the first's square."""
     (index, pairs, first, outer), fit = task, setup.fit
     grid = setup.grid
     if model.layout.uniforms["advance"] and model.layout.continuous and not setup.paper:
@@ -193,4 +200,8 @@ def _probe(model: Model, setup: AuditSetup, task: tuple[int, int, int, int]) -> 
     weight_variances = (
         (left * one[0] * other[0] + dot(one[1:], other[1:])) * weights / max(np.abs(weights).mean(), 1e-300)
     )
-    return np.array([remainders.sum(), weight_variances.sum(), remainders @ remainders])
+    # The groups' means spread about twice as far as their own mean errs, so the solution most likely lies among them.
+    fitted = np.tile(np.vstack([at.y, at.z]), _GROUPS)
+    jumps = jump_between(walk, index, np.tile(state, _GROUPS), fitted, fitted + np.hstack(list(groups)))
+    jump = np.abs(finite(weights)) @ jumps.reshape(_GROUPS, -1).max(axis=0)
+    return np.array([remainders.sum(), weight_variances.sum(), jump, remainders @ remainders])

@@ -10,6 +10,7 @@ from ppdesym.solver.job.control import Derivatives, Estimate
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import DEFAULT_RTOL
 from ppdesym.solver.means.derivatives import loadings
+from ppdesym.solver.methods import driver_jumps
 from ppdesym.solver.methods.regression.directions import sharpened
 from ppdesym.solver.methods.regression.fit import Fit
 from ppdesym.solver.methods.regression.iterates import Iterates
@@ -22,6 +23,8 @@ _DIRECTIONS = 8  # a branch of the mean's noise that the mean leaves free
 # Of the tolerance, for the fit's remainder: the aim, and the most if more paths for the mean are the cheaper way to
 # finish.
 _METHOD_SHARE, _LARGEST_METHOD_SHARE = 0.5, 0.8
+# Times the aim. A jump's bound falls like the fourth root of the audit's work, so beyond this no audit will do.
+_HOPELESS_JUMP = 10.0
 _DRIFT_ROUNDS = 4  # that may go to settling the drift of the importance sampling
 _MOST_WINDOW_ITERATES = 24  # listed without `picard`; on one step the iteration settles long before
 
@@ -79,10 +82,12 @@ class Regression:
     def _doubt(self, found: Estimate) -> str | None:
         """The audit is itself a linearisation, which holds only while the remainder is small."""
         assert self._best is not None
+        if not self._failure and self._best.jump > (self._job.options.tolerance(found.value) or math.inf):
+            return driver_jumps.CAUSE
         if (
             self._failure
             or self._best.unsettled
-            or self._best.bound > 0.05 * max(abs(found.value), found.deviation, found.fixed_bias)
+            or self._best.remainder + self._best.noise > 0.05 * max(abs(found.value), found.deviation, found.fixed_bias)
         ):
             return self._failure or (
                 "the iteration did not converge: the fit is still far from solving the equation, "
@@ -114,7 +119,7 @@ class Regression:
         if best.bound >= tolerance or self._doubt(found):
             enough = found.error / 4 + tolerance
             return best.mean.estimate().error > enough and best.mean.refine(enough)
-        return best.mean.refine(tolerance - best.remainder - best.noise / 2)
+        return best.mean.refine(tolerance - best.bound + best.noise / 2)
 
     def _mean_is_cheaper(self, best: Round, tolerance: float) -> bool:
         """Whether more paths alone would reach the tolerance for less than a closer audit would cost."""
@@ -122,27 +127,27 @@ class Regression:
             return False
         mean = best.mean.estimate()
         spent = mean.paths * self._job.path_cost(best.base) * best.newton.effort
-        needed = spent * (mean.error / (tolerance - best.remainder - best.noise / 2)) ** 2
+        needed = spent * (mean.error / (tolerance - best.bound + best.noise / 2)) ** 2
         return needed < 2 * sum(audit.work for audit in best.audits)
 
     def _lower_bound(self, best: Round, aim: float) -> bool:
         """By a better fit or a closer audit. False if neither is left."""
         job, latest, paths = self._job, self._latest, self._job.options.paths or math.inf
-        if self._failure or latest is None:
+        if self._failure or latest is None or (self._stage >= 2 and best.jump > _HOPELESS_JUMP * aim):
             return False
         if latest.drift_change > SETTLED_DRIFT_CHANGE and self._rounds < _DRIFT_ROUNDS:
             pass  # The same stage again, with the latest fit's drift.
         elif latest.drift_variation > MOST_DRIFT_VARIATION and len(latest.snapshots) < MOST_FITTING_STEPS:
             self._fineness *= 2 ** math.ceil(math.log2(min(latest.drift_variation / MOST_DRIFT_VARIATION, 16)))
         else:
-            audit, following = max(best.audits, key=lambda audit: audit.noise), STAGES[self._stage + 1 :]
+            audit, following = max(best.audits, key=lambda audit: audit.noise + audit.jump), STAGES[self._stage + 1 :]
             possible = bool(following) and self._stalls < 2 and following[0].paths <= paths
             # A better fit hedges the branches better too, so it is worth having if it costs no more than they do.
             due = possible and (
                 (best.significant and best.remainder > aim / 2) or stage_work(job, following[0], latest) < audit.work
             )
             allowance = paths * job.path_cost(best.mean.grid) * best.newton.effort
-            if not due and best.noise > best.remainder / 4 and audit.grow(allowance):
+            if not due and best.noise + best.jump > best.remainder / 4 and audit.grow(allowance):
                 return True
             if not possible:
                 return False

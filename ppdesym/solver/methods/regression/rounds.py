@@ -44,9 +44,13 @@ class Round:
         return math.hypot(*(audit.noise for audit in self.audits))
 
     @property
+    def jump(self) -> float:
+        return sum(audit.jump for audit in self.audits)
+
+    @property
     def bound(self) -> float:
         """The error that more paths for the mean would leave."""
-        return self.remainder + self.noise
+        return self.remainder + self.noise + self.jump
 
     @property
     def significant(self) -> bool:
@@ -68,7 +72,7 @@ class Round:
             value=found.value + correction,
             stderr=math.hypot(found.stderr, noise / CONFIDENCE),
             sampling=math.hypot(found.sampling, self.noise),
-            bias=(found.bias or 0.0) + self.remainder + mismatch,
+            bias=(found.bias or 0.0) + self.remainder + self.jump + mismatch,
             fixed_bias=max(found.fixed_bias - self.bound, 0.0),
         )
 

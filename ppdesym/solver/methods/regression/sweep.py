@@ -146,6 +146,7 @@ def diverged(walk: Walk, index: int, size: float) -> Fault:
     return Fault(
         f"the Picard iteration diverges at t = {walk.grid.times[index]:.4g}{reached}, on a window as short as "
         f"{walk.grid.lengths[index]:.2g}: the solution seems to blow up before the start, or is too steep to follow"
+        + ("" if walk.layout.continuous else ", or stays on a jump of the driver")
     )
 
 
