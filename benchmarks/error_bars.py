@@ -2,6 +2,7 @@
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from functools import cache
 from unittest.mock import patch
 
@@ -10,6 +11,8 @@ from common import gallery, row, table
 
 from ppdesym import Problem
 from ppdesym.solver.job.control import Derivatives
+from ppdesym.solver.methods.linear import Linear
+from ppdesym.solver.methods.multilevel import Multilevel
 from ppdesym.solver.methods.regression import Regression
 
 _GROUPS = {"linear": ("linear",), "nonlinear": ("nonlinear", "high-dimension")}
@@ -34,19 +37,59 @@ def run(group, index, seed, options):
     return abs(solution.value - truth), solution.error, solution.converged
 
 
+@cache
+def hard_problem(name):
+    from hard_cases import HARD
+
+    return HARD[name], Problem.from_string(HARD[name].spec)
+
+
+def run_hard(name, seed, options):
+    """The value's miss and the gradient's, in units of their errors; None if the run did not converge."""
+    case, problem = hard_problem(name)
+    with ExitStack() as stack:
+        for method in () if case.gradient else (Linear, Regression, Multilevel):
+            stack.enter_context(patch.object(method, "derivatives", lambda _: Derivatives.unknown(0, 0)))
+        solution = problem.solve(**options | case.options, method=case.method, seed=seed, threads=1)
+    misses = [abs(solution.gradient[i] - truth) / solution.gradient_error[i] for i, truth in case.gradient.items()]
+    miss = max(abs(solution.value - case.value) - case.slack, 0) / solution.error
+    return (miss, max(misses, default=np.nan)) if solution.converged else None
+
+
+def hard_study(pool, names, seeds, options):
+    """Only converged runs count: on these problems, saying that a run did not converge is a right answer."""
+    from hard_cases import HARD
+
+    header = "problem", "converged", "value covered", "worst ÷ error", "gradient covered", "worst ÷ error"
+    table(f"hard, {seeds} seeds, {options}", *header)
+    for name in HARD:
+        if names and not any(word in name for word in names):
+            continue
+        runs = [pool.submit(run_hard, name, seed, options) for seed in range(seeds)]
+        misses = np.reshape([found for each in runs if (found := each.result())], (-1, 2))
+        cells = [("", "") if np.isnan(z).all() else (f"{np.mean(z <= 1):.0%}", f"{z.max():.2f}") for z in misses.T]
+        row(name, len(misses), *cells[0], *cells[1])
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("group", choices=[*_GROUPS, "closed-form"])
+    parser.add_argument("group", choices=[*_GROUPS, "closed-form", "hard"])
     parser.add_argument("names", nargs="*", help="only the problems whose labels hold one of these")
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--rtol", type=float, default=1e-2)
     parser.add_argument("--sampler", default="sobol")
     parser.add_argument("--backend", default="numba")
+    parser.add_argument("--max-seconds", type=float, default=100)
+    parser.add_argument("--processes", type=int)
     given = parser.parse_args()
     options = {"rtol": given.rtol, "sampler": given.sampler, "backend": given.backend}
+    options["max_seconds"] = given.max_seconds
+    if given.group == "hard":
+        with ProcessPoolExecutor(given.processes) as pool:
+            return hard_study(pool, given.names, given.seeds, options)
     table(f"{given.group}, {given.seeds} seeds, {options}", "problem", "covered", "median error", "÷ RMS miss", "note")
     covered = []
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(given.processes) as pool:
         for index, (label, _, _, _, slack) in enumerate(problems(given.group)):
             if given.names and not any(name in label for name in given.names):
                 continue

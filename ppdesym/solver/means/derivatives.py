@@ -23,7 +23,7 @@ _COST_MULTIPLE = 2.0  # of the value's work, which the derivatives may add
 # Even a cheap value's derivatives get the first; beyond the second they add only half the value's work.
 _LEAST_BUDGET, _AMPLE_BUDGET = 1.6e7, 2e8
 _FITTED_BUDGET = 3e8  # the least for a fitted functional, since the value's work leaves out the cost of the fit
-_BARRIER_BUDGET = 6e8  # likewise where a drawn extreme makes a jump: bumps are then noisy, and the weight is biased
+_BARRIER_BUDGET = 6e8  # up to this, the multiple is doubled where a drawn barrier makes bumps noisy
 _FIRST_PATHS = 512  # enough for a first error estimate; halved until it fits the budget
 
 
@@ -75,8 +75,7 @@ class Bumps:
         # follows no power of the step until the step is shorter than the time to get there. Next to an edge, never.
         drawn = not job.model.layout.continuous and job.model.layout.uniforms["advance"] > 0
         self.trusts_weight = not drawn
-        if drawn and not smooth and not fitted:
-            self._least = _BARRIER_BUDGET
+        self._noisy = drawn and not smooth and not fitted
 
     def _stencil(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sides = free_sides(self._job.model, sizes)
@@ -87,6 +86,8 @@ class Bumps:
     def best(self, value_work: float, by_weight: Derivatives | None, values: Tally) -> Derivatives | None:
         """`values` holds the functional's own samples, which set the scale of a Z of zero and of a jump."""
         budget = max(min(_COST_MULTIPLE * value_work, _AMPLE_BUDGET + value_work / 2), self._least)
+        if self._noisy:
+            budget = max(budget, min(2 * _COST_MULTIPLE * value_work, _BARRIER_BUDGET))
         first_cost = sum(self._sampler.cost(self._job, level) for level in range(1 if self._exact else 3))
         paths = _FIRST_PATHS
         while paths > REPLICATES and paths * first_cost > budget / 2:
@@ -122,7 +123,11 @@ class Bumps:
         model, mlmc = self._job.model, MultilevelMonteCarlo(self._job, sampler, self._exact, fixed=False)
         mlmc.start(paths, max(paths // 2, REPLICATES))
         negligible_z = _AIM * values.deviation / math.sqrt(model.horizon - model.start)
-        jump = (values.high - values.low) * np.where(self._edges, 1.0, self._jumps)
+        # The size of a jump in each entry's samples, which few paths or none may have crossed.
+        jump = (values.high - values.low) * np.where(self._edges, 1.0, self._jumps) / (2 * sampler.sizes)
+        if not sampler.wide and model.layout.comparisons and sampler.noise.sampler == "sobol":
+            # A kink is a jump in the pathwise derivative, and even points can all fall on one side of it.
+            jump = np.ptp(sampler.sample(model, 0, 0, max(paths // REPLICATES // 4, 1))[: len(jump)], axis=1)
         with contextlib.suppress(OutOfTime):
             while mlmc.work < budget / 2:
                 found, reducible = self._read(mlmc, sampler, jump)
@@ -149,8 +154,7 @@ class Bumps:
         values = reading.value + reading.likely if self._fitted else reading.value
         (value, cruder, kink), (error, _, kink_noise) = values.reshape(3, -1), reading.error.reshape(3, -1)
         if jump.any():
-            # The rule of three, in case the bump has carried few paths or none across a jump, or away from an edge.
-            unseen = 1.5 * jump / sampler.sizes / max(level.paths for level in mlmc.levels)
+            unseen = 3 * jump / max(level.paths for level in mlmc.levels)  # the rule of three
             error = np.maximum(error, np.concatenate([unseen, np.abs(loadings(self._job.model)) @ unseen]))
         if sampler.wide and not self._jumps:
             value = value - 2 / 3 * cruder  # The slope is smooth, so the bump's bias goes with its square.

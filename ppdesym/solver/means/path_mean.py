@@ -104,7 +104,7 @@ class PathMean:
             # The rule of three, for an event as large as any seen on widened paths, or else of unit size.
             sampling = 3 / paths * (self._pilot.excursion or max(abs(value), 1.0))
             doubt = f"all {paths:,} paths gave the same value, so an event that none has hit may be missing"
-        elif missing > max(sampling, self._job.options.tolerance(value) or math.inf):
+        elif missing > max(sampling / 4, self._job.options.tolerance(value) or math.inf):
             doubt = unsampled[0].cause
         elif not self._certain and self._wanted is None and max(lv.tally.events for lv in levels[:2]) < _LEAST_EVENTS:
             doubt = "the result rests on very few paths, so its error is itself uncertain"

@@ -12,6 +12,7 @@ from ppdesym.solver.paths.draws import REPLICATES
 # The 97.5% points of Student's t, for 1 to 15 degrees of freedom.
 _STUDENT = (12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228, 2.201, 2.179, 2.160, 2.145, 2.131)
 _TAIL = 512  # samples kept to judge the tail by: its shape is then good to 0.05, and keeping them costs little
+_FAR_BETTER = 10.0  # the error then falls almost like 1/paths, so a wider interval costs few more of them
 _ORDERS = np.arange(1, 5)
 
 
@@ -105,7 +106,8 @@ class Tally:
     def skew_factor(self) -> float:
         """A factor on the interval, because replicates are not normal.
 
-        The constant is for Sobol points, whose error can come from one skewed stratum. The rest follows the Poisson
-        upper limit for a few rare hits.
+        The constant is for Sobol points, whose error can come from one skewed stratum, and mostly does once they
+        beat random points by far. The rest follows the Poisson upper limit for a few rare hits.
         """
-        return 1.12 + 1.1 / math.sqrt(self.events)
+        few_strata = self.deviation > _FAR_BETTER * self.stderr[0] * math.sqrt(self.paths)
+        return (1.35 if few_strata else 1.12) + 1.1 / math.sqrt(self.events)
