@@ -13,14 +13,14 @@ from ppdesym.symbolic.calculus import covariance, directional, divide
 from ppdesym.symbolic.expressions.algebra import entry, subexpressions
 from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, Minimum, Sign, Where, both
 from ppdesym.symbolic.expressions.nodes import Entry, Expr, Role, Variable, depends_on, shape_of, t, variables_of
-from ppdesym.symbolic.expressions.operators import State, WindowedExtreme
+from ppdesym.symbolic.expressions.operators import State, WindowedExtreme, states_behind
 from ppdesym.symbolic.fbsde import FBSDE
 
 
-def vertical_tangents(fbsde: FBSDE, bumps: dict[Variable, Expr]) -> dict[Variable, Expr]:
-    """How every variable moves when the paths move by `bumps` in no time."""
+def vertical_tangents(fbsde: FBSDE, bumps: dict[Variable, Expr], within: Expr | None = None) -> dict[Variable, Expr]:
+    """How every variable, or every one behind an expression, moves when the paths move by `bumps` in no time."""
     tangents = dict(bumps)
-    for state in fbsde.states:
+    for state in fbsde.states if within is None else states_behind(fbsde.states, [within]):
         if state.operator.discrete or isinstance(state.operator, WindowedExtreme):
             moved = directional(state.argument, tangents)
             tangents[state.variable] = Where(state.operator.follows(state), moved, 0)
@@ -98,7 +98,7 @@ def bridge_of(fbsde: FBSDE, state: State) -> Bridge:
     if any(len(shape_of(node)) > 1 and is_random(node) for node in subexpressions(e)) and shape:
         # The entries of a matrix get no bridge: their extremes are taken on the grid.
         return Bridge(sympy.S.Zero, sympy.S.Zero, logarithmic=False, exact=False)
-    noise = directional(e, vertical_tangents(fbsde, {path.variable: path.noise for path in fbsde.paths}))
+    noise = directional(e, vertical_tangents(fbsde, {path.variable: path.noise for path in fbsde.paths}, within=e))
     whole = e.args[0] if isinstance(e, Entry) else e
     if law := next((classify(fbsde, path).law for path in fbsde.paths if path.variable == whole), None):
         if isinstance(e, Entry):

@@ -55,6 +55,7 @@ from ppdesym.symbolic.expressions.operators import (
     State,
     extreme_like,
     find_operator,
+    states_behind,
 )
 from ppdesym.symbolic.fbsde import FBSDE
 
@@ -107,11 +108,7 @@ class _Pass:
         paths = tuple(replace(p, drift=self._visit(p.drift), noise=self._visit(p.noise)) for p in fbsde.paths)
         driver, terminal = (rewrite(self._visit(each), self._time_spent) for each in (fbsde.driver, fbsde.terminal))
         roots = [driver, terminal, *(part for path in paths for part in (path.drift, path.noise))]
-        used = set().union(*map(variables_of, roots))
-        for state in reversed(self._states.values()):
-            if state.variable in used:
-                used |= variables_of(state.argument)
-        states = tuple(state for state in self._states.values() if state.variable in used)
+        states = states_behind(list(self._states.values()), roots)
         return replace(fbsde, paths=paths, states=states, driver=driver, terminal=terminal)
 
     def _visit(self, node: Expr) -> Expr:

@@ -12,8 +12,8 @@ from ppdesym.symbolic.expressions import functions, nodes, reals
 from ppdesym.symbolic.expressions.algebra import dot, entry, in_pairs, outer, total
 from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, Minimum, Where
 from ppdesym.symbolic.expressions.names import Names
-from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shaped, t, variables_of
-from ppdesym.symbolic.expressions.operators import Operator, State, find_operator
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shaped, t
+from ppdesym.symbolic.expressions.operators import Operator, State, find_operator, states_behind
 from ppdesym.symbolic.fbsde import Brownian, Y
 from ppdesym.symbolic.partials import Coordinate, SecondDerivative, slope_of, u_t
 
@@ -92,12 +92,7 @@ class Translator:
         raise TypeError(type(event).__name__)
 
     def states_in(self, exprs: Iterable[Expr]) -> tuple[State, ...]:
-        """Those that the expressions use, directly or through other states; inner ones first."""
-        used = set().union(*map(variables_of, exprs))
-        for state in reversed(self.states):
-            if state.variable in used:
-                used |= variables_of(state.argument)
-        return tuple(state for state in self.states if state.variable in used)
+        return states_behind(self.states, exprs)
 
     def locate(self, roots: Sequence[tree.Node], test: Callable[[Expr], bool], *, terms: bool) -> tree.Node | None:
         """The first innermost node that passes the test; with `terms`, looking only into sums."""

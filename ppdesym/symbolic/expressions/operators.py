@@ -10,6 +10,7 @@ An operator's state is its own value. A step of the solver changes it in three p
 defines Dupire's vertical derivative.
 """
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
@@ -17,7 +18,7 @@ import sympy
 
 from ppdesym.language.vocabulary import Setting
 from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, MeanGrowth, Minimum, Where, both
-from ppdesym.symbolic.expressions.nodes import ArrayNode, Entry, Expr, Role, Shape, Variable, shape_of, t
+from ppdesym.symbolic.expressions.nodes import ArrayNode, Entry, Expr, Role, Shape, Variable, shape_of, t, variables_of
 
 
 class DatesUpTo(ArrayNode):
@@ -35,6 +36,15 @@ class State:
     operator: "Operator"
     argument: Expr  # in t, parameters, paths and the variables of earlier states
     setting: Expr = None  # k, s, tau or dates, in parameters; None for an operator without one
+
+
+def states_behind(states: Sequence[State], exprs: Iterable[Expr]) -> tuple[State, ...]:
+    """Those that the expressions use, directly or through other states. Inner ones come first, as in `states`."""
+    used = set().union(*map(variables_of, exprs))
+    for state in reversed(states):
+        if state.variable in used:
+            used |= variables_of(state.argument)
+    return tuple(state for state in states if state.variable in used)
 
 
 class Move(Protocol):
