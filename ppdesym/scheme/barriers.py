@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import sympy
 
 from ppdesym.scheme.extremes import bridge_of
-from ppdesym.scheme.patterns import dynamics_of, rewrite
+from ppdesym.scheme.patterns import dynamics_of, initial_fixings, rewrite
 from ppdesym.symbolic.expressions.algebra import subexpressions
 from ppdesym.symbolic.expressions.functions import Less, LessEqual
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, is_constant, shape_of, variables_of
@@ -34,18 +34,17 @@ class Barriers:
         return [*map(survival_row, self.levels), *([corridor_row] if self.corridor else [])]
 
 
-def _level_in(node: Expr, extreme: Variable) -> Expr | None:
-    if isinstance(node, Less | LessEqual) and extreme in node.args:
+def levels_of(fbsde: FBSDE, expr: Expr, extreme: Variable) -> set[Expr]:
+    """The fixed levels that the extreme is compared with, and None if it has any other use."""
+    fixings = initial_fixings(fbsde)
+
+    def level_in(node: Expr) -> Expr | None:
+        if not isinstance(node, Less | LessEqual):
+            return None
         level = node.args[1] if node.args[0] == extreme else node.args[0]
-        if is_constant(level) and not shape_of(level):
-            return level
-    return None
+        return level if all(map(is_constant, variables_of(level) - fixings)) and not shape_of(level) else None
 
-
-def levels_of(expr: Expr, extreme: Variable) -> set[Expr]:
-    """The levels that the extreme is compared with, and None if it has any other use."""
-    uses = [node for node in subexpressions(expr) if extreme in node.args or node == extreme == expr]
-    return {_level_in(node, extreme) for node in uses}
+    return {level_in(node) for node in subexpressions(expr) if extreme in node.args or node == extreme == expr}
 
 
 def find_barriers(fbsde: FBSDE) -> Barriers:
@@ -56,10 +55,12 @@ def find_barriers(fbsde: FBSDE) -> Barriers:
         extreme = state.variable
         if not isinstance(state.operator, RunningExtreme) or extreme.extent or extreme in elsewhere:
             continue
-        levels = levels_of(fbsde.terminal, extreme)
-        nested = any(v.role is Role.STATE for v in variables_of(state.argument))
+        if len(found) == _MOST_BARRIERS:
+            break
+        levels = levels_of(fbsde, fbsde.terminal, extreme)
+        nested = any(v.role is Role.STATE for v in variables_of(state.argument) - initial_fixings(fbsde))
         plain = len(levels) == 1 and None not in levels and not nested
-        if plain and len(found) < _MOST_BARRIERS and bridge_of(fbsde, state).noise != 0:
+        if plain and bridge_of(fbsde, state).noise != 0:
             found[state] = levels.pop()
     pair = sorted(found, key=lambda state: state.operator.direction)
     joint = len(pair) == 2 and pair[0].operator.direction != pair[1].operator.direction
@@ -69,7 +70,7 @@ def find_barriers(fbsde: FBSDE) -> Barriers:
 
 def _touched(terminal: Expr, state: State) -> Expr:
     extreme, rising = state.variable, state.operator.direction > 0
-    comparisons = [node for node in subexpressions(terminal) if _level_in(node, extreme) is not None]
+    comparisons = [node for node in subexpressions(terminal) if extreme in node.args]
     return rewrite(terminal, {node: sympy.Integer((node.args[1] == extreme) == rising) for node in comparisons}.get)
 
 

@@ -66,7 +66,7 @@ def _merged(fbsde: FBSDE, condition: Expr, pair: tuple[State, State], arms: list
         argument = Where(condition, first.argument, sign * second.argument)
     extreme = Variable(names.fresh("M"), Role.STATE, first.variable.extent)
     # One level for both arms lets a barrier keep its weight.
-    levels = [levels_of(arm, state.variable) for arm, state in zip(arms, pair, strict=True)]
+    levels = [levels_of(fbsde, arm, state.variable) for arm, state in zip(arms, pair, strict=True)]
     single = all(len(each) == 1 and None not in each for each in levels)
     level = choose(condition, levels[0].pop(), sign * levels[1].pop()) if single else None
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import sympy
 
 from ppdesym.scheme.coordinates import classify
-from ppdesym.scheme.patterns import is_continuous, is_random, is_steady
+from ppdesym.scheme.patterns import initial_fixings, is_continuous, is_random, is_steady
 from ppdesym.scheme.power_laws import PowerLaw
 from ppdesym.scheme.program import Locals
 from ppdesym.scheme.switches import is_switch
 from ppdesym.symbolic.calculus import covariance, directional, divide
 from ppdesym.symbolic.expressions.algebra import entry, subexpressions
 from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, Minimum, Sign, Where, both
-from ppdesym.symbolic.expressions.nodes import Entry, Expr, Role, Variable, depends_on, shape_of, t, variables_of
+from ppdesym.symbolic.expressions.nodes import Entry, Expr, Role, Variable, shape_of, t, variables_of
 from ppdesym.symbolic.expressions.operators import State, WindowedExtreme, states_behind
 from ppdesym.symbolic.fbsde import FBSDE
 
@@ -110,7 +110,8 @@ def bridge_of(fbsde: FBSDE, state: State) -> Bridge:
     trend = directional(e, {t: sympy.S.One})
     smooth = is_continuous([e]) and not any(map(is_switch, subexpressions(e)))
     exact = is_steady(noise) and is_steady(divide(trend, e) if logarithmic else trend)
-    exact = exact and smooth and not depends_on(e, Role.STATE) and _moves_by_noise_alone(fbsde, e)
+    nested = any(variable.role is Role.STATE for variable in variables_of(e) - initial_fixings(fbsde))
+    exact = exact and smooth and not nested and _moves_by_noise_alone(fbsde, e)
     return Bridge(noise, covariance(fbsde, noise, noise, shape), logarithmic, exact)
 
 

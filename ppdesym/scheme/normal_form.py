@@ -24,7 +24,7 @@ from ppdesym.scheme.flags import (
     joined,
     margin,
 )
-from ppdesym.scheme.patterns import everything_in, is_continuous, is_random, rewrite
+from ppdesym.scheme.patterns import everything_in, initial_fixings, is_continuous, is_random, rewrite, rewrite_all
 from ppdesym.scheme.switches import is_switch
 from ppdesym.scheme.windows import Piece, pieces
 from ppdesym.symbolic.events import MEMORY
@@ -72,13 +72,19 @@ def normal_form(fbsde: FBSDE) -> FBSDE:
     if fbsde.events or any(state.operator is MEMORY for state in fbsde.states):
         return fbsde
     names = Names(each.variable.name for group in (fbsde.parameters, fbsde.paths, fbsde.states) for each in group)
-    normal = fbsde
+    # The rules take an initial fixing for a parameter.
+    fixings = {v: Variable(v.name, Role.PARAMETER, v.extent) for v in initial_fixings(fbsde)}
+    others = tuple(state for state in fbsde.states if state.variable not in fixings)
+    normal = written = rewrite_all(replace(fbsde, states=others), fixings.get)
     for _ in range(_PASSES):
         before, normal = normal, _Pass(normal, names).run()
         if normal == before:
             break
-    normal = merge_branches(normal, names)
-    return fbsde if normal == fbsde else normal
+    if normal == written:
+        return merge_branches(fbsde, names)
+    normal = rewrite_all(normal, {parameter: variable for variable, parameter in fixings.items()}.get)
+    states = (*(state for state in fbsde.states if state.variable in fixings), *normal.states)
+    return merge_branches(replace(normal, states=states), names)
 
 
 def _is_comparison_with_constant(node: Expr) -> bool:
@@ -170,7 +176,7 @@ class _Pass:
         if is_constant(e):
             return e
         if watch[1] is None:
-            windows = pieces(e, self._comparisons, self._fbsde.horizon) if is_random(e) else None
+            windows = pieces(e, self._comparisons, self._fbsde) if is_random(e) else None
             if windows and all(self._suits_a_window(piece.value) for piece in windows):
                 return self._over_windows(sign, windows)
         if isinstance(e, Where) and is_constant(e.args[0]) and not shape_of(e.args[0]):

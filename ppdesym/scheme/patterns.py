@@ -8,6 +8,7 @@ from ppdesym.symbolic.expressions import nodes
 from ppdesym.symbolic.expressions.algebra import ONE, rebuild, subexpressions
 from ppdesym.symbolic.expressions.functions import BY_NODE, Where
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, depends_on, variables_of
+from ppdesym.symbolic.expressions.operators import At
 from ppdesym.symbolic.fbsde import FBSDE
 
 _LINEAR = (nodes.Sum, nodes.Entry, nodes.Part, nodes.Stack, nodes.Join, nodes.Fill, nodes.Transpose)
@@ -79,6 +80,12 @@ def is_continuous(roots: Iterable[Expr]) -> bool:
         if builtin and not builtin.continuous and is_random(node.args[0] if isinstance(node, Where) else node):
             return False
     return True
+
+
+def initial_fixings(fbsde: FBSDE) -> frozenset[Variable]:
+    """Those like `at(S, 0)`. They never change, and so can serve in a level as parameters do."""
+    fixings = (state for state in fbsde.states if isinstance(state.operator, At) and state.setting == 0)
+    return frozenset(state.variable for state in fixings if not depends_on(state.argument, Role.STATE))
 
 
 def dynamics_of(fbsde: FBSDE) -> list[Expr]:

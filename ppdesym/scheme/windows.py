@@ -11,7 +11,8 @@ from ppdesym.scheme.patterns import rewrite
 from ppdesym.scheme.switches import is_switch
 from ppdesym.symbolic.expressions.algebra import ONE, ZERO, subexpressions
 from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, Minimum
-from ppdesym.symbolic.expressions.nodes import Expr, Stack, Variable, is_constant, shape_of, t
+from ppdesym.symbolic.expressions.nodes import Expr, Stack, shape_of, t, variables_of
+from ppdesym.symbolic.fbsde import FBSDE
 
 _MOST_SWITCHES = 3  # their order is not known when compiling, so n of them make up to 2ⁿ windows
 
@@ -38,7 +39,7 @@ def _edge(switch: Expr, comparisons: Comparisons) -> tuple[Edge, bool] | None:
         return None
     holds = solved.args[1] == t
     time = solved.args[0 if holds else 1]
-    return (Edge(time, isinstance(solved, LessEqual) == holds), holds) if is_constant(time) else None
+    return Edge(time, isinstance(solved, LessEqual) == holds), holds
 
 
 def _in_order(first: Edge, last: Edge) -> Expr:
@@ -48,11 +49,14 @@ def _in_order(first: Edge, last: Edge) -> Expr:
     return (LessEqual if closed else Less)(first.time, last.time)
 
 
-def pieces(e: Expr, comparisons: Comparisons, horizon: Variable) -> list[Piece] | None:
+def pieces(e: Expr, comparisons: Comparisons, fbsde: FBSDE) -> list[Piece] | None:
     """None if e has no switch, or one whose time is not a plain formula."""
     switches = list(filter(is_switch, subexpressions(e)))
     edges = [edge for switch in switches if (edge := _edge(switch, comparisons))]
     if not 0 < len(edges) == len(switches) <= _MOST_SWITCHES:
+        return None
+    parameters = {parameter.variable for parameter in fbsde.parameters}
+    if not all(variables_of(edge.time) <= parameters for edge, _ in edges):
         return None
     found = []
     for passed in product((False, True), repeat=len(switches)):
@@ -62,6 +66,6 @@ def pieces(e: Expr, comparisons: Comparisons, horizon: Variable) -> list[Piece] 
         if (begun := joined(AND, (_in_order(*pair) for pair in pairs))) != 0:
             truths = (sympy.Integer(holds == after) for (_, holds), after in zip(edges, passed, strict=True))
             first = reduce(Maximum, [edge.time for edge in firsts] or [ZERO])
-            last = reduce(Minimum, [edge.time for edge in lasts] or [horizon])
+            last = reduce(Minimum, [edge.time for edge in lasts] or [fbsde.horizon])
             found.append(Piece(rewrite(e, dict(zip(switches, truths, strict=True)).get), begun, Stack(first, last)))
     return found

@@ -238,7 +238,7 @@ class At(Tracking):
         return 1 - self.finished(state, time)
 
     def finished(self, state: State, time: Expr = t) -> Expr:
-        return DatesUpTo(state.setting, time)
+        return sympy.S.One if state.setting == 0 else DatesUpTo(state.setting, time)
 
 
 class Delay(Operator):
