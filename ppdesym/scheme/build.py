@@ -85,7 +85,7 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
     comparisons = diagnostics.find_comparisons(switches.on_grid(fbsde))
     if comparisons.final or comparisons.running:
         programs.append(comparisons.program(rows))
-    if any(map(diagnostics.has_known_mean, variants.tilted.paths)):
+    if not fbsde.events and any(map(diagnostics.has_known_mean, variants.tilted.paths)):
         programs.append(diagnostics.means_program(variants.tilted, rows))
     if (coordinates := lattice_coordinates(default, rows)) is not None:
         programs += lattice_programs(default, rows)

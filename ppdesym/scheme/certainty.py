@@ -34,7 +34,9 @@ _ROUNDING = sympy.Rational(1, 10**14)
 
 
 def settled(fbsde: FBSDE) -> Expr:
-    """1 if f and g will be the same on every path."""
+    """1 if f and g will be the same on every path. The proof does not follow events."""
+    if fbsde.events:
+        return _NO
     future, terminal = _Future(fbsde), substitute(fbsde.terminal, {t: fbsde.horizon})
     driver = _at_zero(fbsde.driver, [brownian.z for brownian in fbsde.brownians])
     # A result of 0 stays 0 under any discount, however random.
