@@ -11,7 +11,7 @@ from ppdesym.scheme.program import Locals, end, length, middle
 from ppdesym.scheme.switches import within_step
 from ppdesym.symbolic.calculus import covariance, directional, divide
 from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
-from ppdesym.symbolic.expressions.functions import Less, Maximum, MeanGrowth, Minimum, Where
+from ppdesym.symbolic.expressions.functions import Absolute, Less, Maximum, MeanGrowth, Minimum, Where
 from ppdesym.symbolic.expressions.nodes import Expr, Largest, Role, Variable, shape_of, t, variables_of
 from ppdesym.symbolic.fbsde import FBSDE, Path
 
@@ -20,11 +20,16 @@ Values = dict[Variable, Expr]
 _TINY, _SMALL = sympy.Rational(1, 10**300), sympy.Rational(1, 10**40)
 # Bounds how far a lazy step throws its outer points; beyond it the variance next to a floor falls short.
 _MOST_KURTOSIS = 3000
+_OUT_OF_REACH = 10**4  # in sizes of the path; further would lose more digits of the distance
 
 
 def floor_of(fbsde: FBSDE, path: Path) -> tuple[Expr, Expr] | None:
     """If the path's noise holds a power of its distance above some level: that level, and the exponent."""
-    x = path.variable
+    x, law = path.variable, classify(fbsde, path).law
+    if law and law.exponent != 0 and law.lies_above:
+        # An exponent of 0 absorbs nothing, so the floor is then put out of reach.
+        far = _OUT_OF_REACH * (1 + Absolute(substitute(path.past, {t: sympy.S.Zero}) - law.base))
+        return Where(law.absorbs, law.base, law.base - far), law.exponent
     for node in subexpressions(path.noise):
         if node.is_Pow and not node.exp.is_integer:
             base = node.base.args[0] if isinstance(node.base, Maximum) and node.base.args[1] == 0 else node.base

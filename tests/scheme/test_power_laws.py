@@ -138,6 +138,17 @@ def test_the_papers_scheme_survives_an_overshoot():
     assert abs(solution.value - cev_put(1.5, 1.5, 0.8, -0.5)) < solution.error
 
 
+@pytest.mark.parametrize(
+    ("noise", "beta", "value"),
+    [("a*F^beta*dW", 0, 0.8 / math.sqrt(2 * math.pi)), ("a/F*dW", -1, cev_put(1, 1, 0.8, -1))],
+)
+def test_the_lattice_absorbs_by_the_same_rule(noise, beta, value):
+    solution = Problem.from_string(spec(noise)).solve(
+        method="lattice", backend="numpy", rtol=3e-3, params={"beta": beta}
+    )
+    assert solution.converged and abs(solution.value - value) < solution.error
+
+
 def test_shifted_sabr():
     """QuantLib 1.44's finite differences give 0.0076863 ± 1e-5."""
     solution = Problem.from_string("""
