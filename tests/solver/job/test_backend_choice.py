@@ -22,10 +22,10 @@ from ppdesym.solver.job import job
 
 job._WORTH_COMPILING = 0
 problem = Problem.from_file("specs/asian.ppde")
-auto, plain = problem.solve(), problem.solve(backend="numpy")
+auto, plain = problem.solve(method="linear"), problem.solve(method="linear", backend="numpy")
 print(auto.backend, auto.converged, auto.value == plain.value, problem.compile().backend)
 try:
-    problem.solve(backend="numba")
+    problem.solve(method="linear", backend="numba")
 except InputError as error:
     print(error)
 """
@@ -55,16 +55,16 @@ def test_a_dask_worker_without_numba_leaves_auto_on_numpy(monkeypatch):
     problem = gallery("asian")
     with local_cluster(workers=1) as client:
         client.run(lambda: sys.modules.update(numba=None))
-        solution = problem.solve(executor=client)
+        solution = problem.solve(method="linear", executor=client)
         with pytest.raises(InputError, match="needs Numba, which is not installed"):
-            problem.solve(executor=client, backend="numba")
-    assert (solution.backend, solution.value) == ("numpy", problem.solve(backend="numpy").value)
+            problem.solve(method="linear", executor=client, backend="numba")
+    assert (solution.backend, solution.value) == ("numpy", problem.solve(method="linear", backend="numpy").value)
 
 
 def test_many_fixings_stay_on_numpy_for_work_that_takes_one_average_to_numba():
     def backend(payoff):
         problem = Problem.from_string(sde("x = 1", "sde dx = x*dW", payoff))
-        model = problem.solve(paths=256, backend="numpy")._record.model
+        model = problem.solve(method="linear", paths=256, backend="numpy")._record.model
         work = job.Job(model, Options(), None, lambda: problem._compiler.compilation.kernels("numba"))
         work.expect(3e9)  # a few seconds of NumPy on many fixings
         return work.model.kernels.backend

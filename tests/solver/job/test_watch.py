@@ -56,20 +56,20 @@ def test_a_first_estimate_is_not_waited_for(trap, monkeypatch, name, options):
 
 def test_numba_is_not_waited_for(trap, monkeypatch):
     monkeypatch.setattr(Kernel, "__call__", trap)
-    assert gallery("asian").solve(backend="numba").message == "100 s ran out before a first estimate"
+    assert gallery("asian").solve(method="linear", backend="numba").message == "100 s ran out before a first estimate"
 
 
 @pytest.mark.parametrize("aim", [{"rtol": 1e-9}, {"paths": 2**30}])
 def test_auto_has_an_estimate_when_numba_takes_too_long(trap, monkeypatch, aim):
     monkeypatch.setattr(Kernel, "__call__", trap)
-    solution = gallery("asian").solve(**aim)
+    solution = gallery("asian").solve(method="linear", **aim)
     assert solution.message.startswith("100 s ran out")
     assert solution.value == pytest.approx(ASIAN, abs=2 * solution.error)
 
 
 def test_a_value_stands_when_its_gradient_takes_too_long(trap, monkeypatch):
     monkeypatch.setattr(Linear, "derivatives", trap)
-    solution = gallery("asian").solve()
+    solution = gallery("asian").solve(method="linear")
     assert solution.converged
     assert solution.iterates[-1] == pytest.approx(ASIAN, abs=2 * solution.error)
     assert math.isnan(solution.gradient[0])
@@ -85,7 +85,7 @@ def test_a_solve_that_was_left_behind_stops_at_its_next_map(trap, monkeypatch):
         return original(self, *arguments)
 
     monkeypatch.setattr(Workers, "map", held)
-    assert not gallery("asian").solve().converged
+    assert not gallery("asian").solve(method="linear").converged
     trap.freed.set()
     assert (background.still_busy(60), len(maps)) == (False, 1)
 
@@ -96,7 +96,7 @@ def test_ctrl_c_does_not_wait_for_a_stuck_solve(monkeypatch):
     monkeypatch.setattr(Linear, "refine", lambda *_: (os.kill(os.getpid(), signal.SIGINT), trap()))
     former = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        solution = gallery("asian").solve(rtol=1e-9)
+        solution = gallery("asian").solve(method="linear", rtol=1e-9)
     finally:
         signal.signal(signal.SIGINT, former)
         trap.freed.set()
@@ -109,18 +109,20 @@ def test_progress_is_shown_on_the_calling_thread_and_its_fault_ends_the_solve():
         raise LookupError(threading.current_thread())
 
     with pytest.raises(LookupError) as caught:
-        gallery("asian").solve(rtol=1e-9, backend="numpy", progress=fail)
+        gallery("asian").solve(method="linear", rtol=1e-9, backend="numpy", progress=fail)
     assert caught.value.args == (threading.current_thread(),)
     assert not background.still_busy(60)
 
 
 def test_a_limit_that_is_not_reached_changes_no_bit():
-    first, second = (gallery("asian").solve(max_seconds=limit).to_dict() for limit in (math.inf, 1e300))
+    first, second = (
+        gallery("asian").solve(method="linear", max_seconds=limit).to_dict() for limit in (math.inf, 1e300)
+    )
     assert first | {"seconds": 0} == second | {"seconds": 0}
 
 
 def test_auto_does_not_compile_for_longer_than_the_limit():
-    model = gallery("asian").solve()._record.model
+    model = gallery("asian").solve(method="linear")._record.model
     assert job._break_even(model, 2) == math.inf > job._break_even(model, 100)
 
 
