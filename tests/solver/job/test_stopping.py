@@ -10,7 +10,7 @@ from ppdesym import InputError, Problem
 
 
 def test_out_of_time_gives_the_best_value():
-    solution = gallery("asian").solve(rtol=1e-9, max_seconds=0.5, backend="numpy")
+    solution = gallery("asian").solve(method="linear", rtol=1e-9, max_seconds=0.5, backend="numpy")
     assert not solution.converged
     assert "ran out" in solution.message
     assert solution.value == pytest.approx(0.246415691, abs=2 * solution.error)
@@ -20,7 +20,7 @@ def test_an_interrupt_gives_the_estimate_so_far():
     def interrupt(progress):
         raise KeyboardInterrupt
 
-    solution = gallery("asian").solve(rtol=1e-9, backend="numpy", progress=interrupt)
+    solution = gallery("asian").solve(method="linear", rtol=1e-9, backend="numpy", progress=interrupt)
     assert not solution.converged
     assert "interrupted" in solution.message
     assert solution.value == pytest.approx(0.246415691, abs=2 * solution.error)
