@@ -97,7 +97,7 @@ class Compilation:
 def _for_histories(layout: Layout, spec: Spec, fbsde: FBSDE) -> Layout:
     """With what a module needs in order to read a history as the spec would."""
     origin = spec.origin.isoformat() if spec.origin else None
-    positive, factors = positive_paths(fbsde), factor_paths(fbsde)
+    positive, factors = tuple(positive_paths(fbsde)), factor_paths(fbsde)
     layout = replace(layout, statements=tuple(dict.fromkeys(event.statement for event in fbsde.events)))
     return replace(layout, origin=origin, has_dates=spec.has_dates, positive_paths=positive, factor_paths=factors)
 

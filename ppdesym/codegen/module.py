@@ -13,6 +13,7 @@ from ppdesym.codegen.syntax import indent
 from ppdesym.codegen.wrapping import docstring, wrap
 from ppdesym.runtime.layout import FORMAT, Layout
 from ppdesym.scheme.build import Scheme
+from ppdesym.scheme.roles import positive_paths
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shaped
 from ppdesym.symbolic.fbsde import FBSDE
 from ppdesym.symbolic.printing import fbsde_text
@@ -118,6 +119,13 @@ def _curves(name: str, purpose: str, exprs: list[Expr]) -> str:
     return function.finish(f"{name}(p, clock)", purpose, _listed(function.exprs(*exprs)))
 
 
+def _exponents(fbsde: FBSDE) -> list[str]:
+    function = _Function()
+    paths = [f"{name!r}: {_listed(function.exprs(*own))}" for name, own in positive_paths(fbsde).items() if own]
+    purpose = "The exponents that must be positive for a path to stay at 0 once there."
+    return [function.finish("exponents(p)", purpose, f"{{{', '.join(paths)}}}")] if paths else []
+
+
 def _recall(fbsde: FBSDE) -> str:
     function = _Function(clock="past")
     signals = [function.define(path.variable, f"past.path({i})") for i, path in enumerate(fbsde.paths)]
@@ -180,6 +188,7 @@ class ModuleWriter:
             _times(scheme),
             *(_curves(f"past_{i}", "A path's past.", [path.past]) for i, path in enumerate(fbsde.paths)),
             _recall(fbsde),
+            *_exponents(stated),
             _curves("switches", "Functions of t at whose changes of sign a coefficient jumps.", list(scheme.switches)),
             _curves("forcings", "The functions of t alone in the coefficients.", list(scheme.forcings)),
             _curves("discount_rate", "α if the driver is αY with α the same on every path, else nothing.", rate),

@@ -107,7 +107,7 @@ def _key(column: Column) -> _Key | None:
 def _names_hold(codes: np.ndarray, blank: int) -> bool:
     """Whether a name holds until the next: it is written once for several rows, or each name's rows stand together."""
     written = codes[codes != blank]
-    return 3 * len(written) <= 2 * len(codes) or np.count_nonzero(np.diff(written)) < len(np.unique(written))
+    return 3 * len(written) <= 2 * len(codes) or int(np.count_nonzero(np.diff(written))) < len(np.unique(written))
 
 
 def _tidy(name: str) -> str:

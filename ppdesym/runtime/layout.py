@@ -79,7 +79,7 @@ class Layout:
     features_suffice: bool = False  # the features are likely to stand for the whole state
     origin: str | None = None  # the date of t = 0
     has_dates: bool = False  # the kernels hold times that were counted from it
-    positive_paths: tuple[str, ...] = ()  # those that never come back from 0
+    positive_paths: tuple[str, ...] = ()  # those that never come back from 0, if any `exponents` of theirs are positive
     factor_paths: tuple[str, ...] = ()  # those that stand beside a price, as its variance does
     #: The jumps and kinks in g, and those in b, σ, f and the operators, by their rows in the kernel `margins`.
     final_comparisons: tuple[Block, ...] = ()

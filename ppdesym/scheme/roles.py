@@ -2,14 +2,21 @@
 
 import sympy
 
-from ppdesym.symbolic.expressions.nodes import Expr, Variable, variables_of
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, variables_of
 from ppdesym.symbolic.fbsde import FBSDE
 
 
-def positive_paths(fbsde: FBSDE) -> tuple[str, ...]:
-    """Those whose drift and noise both vanish with the path, so that it never comes back from 0."""
-    paths = [path for path in fbsde.paths if path.noise != 0]
-    return tuple(p.variable.name for p in paths if _vanishes(p.drift, p.variable) and _vanishes(p.noise, p.variable))
+def positive_paths(fbsde: FBSDE) -> dict[str, list[Expr]]:
+    """Those whose drift and noise both vanish with the path, so that it never comes back from 0.
+
+    Each comes with the exponents in the parameters that must be positive for that, as beta must in S^beta.
+    """
+    found = {}
+    for path in fbsde.paths:
+        orders = _orders(path.drift, path.variable) | _orders(path.noise, path.variable)
+        if path.noise != 0 and not any(order.is_nonpositive for order in orders):
+            found[path.variable.name] = sorted((order for order in orders if not order.is_positive), key=str)
+    return found
 
 
 def factor_paths(fbsde: FBSDE) -> tuple[str, ...]:
@@ -20,11 +27,15 @@ def factor_paths(fbsde: FBSDE) -> tuple[str, ...]:
     return tuple(path.variable.name for path in fbsde.paths if prices and path.variable not in prices)
 
 
-def _vanishes(expr: Expr, x: Variable) -> bool:
+def _orders(expr: Expr, x: Variable) -> set[Expr]:
+    """The powers of x in the terms of `expr`, which vanishes with x if all are positive. 0 where that is not known."""
     if expr.is_Add:
-        return all(_vanishes(term, x) for term in expr.args)
+        return {order for term in expr.args for order in _orders(term, x)}
     if expr.is_Mul:
-        return any(_vanishes(factor, x) for factor in expr.args)
-    if expr.is_Pow:
-        return not expr.exp.is_negative and _vanishes(expr.base, x)
-    return expr in (x, sympy.S.Zero)
+        orders = {sympy.S.Zero}
+        for factor in expr.args:
+            orders = {order + more for more in _orders(factor, x) for order in orders}
+        return orders
+    if expr.is_Pow and all(variable.role is Role.PARAMETER for variable in variables_of(expr.exp)):
+        return {order * expr.exp for order in _orders(expr.base, x)}
+    return {sympy.S.One if expr in (x, sympy.S.Zero) else sympy.S.Zero}

@@ -39,6 +39,8 @@ def read_history(kernels: Kernels, setting: Setting, options: Options, signed: b
     from ppdesym.history import load_history
 
     layout = kernels.layout
+    exponents = kernels["exponents"](setting.parameters) if "exponents" in kernels else {}
+    positive = [name for name in layout.positive_paths if all(np.all(e > 0) for e in exponents.get(name, ()))]
     history = load_history(
         options.history,
         {path.name: path.shape for path in layout.paths},
@@ -49,7 +51,7 @@ def read_history(kernels: Kernels, setting: Setting, options: Options, signed: b
         options.decimal,
         sheet=options.sheet,
         origin=options.origin,
-        positive=layout.positive_paths,
+        positive=positive,
         factors=layout.factor_paths,
         signed=signed,
     )

@@ -123,6 +123,23 @@ def test_the_dynamics_say_which_path_is_the_price_and_stays_positive():
             solve(history={"t": [0, 1], "Close": [0, 120]}, **QUICK)
 
 
+@pytest.mark.parametrize(
+    "equation",
+    [
+        "brownian W sde dS = 0.2*S^beta*dW",
+        "brownian W sde dS/S = 0.03*dt + 0.2*S^(beta - 1)*dW",
+        "pde u_t + 0.02*S^(2*beta)*u_SS = 0",
+    ],
+)
+def test_whether_a_power_keeps_a_path_positive_depends_on_its_exponent(equation):
+    problem = Problem.from_string(f"param beta = 0.5 horizon T = 1 path S = 1 {equation} terminal u = running_min(S)")
+    past = {"t": [0, 0.5, 0.75, 1], "S": [1, 0, -2, 3]}
+    for solve in (problem.solve, load_module(problem.compile("numpy").source).solve):
+        assert solve(history=past, params={"beta": 0}, **QUICK).value == -2
+        with pytest.raises(InputError, match=r"row 2.*S must stay positive"):
+            solve(history=past, **QUICK)
+
+
 def test_predict_reads_as_solve_does():
     model = Surrogate.load(MODEL)
     expected = model.predict(history="holidays.csv", at=[0.2, 0.4]).value

@@ -35,6 +35,9 @@ class Kernels:
         #: In operations as written, which is what compiling costs.
         self.longest_kernel: int = self._names["LONGEST_KERNEL"]
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._names
+
     def __getitem__(self, name: str) -> Callable[..., Any]:
         return self._names[name]
 
