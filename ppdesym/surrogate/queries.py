@@ -80,7 +80,10 @@ def _times(at: Any, horizon: float, origin: datetime.date | None) -> np.ndarray 
     except ValueError:
         times = np.asarray(None)
     if times.dtype.kind in "UOM" and times.ndim <= 1 and times.size and times.tolist() is not None:
-        each = [read_value(time, "the start time", VOCABULARY, origin) for time in (at if times.ndim else [at])]
+        each = [
+            read_value(time, "the start time", VOCABULARY, origin, is_time=True)
+            for time in (at if times.ndim else [at])
+        ]
         times = np.reshape(each, times.shape) if all(time.size == 1 for time in each) else times
     if times.dtype.kind not in "iuf" or times.ndim > 1 or not times.size:
         raise InputError(f"at is a time or a list of times, not {at!r}")

@@ -263,7 +263,7 @@ class _Analysis:
         return times.snap(time, horizon)
 
     def _given_start(self, start: object, horizon: float) -> float:
-        value = read_value(start, "the start time", self.vocabulary, self.origin)
+        value = read_value(start, "the start time", self.vocabulary, self.origin, is_time=True)
         if value.shape:
             raise InputError(f"the start time must be one number, not {describe(value.shape)}")
         if not times.within_horizon(float(value), horizon):

@@ -65,14 +65,16 @@ def _require_parameter(name: str, scope: Scope) -> None:
     raise InputError(printable(f"unknown parameter `{name[: limits.NAME_CHARACTERS]}`; {fix}"))
 
 
-def read_value(value: object, subject: str, vocabulary: Vocabulary, origin: datetime.date | None) -> tree.Value:
+def read_value(
+    value: object, subject: str, vocabulary: Vocabulary, origin: datetime.date | None, is_time: bool = False
+) -> tree.Value:
     """A number or a date, nested sequences or an array of them, or a constant of the language, as a fresh array."""
 
     def refusal(reason: str) -> InputError:
         return InputError(printable(f"cannot set {subject} to {_shown(value)}: {reason}"))
 
     try:
-        array = _evaluate(value, vocabulary, origin) if isinstance(value, str) else _numbers(value, origin)
+        array = _evaluate(value, vocabulary, origin, is_time) if isinstance(value, str) else _numbers(value, origin)
     except SpecError as error:
         first = error.diagnostics[0]
         raise refusal(f"{first.message}; {first.fix}" if first.fix else first.message) from None
@@ -123,9 +125,9 @@ def _as_time(entry: object, origin: datetime.date | None) -> object:
     return years_between(origin, entry)
 
 
-def _evaluate(text: str, vocabulary: Vocabulary, origin: datetime.date | None) -> tree.Value:
+def _evaluate(text: str, vocabulary: Vocabulary, origin: datetime.date | None, is_time: bool) -> tree.Value:
     source = Source(text)
-    term = parse_expression(source)
+    term = parse_expression(source, among_dates=is_time or origin is not None)
     for name in term.names():
         if name.word != "pi":
             raise source.error(

@@ -1,6 +1,7 @@
 """Text that would parse, as something else than its writer nearly always means."""
 
 import re
+from itertools import pairwise
 
 from lark import Token
 
@@ -10,15 +11,19 @@ from ppdesym.language.parsing.building import span_of
 from ppdesym.language.parsing.tokens import three_numbers, touch
 from ppdesym.language.source import Source, Span
 
+_DAYS_A_YEAR = re.compile(r"(252|360|365|366)(\.[0-9]*)?")
 _GROUPED = r"[1-9][0-9]{{0,2}}({0}[0-9]{{3}})+({1}[0-9]+)?"
 
 
 def refuse_lookalikes(source: Source, tokens: list[Token], has_dates: bool, may_be_time: bool) -> None:
     """`tokens` are one statement, with balanced brackets. `has_dates` is true of the whole text."""
+    has_positive_part = any(token.type == "POSITIVE_PART" for token in tokens)
     for at in range(len(tokens)):
         if text := three_numbers(tokens, at):
             _refuse_near_date(source, span_of(tokens[at], tokens[at + 4]), text, has_dates, may_be_time)
-        _refuse_lost_exponent(source, tokens[at : at + 3])
+        _refuse_lost_exponent(source, tokens[at : at + 3], has_positive_part)
+        if has_dates:
+            _refuse_day_count(source, tokens, at)
     for at in _doubtful_commas(tokens):
         raise comma_in_number(source, span_of(tokens[at]).start)
 
@@ -48,12 +53,28 @@ def _refuse_near_date(source: Source, span: Span, text: str, has_dates: bool, ma
     raise source.error(span, f"`{text}` is not a date as a spec writes one", fix)
 
 
-def _refuse_lost_exponent(source: Source, tokens: list[Token]) -> None:
-    """`(S - K)+ - 5` is a PDF's positive part, and `(S - K)^- + 5` a negative part."""
+def _refuse_day_count(source: Source, tokens: list[Token], at: int) -> None:
+    """A spreadsheet's `(end - start)/365`. Here dates are in years already, unless `365*` has made them days."""
+    match tokens[at : at + 8]:
+        case [before, "(", end, "-", start, ")", "/", days] if "DATE" in (end.type, start.type):
+            in_days = any({left, right} == {"365", "*"} for left, right in pairwise(tokens))
+            if before.type != "NAME" and _DAYS_A_YEAR.fullmatch(days) and not in_days:
+                fix = f"remove it for ACT/365; to divide the days, write `*365/{days}`"
+                message = "dates count in years, not in days, so this divides twice"
+                raise source.error(span_of(tokens[at + 6], days), message, fix)
+
+
+def _refuse_lost_exponent(source: Source, tokens: list[Token], has_positive_part: bool) -> None:
+    """`(S - K)+ - 5` is a PDF's positive part, and `(S - K)^- + 5` a negative part.
+
+    Beside a `^+`, so is `(S-K)+-5`: its writer has mended only the `+` that would not parse.
+    """
     if len(tokens) < 3:
         return
     before, sign, after = tokens
-    if after not in ("+", "-") or not touch(before, sign) or touch(sign, after):
+    if after not in ("+", "-") or not touch(before, sign):
+        return
+    if touch(sign, after) and not (has_positive_part and before == ")"):
         return
     if before == ")" and sign == "+":
         fix = "write `^+` for the positive part: `(x)^+` is `max(x, 0)`; for a plain sum, remove this `+`"

@@ -71,7 +71,7 @@ def parse(source: Source) -> Syntax:
     return Syntax(source, tuple(clauses), tuple(mistakes.found), frozenset(unparsed))
 
 
-def parse_expression(source: Source) -> Term:
+def parse_expression(source: Source, among_dates: bool = False) -> Term:
     """Parse a lone expression, such as the value after `--set NAME=`."""
     tokens, strays = _tokens(source)
     # As the right side of a statement it needs no parsing table of its own.
@@ -81,15 +81,16 @@ def parse_expression(source: Source) -> Term:
     keyword = next((token for token in tokens if token in KEYWORDS), None)
     if keyword:
         raise source.error(span_of(keyword), f"`{keyword}` is a reserved word")
-    return _Reader(source, tokens).read(Statement(source, opening + tokens, None), strays, True)[0].sides[0]
+    reader = _Reader(source, tokens, among_dates)
+    return reader.read(Statement(source, opening + tokens, None), strays, True)[0].sides[0]
 
 
 class _Reader:
     """Reads the statements of one text."""
 
-    def __init__(self, source: Source, tokens: list[Token]) -> None:
+    def __init__(self, source: Source, tokens: list[Token], among_dates: bool = False) -> None:
         self._source = source
-        self._has_dates = any(token.type == "DATE" for token in tokens)
+        self._has_dates = among_dates or any(token.type == "DATE" for token in tokens)
 
     @functools.cached_property
     def _advice_text(self) -> str:

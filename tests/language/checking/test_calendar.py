@@ -138,3 +138,23 @@ def test_more_is_refused_among_dates(text):
 )
 def test_arithmetic_stays_arithmetic(text, value):
     assert value_of(text) == value
+
+
+def test_a_fixing_may_be_divided_by_any_number():
+    assert check(heat("at(x, 2025-04-07)/360", "origin 2025-01-06")).has_dates
+
+
+def test_a_short_date_is_refused_as_the_start_and_in_any_flag_with_an_origin():
+    with pytest.raises(InputError, match="not a date"):
+        Problem.from_string(heat()).solve(at="5/30/25")
+    with pytest.raises(InputError, match="not a date"):
+        check(DATED, {"a": "5/30/25"})
+
+
+@pytest.mark.parametrize("days", ["365", "360", "365.25", "365.0"])
+def test_a_difference_of_dates_is_not_divided_into_years_twice(days):
+    with pytest.raises(InputError, match=rf"in years.*`\*365/{days}`"):
+        check(DATED, {"a": f"(2025-07-07 - 2025-04-07)/{days}"})
+    accrual = check(DATED, {"a": f"(2025-07-07 - 2025-04-07)*365/{days}"})
+    assert accrual.values["a"] == pytest.approx(91 / float(days))
+    assert check(DATED, {"a": f"365*(2025-07-07 - 2025-04-07)/{days}"}).values["a"] == pytest.approx(91 / float(days))
