@@ -69,6 +69,8 @@ def _first_data_row(source: str, rows: list[Row], head: list[int]) -> tuple[int,
             break
         if not (patterns[first - 1] or _cell(row, anchor)[:1].isdigit()):
             break
+        if _is_dateline(row, anchor):
+            break
         first -= 1
     return first, anchor
 
@@ -132,6 +134,12 @@ def _is_footer(row: Row, anchor: int) -> bool:
     if any(_SUMMARY.fullmatch(" ".join(words(cell))) for cell in row):
         return not any(map(is_date, row))
     return not _value_columns(row) and not _cell(row, anchor)[:1].isdigit()
+
+
+def _is_dateline(row: Row, anchor: int) -> bool:
+    """Words and then a date, as in `Last update,2025-06-02`."""
+    label, rest = _cell(row, anchor), [cell for cell in row[anchor + 1 :] if cell.strip()]
+    return label[:1].isalpha() and not is_date(label) and len(rest) == 1 and is_date(rest[0]) and not is_number(rest[0])
 
 
 def _is_holiday(row: Row, anchor: int) -> bool:

@@ -48,7 +48,7 @@ ONE_SERIES = {
     ),
     "Binance": table("open_time,open,close,volume,close_time,count", "{ms},1,{p},500,{ms},7"),
     "Polygon": table("v,vw,o,c,h,l,t,n", "5000,1,1,{p},2,1,{ms},7"),
-    "Bundesbank": table('"";BBEX3.D;BBEX3.D_FLAGS\nDezimalstellen;4;\nEinheit;USD;\nDimension;Eins;', D + ";{p};")
+    "Bundesbank": table('"";BBEX3.D;BBEX3.D_FLAGS\nEinheit;USD;\nDimension;Eins;\nStand vom;02.06.2025;', D + ";{p};")
     + "2025-06-02;.;Kein Wert vorhanden\n",
     "Tushare": table("ts_code,trade_date,close,pre_close,vol", "000001.SZ,{d:%Y%m%d},{p},{q},500", -1),
     "a future's settlement": table("Date,Last,Settle", D + ",{q},{p}"),
