@@ -17,6 +17,8 @@ __all__ = ["Report", "check"]
 def check(spec: Spec, compilation: Compilation) -> Report:
     for event in compilation.fbsde.events:
         raise InputError(f"`check` does not take a problem with `{event.statement}`")
+    for control in compilation.derivation.fbsde.controls:
+        raise InputError(f"`check` does not take a problem with `{control.statement}`")
     compilation = compilation.as_written
     derivation, prepared = compilation.derivation, compilation.prepare(spec, Options())
     if prepared.model.start == prepared.model.horizon:  # no time is left to test in

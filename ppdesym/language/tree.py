@@ -19,7 +19,7 @@ from ppdesym.language.vocabulary import Setting
 
 Shape = tuple[int, ...]
 Value = NDArray[np.float64]
-Kind = Literal["parameter", "let", "path", "state", "t", "u", "Y", "Z", "dt", "differential", "pi"]
+Kind = Literal["parameter", "let", "path", "state", "control", "t", "u", "Y", "Z", "dt", "differential", "pi"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -268,6 +268,18 @@ class Memory:
 
 
 @dataclass(frozen=True)
+class Control:
+    """The bounds depend on parameters only. Each has its shape, or is a scalar for every entry."""
+
+    name: str
+    span: Span
+    shape: Shape
+    low: Node
+    high: Node
+    maximise: bool
+
+
+@dataclass(frozen=True)
 class Event:
     """`dates` depends on parameters only, and is one time or a vector that increases. None stands for all times."""
 
@@ -327,6 +339,8 @@ class Spec:
     memories: Mapping[str, Memory]
     #: In written order.
     events: tuple[Event, ...]
+    #: In written order, which is from the outermost inward.
+    controls: Mapping[str, Control]
     exact: Node | None
     #: The parameters that a size, an index or a count mentions, with their values (a vector's as a tuple).
     sizes: Mapping[str, float | tuple[float, ...]]

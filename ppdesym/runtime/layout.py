@@ -87,6 +87,8 @@ class Layout:
     known_means: bool = False  # the kernel `known_means` gives some path's mean
     coordinates: tuple[Coordinate, ...] | None = None  # None if the module has no kernels for a lattice
     statements: tuple[str, ...] = ()  # the keywords of its events, each once
+    #: The controls that a method must choose, outermost first. Their rows count among themselves.
+    controls: tuple[Block, ...] = ()
 
     @property
     def comparisons(self) -> tuple[Block, ...]:

@@ -1,5 +1,6 @@
 """Puts the scheme together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import sympy
@@ -17,6 +18,7 @@ from ppdesym.scheme.affine import (
     tilted,
 )
 from ppdesym.scheme.barriers import Barriers, find_barriers
+from ppdesym.scheme.controls import at_middle
 from ppdesym.scheme.coordinates import keep_real
 from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.features import features_suffice, is_kinked_in_z, magnifies_jumps, propose_features
@@ -63,7 +65,7 @@ def _variants(fbsde: FBSDE) -> _Variants:
 
 
 def build_scheme(fbsde: FBSDE) -> Scheme:
-    variants = _variants(fbsde)
+    variants = _variants(at_middle(fbsde))
     default, paper, affine, barriers = variants.default, variants.paper, variants.affine, variants.barriers
     rows = _rows(default, barriers)
     features = propose_features(default)
@@ -82,15 +84,18 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
             paper_step(paper, paper_affine, rows),
             payoff_program(paper, barriers, rows),
         ]
-    comparisons = diagnostics.find_comparisons(switches.on_grid(fbsde))
+    comparisons = diagnostics.find_comparisons(switches.on_grid(at_middle(fbsde)))
     if comparisons.final or comparisons.running:
         programs.append(comparisons.program(rows))
     if not fbsde.events and any(map(diagnostics.has_known_mean, variants.tilted.paths)):
         programs.append(diagnostics.means_program(variants.tilted, rows))
-    if (coordinates := lattice_coordinates(default, rows)) is not None:
-        programs += lattice_programs(default, rows)
+    controlled = keep_real(switches.on_grid(fbsde), paper=False) if fbsde.controls else default
+    if (coordinates := lattice_coordinates(controlled, rows)) is not None:
+        programs += lattice_programs(controlled, rows)
     layout = _layout(fbsde, variants, rows, programs, features, comparisons, (len(reversions), len(memories)))
-    discounts = affine and affine.source == 0 and not any(affine.tilt) and not is_random(affine.rate)
+    discounts = (
+        affine and not fbsde.controls and affine.source == 0 and not any(affine.tilt) and not is_random(affine.rate)
+    )
     switch_times, switch_gaps = switches.switch_times(fbsde)
     return Scheme(
         switches.on_past(fbsde),
@@ -114,6 +119,16 @@ def _rows(fbsde: FBSDE, barriers: Barriers) -> Rows:
             discount,
             *barriers.rows,
         ]
+    )
+
+
+def _control_blocks(fbsde: FBSDE, label: Callable[[Expr], str]) -> tuple[Block, ...]:
+    rows = stack_rows([control.variable for control in fbsde.controls])
+    return tuple(
+        Block(
+            c.variable.name, rows[c.variable], c.variable.extent, f"{c.statement} in [{label(c.low)}, {label(c.high)}]"
+        )
+        for c in fbsde.controls
     )
 
 
@@ -163,7 +178,7 @@ def _layout(
         terminal=label(fbsde.terminal),
         features=tuple(map(label, features)),
         relevant_paths=tuple(variable.name for variable in relevant),
-        linear=affine is not None,
+        linear=affine is not None and not fbsde.controls,
         uses_y=Y in driver_variables,
         uses_z=any(brownian.z in driver_variables for brownian in fbsde.brownians),
         exact_steps=structure.steps_exactly(fbsde),
@@ -180,5 +195,6 @@ def _layout(
         features_suffice=features_suffice(fbsde),
         final_comparisons=margins[: len(comparisons.final)],
         running_comparisons=margins[len(comparisons.final) :],
+        controls=_control_blocks(fbsde, label),
         known_means=any(program.name == "known_means" for program in programs),
     )

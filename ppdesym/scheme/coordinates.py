@@ -29,7 +29,7 @@ from ppdesym.symbolic.expressions.functions import (
     either,
     negation,
 )
-from ppdesym.symbolic.expressions.nodes import Expr, Variable, t, variables_of
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, t, variables_of
 from ppdesym.symbolic.fbsde import FBSDE, Path
 
 _TINY = sympy.Rational(1, 10**300)
@@ -131,7 +131,9 @@ def keep_real(fbsde: FBSDE, paper: bool) -> FBSDE:
         return fbsde
 
     def real(node: Expr, in_sde: bool) -> Expr | None:
-        random = [v for v in variables_of(node.base) if is_random(v)] if node.is_Pow else []
+        random = (
+            [v for v in variables_of(node.base) if is_random(v) and v.role is not Role.CONTROL] if node.is_Pow else []
+        )
         if not random or not all(variable in rooted for variable in random):
             return None
         law, power = laws[random[0]], node.exp

@@ -26,7 +26,7 @@ _FAR = sympy.Integer(10) ** 300
 
 def lattice_coordinates(fbsde: FBSDE, rows: Rows) -> tuple[Coordinate, ...] | None:
     """The entries that f or g can feel; None if no lattice could hold them."""
-    if fbsde.events:
+    if fbsde.events or fbsde.controls:
         return None
     felt = felt_entries(fbsde)
     if sum(map(len, felt.values())) > _MOST_ENTRIES or any(len(variable.extent) > 1 for variable in felt):

@@ -72,6 +72,7 @@ def normal_form(fbsde: FBSDE) -> FBSDE:
     if fbsde.events or any(state.operator is MEMORY for state in fbsde.states):
         return fbsde
     names = Names(each.variable.name for group in (fbsde.parameters, fbsde.paths, fbsde.states) for each in group)
+    names.taken.update(control.variable.name for control in fbsde.controls)
     # The rules take an initial fixing for a parameter.
     fixings = {v: Variable(v.name, Role.PARAMETER, v.extent) for v in initial_fixings(fbsde)}
     others = tuple(state for state in fbsde.states if state.variable not in fixings)
@@ -311,7 +312,13 @@ class _Pass:
         if flat or depends_on(gap, Role.STATE):
             return False
         paths = (classify(self._fbsde, self._paths[v]) for v in variables_of(gap) if v in self._paths)
-        return all(c.noise != 0 and is_continuous([c.noise]) and c.variable not in variables_of(c.noise) for c in paths)
+        return all(
+            c.noise != 0
+            and is_continuous([c.noise])
+            and c.variable not in variables_of(c.noise)
+            and not depends_on(c.noise, Role.CONTROL)  # which might hold the path still at the level
+            for c in paths
+        )
 
 
 def _without_growth(comparison: Expr) -> Expr:

@@ -43,7 +43,7 @@ def rewrite_all(fbsde: FBSDE, rule: Callable[[Expr], Expr | None]) -> FBSDE:
 
 def is_random(expr: Expr) -> bool:
     """Whether it can differ from path to path, the step's own noise apart."""
-    return depends_on(expr, Role.PATH, Role.STATE, Role.UNKNOWN, Role.LOCAL)
+    return depends_on(expr, Role.PATH, Role.STATE, Role.CONTROL, Role.UNKNOWN, Role.LOCAL)
 
 
 def is_steady(expr: Expr) -> bool:

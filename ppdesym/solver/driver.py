@@ -76,6 +76,8 @@ def run(prepared: Prepared, options: Options, began: float, faster: Callable[[],
     """`began` is when the solve was asked for, on `time.monotonic()`."""
     for statement in prepared.model.kernels.layout.statements:
         raise InputError(f"no method solves a problem with `{statement}` yet")
+    for control in prepared.model.kernels.layout.controls:
+        raise InputError(f"no method solves a problem with the control `{control.name}` yet")
     if faster:
         # `auto` learns only by trying that Numba is unfit, here or on some worker. It then starts again on NumPy.
         with contextlib.suppress(NumbaUnavailable):

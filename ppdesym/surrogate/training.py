@@ -48,6 +48,8 @@ def require_jax() -> None:
 def train(compiler: Compiler, keywords: Mapping[str, Any]) -> Surrogate:
     for event in compiler.compilation.fbsde.events:
         raise InputError(f"`train` does not take a problem with `{event.statement}`")
+    for control in compiler.compilation.fbsde.controls:
+        raise InputError(f"`train` does not take a problem with `{control.statement}`")
     request = read_request(compiler, {name: value for name, value in keywords.items() if name != "progress"})
     trainer = Trainer(compiler, request, checked_progress(keywords.get("progress")))
     network, region = trainer.learn()

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ppdesym.symbolic.controls import Control
 from ppdesym.symbolic.events import Event
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable
 from ppdesym.symbolic.expressions.operators import State
@@ -62,3 +63,4 @@ class FBSDE:
     terminal: Expr
     pde: NormalForm | None = None  # the equation that all this came from, if it was a PDE; for printing only
     events: tuple[Event, ...] = ()  # in written order
+    controls: tuple[Control, ...] = ()  # outermost first; drifts, noises and the driver may hold them

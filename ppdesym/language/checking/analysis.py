@@ -12,6 +12,7 @@ from ppdesym.language import limits, tree
 from ppdesym.language.checking import events, times
 from ppdesym.language.checking.calendar import Calendar
 from ppdesym.language.checking.calls import built_in_names
+from ppdesym.language.checking.controls import check_control
 from ppdesym.language.checking.dynamics import Dynamics
 from ppdesym.language.checking.expressions import Expressions
 from ppdesym.language.checking.node_table import DRIVER, FIXED, PAST, PDE, STATE, NodeTable, Place
@@ -20,7 +21,7 @@ from ppdesym.language.checking.overrides import read_overrides, read_value
 from ppdesym.language.checking.scope import Scope
 from ppdesym.language.checking.unknown_names import UnknownNames
 from ppdesym.language.mistakes import AlreadyReported, Mistakes
-from ppdesym.language.parsing.syntax import Clause, Syntax
+from ppdesym.language.parsing.syntax import CONTROLS, Clause, Syntax
 from ppdesym.language.vocabulary import Vocabulary
 from ppdesym.language.walking import walk
 from ppdesym.language.wording import describe, listing
@@ -65,6 +66,7 @@ class _Analysis:
         self.expressions = Expressions(self.scope, self.nodes, vocabulary, self.calendar)
         self.parameters: dict[str, tree.Parameter] = {}
         self.memories: dict[str, tree.Memory] = {}
+        self.controls: dict[str, tree.Control] = {}
         self.dimensions = {"path": 0, "brownian": 0}
 
     def run(self, overrides: Mapping[str, object], start: object) -> tree.Spec:
@@ -127,6 +129,7 @@ class _Analysis:
             terminal=terminal,
             memories=self.memories,
             events=tuple(event for _, event in stated),
+            controls={name: self.controls[name] for name in self.scope.declarations if name in self.controls},
             exact=exact,
             sizes={name: _plain(self.parameters[name].value) for name in sorted(self.nodes.sizing)},
             origin=self.origin,
@@ -161,6 +164,9 @@ class _Analysis:
         elif clause.keyword == "state":
             self.memories[name] = self._memory(clause)
             shape = self.memories[name].shape
+        elif clause.keyword in CONTROLS:
+            self.controls[name] = check_control(self.expressions, clause)
+            shape = self.controls[name].shape
         elif clause.keyword in self.dimensions:
             shape = self._declared_shape(clause)
         else:

@@ -16,6 +16,8 @@ _KINDS: dict[str, tree.Kind] = {
     "let": "let",
     "path": "path",
     "state": "state",
+    "maximize": "control",
+    "minimize": "control",
 }
 
 

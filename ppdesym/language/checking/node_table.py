@@ -25,9 +25,9 @@ class Place(NamedTuple):
 FIXED = Place(frozenset({"parameter"}), "parameters")
 PAST = Place(FIXED.allows | {"t"}, "`t` and parameters")
 STATE = Place(PAST.allows | {"path", "state", "operator"}, "`t`, paths and parameters")
-PDE = Place(STATE.allows | {"u", "derivative"}, "`t`, paths, parameters, `u` and its derivatives")
-SDE = Place(STATE.allows | {"dt", "differential"}, "`t`, paths, parameters, `dt` and Brownian differentials")
-DRIVER = Place(STATE.allows | {"Y", "Z"}, "`t`, paths, parameters, `Y` and `Z`")
+PDE = Place(STATE.allows | {"control", "u", "derivative"}, "`t`, paths, parameters, `u` and its derivatives")
+SDE = Place(STATE.allows | {"control", "dt", "differential"}, "`t`, paths, parameters, `dt` and Brownian differentials")
+DRIVER = Place(STATE.allows | {"control", "Y", "Z"}, "`t`, paths, parameters, `Y` and `Z`")
 
 
 class _Facts(NamedTuple):
@@ -114,6 +114,8 @@ class NodeTable:
                 culprit = next(child for child in children(culprit) if self._facts[child].uses & barred)
         if "Y" in place.allows and barred & _own_use(culprit) & {"u", "derivative"}:
             fix = "in a file with `sde`, write `Y` for `u`, and `Z` for its gradient times the volatility"
+        if "control" in _own_use(culprit):
+            fix = "a control may stand only in `pde`, `sde` and `driver`; to add up its past, give a path an sde in it"
         message = f"{subject} cannot depend on `{self.quote(culprit)}`"
         if through:
             message += f", which `{through.name}` holds"

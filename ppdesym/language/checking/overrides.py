@@ -18,7 +18,7 @@ from ppdesym.language.checking.node_table import FIXED, NodeTable
 from ppdesym.language.checking.scope import Scope
 from ppdesym.language.mistakes import Mistakes
 from ppdesym.language.parsing.parser import parse_expression
-from ppdesym.language.parsing.syntax import Syntax
+from ppdesym.language.parsing.syntax import CONTROLS, Syntax
 from ppdesym.language.source import Source
 from ppdesym.language.vocabulary import Vocabulary
 from ppdesym.language.wording import describe, listing, nearest
@@ -26,6 +26,7 @@ from ppdesym.language.wording import describe, listing, nearest
 _NOT_PARAMETERS = {
     "let": "it is a `let`; declare it with `param` to set it",
     "state": "it is a state, which follows from the past; give its first value by a `param` to set that",
+    **dict.fromkeys(CONTROLS, "it is a control, which the solver chooses; give its bounds by a `param` to set those"),
     "brownian": "it is a Brownian motion",
 }
 

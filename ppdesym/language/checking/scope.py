@@ -5,9 +5,9 @@ from functools import cached_property
 from itertools import islice
 
 from ppdesym.language.mistakes import Mistakes
-from ppdesym.language.parsing.syntax import Clause, Syntax
+from ppdesym.language.parsing.syntax import CONTROLS, Clause, Syntax
 
-_DECLARING = ("param", "horizon", "let", "path", "brownian", "state")
+_DECLARING = ("param", "horizon", "let", "path", "brownian", "state", *CONTROLS)
 _RESERVED = {"t": "the time", "u": "the unknown", "pi": "the number π"}
 _RESERVED_WITH_SDE = {"Y": "the unknown", "Z": "the unknown's sensitivity to the noise", "dt": "the time step"}
 

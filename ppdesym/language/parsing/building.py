@@ -104,6 +104,10 @@ class Builder(Transformer[Token, Any]):
 
     boundary, obstacle = update, payment
 
+    def control(self, items: Items) -> Clause:
+        name, *size, low, high = _terms(items)
+        return _clause(items, (name,), (low, high), *size)
+
     def expression(self, items: Items) -> Term:
         return _whole("logic", items, "or")
 

@@ -13,6 +13,7 @@ KEYWORDS = (
     *("param", "horizon", "start", "path", "let", "pde"),
     *("brownian", "correlation", "sde", "driver", "terminal", "exact"),
 )
+CONTROLS = ("maximize", "minimize")
 
 Form = Literal[
     "number", "date", "name", "call", "index", "array",
@@ -47,7 +48,7 @@ class Clause:
 
     `subjects` are the names before `=`, and `size` is in brackets after one. `sides` holds the expression after `=`;
     for `pde` it holds both sides, for `origin` the date, for `boundary` the value and the condition, for `obstacle`
-    the inequality, and for `brownian` nothing. `dates` follows `on`.
+    the inequality, for a control its bounds, and for `brownian` nothing. `dates` follows `on`.
     """
 
     keyword: str

@@ -7,7 +7,7 @@ from lark import Token
 from ppdesym.errors import SpecError
 from ppdesym.language.parsing.building import span_of
 from ppdesym.language.parsing.lookalikes import comma_in_number, splits_number
-from ppdesym.language.parsing.syntax import KEYWORDS
+from ppdesym.language.parsing.syntax import CONTROLS, KEYWORDS
 from ppdesym.language.parsing.tokens import OPENING_WORDS, ends_operand
 from ppdesym.language.source import Source
 from ppdesym.language.wording import listing, nearest
@@ -31,6 +31,8 @@ EXAMPLES = {
     "pay": "pay 5 on [0.5, 1]",
     "boundary": "boundary u = 0 when x >= 2",
     "obstacle": "obstacle u >= max(1 - x, 0)",
+    "maximize": "maximize sigma in [0.1, 0.2]",
+    "minimize": "minimize a[3] in [-1, 1]",
 }
 _SYNONYMS = {
     **dict.fromkeys(("parameter", "parameters", "const", "constant"), "param"),
@@ -48,12 +50,14 @@ _SYNONYMS = {
     **dict.fromkeys(("barrier", "knockout"), "boundary"),
     "exercise": "obstacle",
     "memory": "state",
+    **dict.fromkeys(("control", "controls", "sup"), "maximize"),
+    "inf": "minimize",
 }
 _FORWARD = (
     "a spec runs backward from its horizon T: write `terminal` here, and in the equation turn the sign of `u_t` "
     "and put `T - t` for `t`. The value at time 0 is then that of your problem at time T"
 )
-_ALL_KEYWORDS = (*KEYWORDS, *OPENING_WORDS)
+_ALL_KEYWORDS = (*KEYWORDS, *dict.fromkeys(terminal.lower() for terminal in OPENING_WORDS.values()))
 _CLOSERS = {"(": ")", "[": "]"}
 _TAKE_LISTS = ("param", "path", "let", "brownian", "state")
 _WITHOUT_EQUALS = ("pay", "obstacle")
@@ -100,7 +104,7 @@ class Statement:
             return self._not_a_keyword(0)
         if self._keyword == "origin":
             return self._error(self.tokens[min(at, len(self.tokens) - 1)], "`origin` takes one date", self._example)
-        if misplaced := self._event_clause(at):
+        if misplaced := self._control_clause(at, expected) or self._event_clause(at):
             return misplaced
         if at == len(self.tokens):
             return self._unfinished(expected)
@@ -110,7 +114,7 @@ class Statement:
         for comma in (at - 1, at):
             if splits_number(self.tokens, comma):
                 return comma_in_number(self.source, span_of(self.tokens[comma]).start)
-        if "=" not in self.tokens[:at] and self._keyword not in ("pde", *_WITHOUT_EQUALS):
+        if "=" not in self.tokens[:at] and self._keyword not in ("pde", *_WITHOUT_EQUALS, *CONTROLS):
             return self._bad_opening(at)
         if token == "=":
             return self._stray_equals(at)
@@ -144,6 +148,25 @@ class Statement:
 
     def _lacks_operand(self, at: int, expected: set[str]) -> bool:
         return "NUMBER" in expected and self.tokens[at] not in KEYWORDS
+
+    def _control_clause(self, at: int, expected: set[str]) -> SpecError | None:
+        """The mistake, if it is in the frame `NAME in [LOW, HIGH]`, or in an `in` elsewhere."""
+        previous, token = self.tokens[at - 1], self.tokens[min(at, len(self.tokens) - 1)]
+        if self._keyword not in CONTROLS:
+            fix = "compare, as in `a <= x <= b`; a control is declared by `maximize` or `minimize`"
+            is_stray = token.type == "IN" and at < len(self.tokens)
+            return self._error(token, f"`in` cannot stand in {_a_statement(self._keyword)}", fix) if is_stray else None
+        if "IN" in expected:
+            if previous in ("u", "Y"):
+                fix = f"name what is chosen, as in `{EXAMPLES[self._keyword]}`; `terminal` and `driver` give the aim"
+                return self._error(previous, f"`{self.tokens[0]}` declares a control, not the unknown", fix)
+            return self._error(token, "each control needs `in` and a range of its own", self._example)
+        if previous.type == "IN" or (token in (",", "]") and ends_operand(previous) and self._inside_brackets(at)):
+            return self._error(token, "a control's range is two bounds in square brackets", self._example)
+        if previous == "]" and not self._inside_brackets(at):
+            fix = "put a comma before another control; another statement needs its own keyword"
+            return self._error(token, f"`{self.source.quote(span_of(token))}` cannot follow a control's range", fix)
+        return None
 
     def _event_clause(self, at: int) -> SpecError | None:
         """The mistake, if it is in `on` or `when`, or in an `=` where an event has none."""

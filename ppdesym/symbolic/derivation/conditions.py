@@ -54,9 +54,16 @@ def undetermined(spec: Spec, span: Span, reason: str) -> SpecError:
 def _settings(spec: Spec, expr: Expr, values: Values) -> str:
     """The scalars that an expression depends on, for a message."""
     scalars = sorted((each for each in variables_of(expr) if not each.extent), key=lambda each: each.name)
-    named = [each for each in scalars if each.role is not Role.STATE or each.name in spec.lets][:6]
-    listed = ", ".join(f"{each.name} = {float(evaluate(each, values)):g}" for each in named)
+    named = [each for each in scalars if each.role is not Role.CONTROL]
+    named = [each for each in named if each.role is not Role.STATE or each.name in spec.lets][:6]
+    chosen = sorted((each for each in variables_of(expr) if each.name in spec.controls), key=lambda each: each.name)
+    listed = ", ".join(f"{each.name} = {_numbers(evaluate(each, values))}" for each in chosen + named)
     return f" at the start, where {listed}" if listed else " at the start"
+
+
+def _numbers(value: Array) -> str:
+    entries = [f"{entry:g}" for entry in value.flat[:8]] + ["..."] * (value.size > 8)
+    return f"[{', '.join(entries)}]" if value.shape else entries[0]
 
 
 def _unit_diagonal(matrix: Array) -> tuple[Array, Array]:

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 from ppdesym.language import tree
 from ppdesym.symbolic.calculus.derivatives import directional
+from ppdesym.symbolic.controls import Control
 from ppdesym.symbolic.derivation.conditions import Condition, TimeCoefficient, Values
 from ppdesym.symbolic.derivation.diffusion import Diffusion
 from ppdesym.symbolic.derivation.equation import Equation
+from ppdesym.symbolic.derivation.ranges import choices_to_test
 from ppdesym.symbolic.derivation.translate import Translator, dt
 from ppdesym.symbolic.events import expressions_of
 from ppdesym.symbolic.expressions import reals
@@ -78,6 +80,7 @@ def derive(spec: tree.Spec) -> Derivation:
         terminal=terminal,
         pde=dynamics.pde,
         events=events,
+        controls=_declared_controls(translate),
     )
     if spec.exact is None:
         return Derivation(fbsde, None, (), dynamics.conditions)
@@ -89,7 +92,15 @@ def derive(spec: tree.Spec) -> Derivation:
 def check_conditions(derivation: Derivation, spec: tree.Spec, values: Values) -> None:
     """Raises SpecError if the equation cannot be solved from these values of t, parameters, paths and states."""
     for condition in derivation.conditions:
-        condition.check(spec, values)
+        for choice in choices_to_test(derivation.fbsde.controls, condition.expressions, values):
+            condition.check(spec, {**values, **choice})
+
+
+def _declared_controls(translate: Translator) -> tuple[Control, ...]:
+    return tuple(
+        Control(Variable(name, Role.CONTROL, each.shape), translate(each.low), translate(each.high), each.maximise)
+        for name, each in translate.spec.controls.items()
+    )
 
 
 def _from_pde(pde: tree.Pde, translate: Translator) -> _Dynamics:

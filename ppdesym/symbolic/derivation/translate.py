@@ -50,6 +50,7 @@ class Translator:
     def _read_lets(self) -> None:
         spec = self.spec
         self.names = Names([*spec.parameters, *spec.lets, *spec.paths, *spec.memories, *spec.brownians, "t", "u", "Y"])
+        self.names.taken.update(spec.controls)
         self.brownians = {name: self._brownian(each) for name, each in spec.brownians.items()}
         self.states: list[State] = []
         self._state_numbers: dict[tuple[Operator, Expr, Expr | None], int] = {}
@@ -182,6 +183,8 @@ class Translator:
                 return self.paths[node.name]
             case "state":
                 return self._memory(node.name)
+            case "control":
+                return Variable(node.name, Role.CONTROL, node.shape)
             case "let":
                 return self(self.spec.lets[node.name])
             case "differential":

@@ -20,6 +20,7 @@ class Role(Enum):
     TIME = "time"  # t, and whatever else changes from step to step but not from path to path
     PATH = "path"
     STATE = "state"  # the value of a path operator
+    CONTROL = "control"
     NOISE = "noise"  # a Brownian differential or another random input
     UNKNOWN = "unknown"  # Y, Z, u and its derivatives
     LOCAL = "local"  # a name for a subexpression

@@ -22,7 +22,7 @@ from ppdesym.symbolic.fbsde import FBSDE, Y
 from ppdesym.symbolic.printing.latex import LatexPrinter
 from ppdesym.symbolic.printing.text import Binding, TextPrinter
 
-_RELATIONS = {">=": r"\ge", "<=": r"\le"}
+_RELATIONS = {">=": r"\ge", "<=": r"\le", "in": r"\in"}
 
 
 class _Line(NamedTuple):
@@ -35,7 +35,8 @@ class _Line(NamedTuple):
 
 def _lines(fbsde: FBSDE, kind: type[TextPrinter]) -> Iterator[_Line]:
     # In a PDE file, the user may have taken Y and f.
-    names = Names(each.variable.name for group in (fbsde.parameters, fbsde.paths, fbsde.states) for each in group)
+    groups = fbsde.parameters, fbsde.paths, fbsde.states, fbsde.controls
+    names = Names(each.variable.name for group in groups for each in group)
     y, f = names.fresh("Y"), Variable(names.fresh("f"), Role.UNKNOWN)
     roots = [each for each in subexpressions(*(path.noise for path in fbsde.paths)) if _is_long_root(each)]
     show = kind({Y: y} | {root: names.fresh("L" if shape_of(root) else "p") for root in roots})
@@ -43,6 +44,9 @@ def _lines(fbsde: FBSDE, kind: type[TextPrinter]) -> Iterator[_Line]:
     def d(name: str) -> Variable:
         return Variable(f"d{name}", Role.NOISE)
 
+    for control in fbsde.controls:
+        bounds = show.interval(control.low, control.high)
+        yield _Line(control.statement, show(control.variable), bounds, _entries(control.variable), relation="in")
     for path in fbsde.paths:
         increment = show.sum([path.drift * d("t"), *_by_differential(show, path.noise)])
         yield _Line("forward", show(d(path.variable.name)), increment, _entries(path.variable))

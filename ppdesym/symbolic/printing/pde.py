@@ -98,6 +98,9 @@ def pde_text(fbsde: FBSDE, origin: datetime.date | None = None) -> str:
         size = "".join(f"[{length}]" for length in path.variable.extent)
         lines.append(f"path {path.variable.name}{size} = {show(path.past)}")
     lines += [f"state {s.variable.name} = {show(s.argument)}" for s in fbsde.states if s.operator is MEMORY]
+    for control in fbsde.controls:
+        size = "".join(f"[{length}]" for length in control.variable.extent)
+        lines.append(f"{control.statement} {control.variable.name}{size} in {show.interval(control.low, control.high)}")
     lines += ["", f"pde {show.sum([*terms, *show.terms(rest)])} = 0"]
     lines += [*(_statement(show, event) for event in fbsde.events), f"terminal u = {show(fbsde.terminal)}"]
     if any(path.variable.extent for path in fbsde.paths) or any("linspace(" in line for line in lines):

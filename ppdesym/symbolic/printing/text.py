@@ -45,6 +45,7 @@ _RANKS = {
     Role.PARAMETER: 1,
     Role.TIME: 2,
     Role.LOCAL: 3,
+    Role.CONTROL: 3,
     Role.STATE: 4,
     Role.PATH: 5,
     Role.UNKNOWN: 6,
@@ -128,6 +129,9 @@ class TextPrinter:
         if isinstance(state.operator, WindowedExtreme):
             return self.call(state.operator.name, [state.argument, *state.setting.args])
         return self.call(state.operator.name, [each for each in (state.argument, state.setting) if each is not None])
+
+    def interval(self, low: Expr, high: Expr) -> str:
+        return f"[{self(low)}, {self(high)}]"
 
     def dates(self, dates: Expr) -> str:
         return self(dates.args[0] if isinstance(dates, nodes.Stack) and len(dates.args) == 1 else dates)
