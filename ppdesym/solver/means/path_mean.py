@@ -177,7 +177,10 @@ class PathMean:
         if (exact_weight or not self._exact) and not self._certain and self._mlmc.levels[0].paths >= REPLICATES:
             reading, z = self._mlmc.read(), slice(1, 1 + layout.factors)
             unseen = self._mlmc.unseen_jump / self._mlmc.levels[0].paths / np.sqrt(self._base.lengths[0])
-            error = np.maximum(reading.error[z], unseen)
+            # The weight grows with the noise, and a jump that importance sampling aims at lies far out in it.
+            error = np.maximum(
+                reading.error[z], unseen * max(self.noise.proposal.widths if self.noise.proposal else [1])
+            )
             if not bumps.trusts_weight:
                 error += np.abs(reading.value[z] - self._mlmc.levels[0].tally.mean[z])
             by_weight = from_z(job.model, reading.value[z] + hedged_z, error)
