@@ -2,7 +2,8 @@
 
 import datetime
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 
 from ppdesym.codegen.module import ModuleWriter, recall_source
 from ppdesym.dates import read_origin
-from ppdesym.language import Source, Spec, analyse, parse, with_origin
+from ppdesym.language import Source, Spec, TableUnavailable, analyse, holding_tables, parse, with_origin
 from ppdesym.runtime.layout import Layout
 from ppdesym.runtime.loader import load_module
 from ppdesym.scheme.build import build_scheme
@@ -112,12 +113,29 @@ class Compiler:
 
     def __init__(self, source: Source, origin: datetime.date | str | None = None) -> None:
         self._syntax, date = parse(source), None if origin is None else read_origin(origin)
-        self.spec = analyse(self._syntax, VOCABULARY, origin=date)
+        self._origin = date
+        self._compiled: dict[Hashable, Compilation] = {}
+        with suppress(TableUnavailable):  # `params` may yet give the table; any use without it raises this again
+            self.compilation.prepare(self.spec, Options())
         #: It states the origin, so that a pickled problem or a saved model keeps it.
         self.source = with_origin(self._syntax, date) if date else source
-        self.compilation = Compilation(self.spec)
-        self._compiled = {self.spec.structure: self.compilation}
-        self.compilation.prepare(self.spec, Options())
+
+    @cached_property
+    def spec(self) -> Spec:
+        return analyse(self._syntax, VOCABULARY, origin=self._origin)
+
+    @property
+    def compilation(self) -> Compilation:
+        return self._compilation_for(self.spec)
+
+    def holding_tables(self, spec: Spec) -> "Compiler":
+        """One that needs no file, for it holds the tables of this configured spec."""
+        return Compiler(holding_tables(self._syntax, spec), self._origin) if spec.tables else self
+
+    def _compilation_for(self, spec: Spec) -> Compilation:
+        if (structure := spec.structure) not in self._compiled:
+            self._compiled[structure] = Compilation(spec)
+        return self._compiled[structure]
 
     def configure(
         self,
@@ -128,7 +146,5 @@ class Compiler:
         """The spec with other values, and its kernels. Only a changed structure compiles again."""
         if not params and at is None and origin is None:
             return self.spec, self.compilation
-        spec = analyse(self._syntax, VOCABULARY, params, at, origin or self.spec.origin)
-        if (structure := spec.structure) not in self._compiled:
-            self._compiled[structure] = Compilation(spec)
-        return spec, self._compiled[structure]
+        spec = analyse(self._syntax, VOCABULARY, params, at, origin or self._origin)
+        return spec, self._compilation_for(spec)

@@ -48,7 +48,9 @@ class Problem:
 
     @classmethod
     def from_file(cls, path: str | PathLike[str], *, origin: datetime.date | str | None = None) -> "Problem":
-        return cls(read_source(path), origin)
+        problem = cls(read_source(path), origin)
+        problem._compiler.configure(None)  # a file's tables are due now; a string's may come with `params`
+        return problem
 
     @property
     def fbsde(self) -> PrintableFBSDE:

@@ -5,6 +5,7 @@ exp(x) has 1, from which log(1 + x²) and 1/(1 + exp(x)) get 0 again. One set of
 """
 
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -16,6 +17,7 @@ from ppdesym.check.subject import Subject
 from ppdesym.symbolic.expressions import functions, nodes, operators
 from ppdesym.symbolic.expressions.evaluate import evaluate
 from ppdesym.symbolic.expressions.identity import is_zero
+from ppdesym.symbolic.expressions.lookups import Lookup
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, depends_on, is_constant, shape_of, t, variables_of
 
 INF = math.inf
@@ -48,11 +50,18 @@ class Bounds:
 
 _UNKNOWN = Bounds(defined=False)
 #: Each entry of these is an entry of an argument.
-_SELECTIONS = (nodes.Entry, nodes.Part, nodes.Fill, nodes.Transpose, nodes.Largest, nodes.Smallest)
+_SELECTIONS = (nodes.Entry, nodes.Part, nodes.Fill, nodes.Transpose, nodes.Largest, nodes.Smallest, nodes.Sort)
 #: Increasing, and so flat far out that they tame any power.
 _SATURATING = (sympy.tanh, sympy.atan, sympy.erf, functions.NormalCdf)
 #: Their value lies between the least and the greatest that their argument took.
-_MEANS = (operators.RunningExtreme, operators.Average, operators.Tracking, operators.Delay, operators.Previous)
+_MEANS = (
+    operators.RunningExtreme,
+    operators.Average,
+    operators.WindowedAverage,
+    operators.Tracking,
+    operators.Delay,
+    operators.Previous,
+)
 
 
 class Bounder:
@@ -115,8 +124,8 @@ class Bounder:
         found = replace(inner, power=0 if inner.power == 0 else INF)
         if isinstance(operator, _MEANS) or (isinstance(operator, operators.Ewma) and self(state.setting).low >= 0):
             return found
-        if isinstance(operator, operators.Integral | operators.RunningSum):
-            weight = self._horizon if state.setting is None else shape_of(state.setting)[0]
+        if isinstance(operator, operators.Integral | operators.WindowedIntegral | operators.RunningSum):
+            weight = shape_of(state.setting)[0] if operator.discrete else self._horizon
             span = _product([inner, _fixed(0, weight)])
             return replace(found, low=span.low, high=span.high, holder=1)
         return replace(found, low=-INF, high=INF)
@@ -140,6 +149,8 @@ class Bounder:
             return _product(args)
         if node.is_Pow:
             return self._power(node, *args)
+        if isinstance(node, Lookup):
+            return _lookup(node, args)
         if isinstance(node, nodes.Sum):
             return _repeated(a, math.prod(shape_of(node.args[0])))
         if isinstance(node, nodes.Dot):
@@ -241,6 +252,16 @@ def _product(factors: Sequence[Bounds]) -> Bounds:
     return Bounds(low, high, INF if steep else max(factor.power for factor in factors))
 
 
+def _lookup(node: Lookup, args: list[Bounds]) -> Bounds:
+    """It is flat beyond its knots, so it tames any power as a saturating function does."""
+    values = args[-1]
+    if "slope" in node.rules:
+        return Bounds(-sys.float_info.max, sys.float_info.max, holder=0)
+    if "step" in node.rules:
+        return Bounds(values.low, values.high, holder=0) if values.low < values.high else values
+    return Bounds(values.low, values.high, max(arg.power for arg in args))
+
+
 def _absolute(a: Bounds) -> Bounds:
     return replace(a, low=max(a.low, -a.high, 0), high=max(-a.low, a.high))
 
@@ -256,6 +277,9 @@ def _function(kind: type[Expr], a: Bounds) -> Bounds:
         return _absolute(a)
     if kind in (functions.Sign, sympy.sign):
         return _fixed(*[np.sign(a.low)] * 2) if a.low > 0 or a.high < 0 else Bounds(-1, 1, holder=0)
+    if kind is functions.Floor:
+        low, high = float(np.floor(a.low)), float(np.floor(a.high))
+        return _fixed(low, high) if low == high else Bounds(low, high, holder=0)
     if kind in (sympy.sin, sympy.cos):
         return Bounds(-1, 1, 0 if a.power == 0 else INF)
     if kind in _SATURATING or (kind is sympy.log and a.low > 0) or (kind is sympy.exp and a.high < INF):

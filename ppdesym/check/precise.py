@@ -2,6 +2,7 @@
 
 import math
 import operator
+from bisect import bisect_right
 from collections.abc import Callable, Mapping
 from functools import cache, lru_cache, partial, reduce
 from typing import Any
@@ -12,6 +13,7 @@ import sympy
 
 from ppdesym.symbolic.expressions import functions, nodes
 from ppdesym.symbolic.expressions.evaluate import evaluate
+from ppdesym.symbolic.expressions.lookups import Lookup
 from ppdesym.symbolic.expressions.nodes import Expr, Variable, shape_of
 from ppdesym.symbolic.expressions.operators import DatesUpTo
 
@@ -65,6 +67,7 @@ class Arithmetic:
             sympy.Pow: self._power,
             functions.NormalCdf: self._tamed(mp.ncdf),
             functions.NormalPdf: self._tamed(mp.npdf),
+            functions.Floor: mp.floor,
             functions.Maximum: max,
             functions.Minimum: min,
             functions.Less: lambda a, b: one if a < b else zero,
@@ -92,6 +95,10 @@ class Arithmetic:
             nodes.Linspace: lambda first, last, count: np.array(mp.linspace(first, last, int(count)), dtype=object),
             nodes.Cholesky: self._in_doubles(nodes.Cholesky),
             nodes.Inverse: self._in_doubles(nodes.Inverse),
+            nodes.Whole: lambda array: array,
+            nodes.Sort: lambda array: np.sort(array) if is_defined(array) else array * mp.nan,
+            functions.KnotsUpTo: lambda x, knots: self._entrywise(lambda y: mp.mpf(bisect_right(knots, y)))(x),
+            functions.Pick: lambda place, array: self._entrywise(lambda each: array.flat[int(each)])(place),
             DatesUpTo: self._dates_up_to,
         }
 
@@ -181,6 +188,8 @@ class Point:
             return mp.mpf(node.p) / node.q
         if not node.args:
             return +{sympy.pi: mp.pi, sympy.E: mp.e}[node]
+        if isinstance(node, Lookup):
+            return self(node.written_out())
         if (arm := self._arm(node)) is not None:
             return self._spread(self(arm), node)
         return self._gated(node, self._arithmetic.rules[node.func](*map(self, node.args)))
@@ -209,6 +218,8 @@ class Point:
 
     def _size(self, node: Expr) -> Number:
         rules = self._arithmetic.rules
+        if isinstance(node, Lookup):
+            return self.size(node.written_out())
         if (arm := self._arm(node)) is not None:
             return self._spread(self.size(arm), node)
         if isinstance(node, functions.Where):

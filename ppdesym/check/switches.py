@@ -10,6 +10,7 @@ from ppdesym.symbolic.expressions import nodes
 from ppdesym.symbolic.expressions.algebra import subexpressions
 from ppdesym.symbolic.expressions.functions import (
     Absolute,
+    Floor,
     Less,
     LessEqual,
     Maximum,
@@ -19,6 +20,7 @@ from ppdesym.symbolic.expressions.functions import (
     Where,
     is_truth_value,
 )
+from ppdesym.symbolic.expressions.lookups import Lookup, differences
 from ppdesym.symbolic.expressions.nodes import Expr, Role, depends_on, is_constant, shape_of, t, variables_of
 
 
@@ -51,6 +53,12 @@ def _gaps(node: Expr) -> Iterator[Expr]:
             yield node.args[0]
     elif isinstance(node, nodes.Largest | nodes.Smallest):
         yield node.args[0] - node  # 0 for the entry in the lead
+    elif isinstance(node, nodes.Sort):
+        yield differences(node.args[0], node.args[0])
+    elif isinstance(node, Lookup):
+        yield from (differences(x, knots) for x, knots in node.axes if len(shape_of(x)) < 2 and not is_constant(x))
+    elif isinstance(node, Floor):
+        yield sympy.sin(sympy.pi * node.args[0])
     elif isinstance(node, sympy.tan | sympy.cot):
         yield (sympy.cos if isinstance(node, sympy.tan) else sympy.sin)(node.args[0])
     elif node.is_Pow and not (node.exp.is_Integer and node.exp > 0):

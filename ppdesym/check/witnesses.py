@@ -16,6 +16,7 @@ from ppdesym.check.precise import Constants, Number, Point, Values, entries, is_
 from ppdesym.check.subject import Subject
 from ppdesym.check.switches import bisect, side, switches_in
 from ppdesym.symbolic.expressions import operators
+from ppdesym.symbolic.expressions.functions import Maximum, Minimum
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, is_constant, shaped, t, variables_of
 
 _DIGITS = 300
@@ -42,6 +43,9 @@ def _still_value(state: operators.State) -> Expr:
     """On a path along which the argument has never changed."""
     if isinstance(state.operator, operators.Integral):
         return t * state.argument
+    if isinstance(state.operator, operators.WindowedIntegral):
+        first, last = state.setting.args
+        return Maximum(Minimum(t, last) - first, 0) * state.argument
     if isinstance(state.operator, operators.RunningSum):
         return operators.DatesUpTo(state.setting, t) * state.argument
     return state.argument

@@ -12,9 +12,11 @@ if TYPE_CHECKING:
 def read_problem(arguments: Namespace) -> "Problem":
     if "ppdesym.problem" not in sys.modules:
         _import_without_collecting()
+    from ppdesym.language import read_source
     from ppdesym.problem import Problem
 
-    return Problem.from_file(arguments.spec, origin=arguments.origin)
+    # Unlike `from_file`, this waits for `--set` before it misses a table's file.
+    return Problem(read_source(arguments.spec), arguments.origin)
 
 
 def _import_without_collecting() -> None:

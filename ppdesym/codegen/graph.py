@@ -11,6 +11,7 @@ import sympy
 
 from ppdesym.symbolic.expressions import nodes
 from ppdesym.symbolic.expressions.functions import BY_NODE
+from ppdesym.symbolic.expressions.lookups import Lookup
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Shape, Variable, shape_of
 from ppdesym.symbolic.expressions.operators import DatesUpTo
 
@@ -27,13 +28,18 @@ class Level(IntEnum):
 
 @dataclass(eq=False)
 class Value:
-    op: str  # number, input, call, an arithmetic operator, or an entry of ARRAY_OPS
+    op: str  # number, numbers, input, call, an arithmetic operator, or an entry of ARRAY_OPS
     args: tuple["Value", ...]
     detail: Any  # the number, the Variable, the Builtin, or the operation's integers
     shape: Shape
     level: Level
     order: int  # arguments come before the values that use them
     name: str | None = None
+
+    @property
+    def operands(self) -> tuple["Value", ...]:
+        """The arguments, but for an array that is only searched or read from."""
+        return self.args[:-1] if self.op == "call" and self.detail.takes_whole else self.args
 
 
 ELEMENTWISE = frozenset(["+", "-", "*", "/", "negative", "power", "call"])
@@ -55,6 +61,7 @@ ARRAY_OPS: dict[type, tuple[str, int | None]] = {
     nodes.Linspace: ("linspace", 2),
     nodes.Cholesky: ("cholesky", 1),
     nodes.Inverse: ("inverse", 1),
+    nodes.Sort: ("sort", 1),
     DatesUpTo: ("dates_up_to", 2),
 }
 _LEVELS = {Role.PARAMETER: Level.FIXED, Role.TIME: Level.TIMED}
@@ -84,12 +91,16 @@ class Graph:
             return self._product(expr.args)
         if expr.is_Pow:
             return self._product((expr,)) if _is_reciprocal(expr) else self._power(expr.base, expr.exp)
+        if isinstance(expr, Lookup | nodes.Whole):
+            return self.lower(expr.written_out() if isinstance(expr, Lookup) else expr.args[0])
+        if isinstance(expr, nodes.Numbers):
+            return self._make("numbers", (), (expr.args[0].name, shape_of(expr)), shape_of(expr))
         if expr.func in ARRAY_OPS:
             op, count = ARRAY_OPS[expr.func]
             arrays = expr.args[:count]
             integers = tuple(int(arg) for arg in expr.args[len(arrays) :])
             return self._make(op, tuple(map(self.lower, arrays)), integers, shape_of(expr))
-        return self._apply("call", *map(self.lower, expr.args), detail=BY_NODE[expr.func])
+        return self._make("call", tuple(map(self.lower, expr.args)), BY_NODE[expr.func], shape_of(expr))
 
     def _make(self, op: str, args: tuple[Value, ...], detail: Any, shape: Shape, level: Level = Level.FIXED) -> Value:
         key = (op, args, detail)

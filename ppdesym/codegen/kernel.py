@@ -45,7 +45,7 @@ class Kernel:
         """A rough cost for a path and step, in multiplications."""
 
         def cost(value: Value) -> int:
-            entries = max(math.prod(v.shape) for v in (value, *value.args))
+            entries = max(math.prod(v.shape) for v in (value, *value.operands))
             return entries * (4 if value.op in ("call", "power") else 1)
 
         return sum(map(cost, self.values))

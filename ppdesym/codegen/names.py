@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from ppdesym.codegen.graph import Level, Value
+from ppdesym.symbolic.expressions.functions import Pick
 from ppdesym.symbolic.expressions.nodes import Role, Variable
 
 #: All that a generated function mentions without asking `Names`. Library functions are reached through `np`, `ops` and
@@ -16,7 +17,7 @@ _LONGEST_NAME = 32
 # Past this, a name spelt from a formula is harder to read than a number.
 _LONGEST_PHRASE = 22
 _MULTIPLES = {0.5: "half", 2.0: "twice"}
-_NOUNS = frozenset(["sum", "prod", "max", "min", "dot", "cholesky", "inverse"])
+_NOUNS = frozenset(["sum", "prod", "max", "min", "dot", "cholesky", "inverse", "sort"])
 
 
 class Names:
@@ -85,6 +86,9 @@ def _phrase(value: Value, depth: int = 4) -> str | None:
     """A short formula in words, such as sigma_sqrt_h."""
     if name := value.detail.name if value.op == "input" else value.name:
         return name.partition("#")[0]
+    if value.operands != value.args:
+        stem = _phrase(value.args[-1], 1)
+        return stem and f"{stem}_{'entry' if value.detail.node is Pick else 'passed'}"
     if not depth or not 1 <= len(value.args) <= 2:
         return None
     words = [_phrase(arg, depth - 1) for arg in value.args]

@@ -28,6 +28,8 @@ _REDUCTIONS = {
 _VIEWS = frozenset(["fill", "entry", "part", "transpose"])
 # Numba takes minutes over a longer body, and matrix factorisations are LAPACK's work.
 _MOST_VALUES = 1500
+# A sorting network runs on many paths at once but takes n²/2 exchanges; NumPy's n log n wins beyond this.
+_LONGEST_SORT = 128
 _UNSUPPORTED = frozenset(["cholesky", "inverse"])
 
 
@@ -43,6 +45,7 @@ class _Loop:
     lines: list[str] = field(default_factory=list)
     stores: list[str] = field(default_factory=list)
     members: dict[Value, str | None] = field(default_factory=dict)  # a local's name; None if only whole at the end
+    triangular: bool = False  # k runs below j only
 
     @property
     def index(self) -> Index:
@@ -53,7 +56,8 @@ class _Loop:
         loads = [f"{name} = {source}" for name, source in ordered]
         parts = paragraphs(loads, self.lines, self.stores) if self.lines else loads + self.stores
         body = ["for i in range(count):", *indent(parts)]
-        for name, size in reversed(list(zip(self.index, self.shape, strict=True))):
+        sizes = (self.shape[0], "j") if self.triangular else self.shape
+        for name, size in reversed(list(zip(self.index, sizes, strict=True))):
             body = [f"for {name} in range({size}):", *indent(body)]
         return (["for i in range(count):", *indent(self.before)] if self.before else []) + body
 
@@ -180,7 +184,9 @@ class _Writer:
             case "outer":
                 pair = zip(value.args, index, strict=True)
                 return Code("*".join(self._refer(arg, (i,), loop).operand(3) for arg, i in pair), 2)
-        args = [self._refer(arg, index, loop) for arg in value.args]
+        args = [self._refer(arg, index, loop) for arg in value.operands]
+        for whole in value.args[len(args) :]:
+            args.append(Code(f"fixed, {self.kernel.slots[whole].first}, {math.prod(whole.shape)}"))
         return elementwise(value, args, "vm.power({}, {})", value.detail and value.detail.numba)
 
     def _loop_for(self, shape: Shape, fresh: bool) -> _Loop:
@@ -204,6 +210,8 @@ class _Writer:
             self._reduce(value)
         elif value.op == "dot":
             self._dot(value)
+        elif value.op == "sort":
+            self._sort(value)
         elif value.op in ("stack", "join"):
             self._gather(value)
         else:
@@ -229,6 +237,16 @@ class _Writer:
         a, b = self._refer(left, outer[:split] + inner, loop), self._refer(right, inner + outer[split:], loop)
         loop.stores.append(f"{rows.at(outer)} += {a.operand(2)}*{b.operand(3)}")
         loop.members[value] = None
+
+    def _sort(self, value: Value) -> None:
+        """Each entry in turn is exchanged into its place among those before it."""
+        self.rows[value] = rows = self._allocate(value)
+        self._copy(value.args[0], rows)
+        loop, earlier, later = _Loop(value.shape * 2, triangular=True), *map(self.names.fresh, ("earlier", "later"))
+        loop.loads = {earlier: rows.at(("k",)), later: rows.at(("j",))}
+        loop.stores = [f"{rows.at((i,))} = vm.{f}({earlier}, {later})" for i, f in (("k", "minimum"), ("j", "maximum"))]
+        loop.members[value] = None
+        self.loops.append(loop)
 
     def _gather(self, value: Value) -> None:
         self.rows[value] = rows = self._allocate(value)
@@ -311,6 +329,7 @@ def _text(loops: list[_Loop]) -> list[str]:
 
 
 def print_kernel(kernel: Kernel) -> list[str]:
-    if len(kernel.values) > _MOST_VALUES or any(value.op in _UNSUPPORTED for value in kernel.values):
+    long_sort = any(value.op == "sort" and value.shape[0] > _LONGEST_SORT for value in kernel.values)
+    if len(kernel.values) > _MOST_VALUES or long_sort or any(value.op in _UNSUPPORTED for value in kernel.values):
         return numpy_backend.print_kernel(kernel)
     return ["@jit", *kernel.heading, *indent(_Writer(kernel).text())]

@@ -26,6 +26,8 @@ _ARRAY_CODE = {
     "linspace": "ops.linspace({all}, {n[0]})",
     "cholesky": "ops.cholesky({all})",
     "inverse": "ops.inverse({all})",
+    "sort": "ops.sort({all})",
+    "numbers": "ops.numbers({n[0]!r}, {n[1]})",
     "dates_up_to": "ops.dates_up_to({all}, clock.horizon)",
 }
 

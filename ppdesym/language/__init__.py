@@ -2,6 +2,7 @@
 
 from ppdesym.language.checking.analysis import analyse
 from ppdesym.language.checking.calendar import with_origin
+from ppdesym.language.checking.tables import TableUnavailable, holding_tables
 from ppdesym.language.parsing.parser import parse
 from ppdesym.language.parsing.reading import read_source
 from ppdesym.language.parsing.syntax import Syntax
@@ -14,8 +15,10 @@ __all__ = [
     "Span",
     "Spec",
     "Syntax",
+    "TableUnavailable",
     "Vocabulary",
     "analyse",
+    "holding_tables",
     "parse",
     "read_source",
     "with_origin",

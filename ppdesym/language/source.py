@@ -1,12 +1,21 @@
 """The text of a spec, and places in it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ppdesym.errors import Diagnostic, SpecError
+from ppdesym.language.table_files import TableFiles
 
+#: Quoted text, as the grammar has it. A `#` in it starts no comment.
+QUOTED = '["“][^"“”\\n]*["”]'
+_QUOTED_OR_COMMENT = re.compile(f"({QUOTED})|#.*")
 _LINE_BREAK = re.compile("\r\n?")
+
+
+def without_comments(text: str) -> str:
+    """With spaces in their place."""
+    return _QUOTED_OR_COMMENT.sub(lambda found: found[1] or " " * len(found[0]), text)
 
 
 class Span(NamedTuple):
@@ -22,6 +31,7 @@ class Source:
 
     text: str
     name: str = "<string>"
+    tables: TableFiles = field(default_factory=TableFiles, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "text", _LINE_BREAK.sub("\n", self.text.removeprefix("\ufeff")))
@@ -31,7 +41,7 @@ class Source:
 
     def quote(self, span: Span, longest: int = 60) -> str:
         """The text at `span` as a message quotes it: on one line, without comments, shortened if long."""
-        text = " ".join(re.sub("#.*", "", self.text[span.start : span.end]).split())
+        text = " ".join(without_comments(self.text[span.start : span.end]).split())
         return text if len(text) <= longest else text[: longest - 3] + "..."
 
     def diagnostic(self, span: Span, message: str, fix: str | None = None) -> Diagnostic:

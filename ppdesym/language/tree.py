@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from ppdesym.errors import SpecError
 from ppdesym.language.source import Source, Span
 from ppdesym.language.vocabulary import Setting
+from ppdesym.tables.knots import Tabulation
 
 Shape = tuple[int, ...]
 Value = NDArray[np.float64]
@@ -178,8 +179,42 @@ class Index(Node):
 
 
 @dataclass(frozen=True, eq=False)
+class Sort(Node):
+    """A vector in ascending order."""
+
+    operand: Node
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup(Node):
+    """`interp`, `stepwise` or a table, entry by entry in the coordinates.
+
+    Each coordinate has a vector of increasing `knots`, and `values` an axis for each. These are in parameters.
+    """
+
+    coordinates: tuple[Node, ...]
+    knots: tuple[Node, ...]
+    values: Node
+    is_stepped: bool = False
+    is_table: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Slope(Node):
+    """The derivative of an expression in t and parameters, where the scalar `variable` equals `at`.
+
+    The variable is a name of the kind "t": t itself, or one of its own that stands for a function's argument.
+    """
+
+    operand: Node
+    variable: Node
+    at: Node
+
+
+@dataclass(frozen=True, eq=False)
 class PathOperator(Node):
-    """One of the vocabulary's path operators, applied entry by entry: it has the operand's shape.
+    """One of the vocabulary's path operators, applied entry by entry: it has the operand's shape, or
+    for `at` with dates their shape.
 
     `settings[i]` is of the sort `form[i]` and depends on parameters only. Dates are a vector, the others scalars.
     """
@@ -192,7 +227,7 @@ class PathOperator(Node):
 
 @dataclass(frozen=True)
 class Parameter:
-    """`definition` is as written, in parameters and lets of them, and None once an override has replaced it."""
+    """`definition` is as written, in parameters and lets of them, and None for a table or an override."""
 
     name: str
     span: Span
@@ -202,6 +237,14 @@ class Parameter:
     @property
     def shape(self) -> Shape:
         return self.value.shape
+
+
+@dataclass(frozen=True)
+class Table:
+    """Its values are the parameter of its name, and `knots` names the parameter that holds each variable's."""
+
+    knots: tuple[str, ...]
+    data: Tabulation
 
 
 @dataclass(frozen=True)
@@ -321,6 +364,7 @@ class Spec:
     parameters: Mapping[str, Parameter]
     #: In dependency order.
     lets: Mapping[str, Node]
+    tables: Mapping[str, Table]
     #: The parameter that is the final time.
     horizon: str
     #: As written, in parameters; None if absent or overridden. `start_value` is always there, within [0, horizon].

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-# What may follow a path operator's expression. Each depends on parameters only.
-Setting = Literal["rate", "time", "lag", "dates"]
+# What may follow a path operator's expression. Each depends on parameters only. "start" and "end" are a window's.
+Setting = Literal["rate", "time", "lag", "dates", "start", "end"]
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ def children(node: tree.Node) -> tuple[tree.Node, ...]:
             return node.terms
         case tree.Power():
             return node.base, node.exponent
-        case tree.Negate() | tree.Reduce() | tree.Index():
+        case tree.Negate() | tree.Reduce() | tree.Index() | tree.Sort():
             return (node.operand,)
         case tree.Function():
             return (node.argument,)
@@ -30,6 +30,10 @@ def children(node: tree.Node) -> tuple[tree.Node, ...]:
             return node.first, node.last
         case tree.Array():
             return node.entries
+        case tree.Lookup():
+            return *node.coordinates, *node.knots, node.values
+        case tree.Slope():
+            return node.operand, node.variable, node.at
         case tree.PathOperator():
             return node.operand, *node.settings
     raise TypeError(type(node).__name__)

@@ -51,8 +51,7 @@ class Signals:
     def peak_within(self, signal: ArrayLike, window: ArrayLike) -> np.ndarray:
         """The running maximum over the part of a window between two named times; the signal itself before it."""
         first, last = np.maximum.accumulate(np.ravel(window))
-        held = self.stopped(signal, last)
-        opened = self.hold(self.fixings(1.0, [first]), [first], 0.0) > 0
+        held, opened = self.stopped(signal, last), self._has_reached(first)
         lowest = np.fmin.reduce(held, axis=-1, keepdims=True)
         return np.where(opened, self.peak(np.where(opened, held, lowest)), held)
 
@@ -67,6 +66,17 @@ class Signals:
         totals = np.cumsum(mesh.by_history(within[..., -1, :]), axis=-1, dtype=np.longdouble)
         within += mesh.preceding(totals, 0.0)[..., None, :]
         return _lanes(within)
+
+    def integral_within(self, signal: ArrayLike, window: ArrayLike) -> np.ndarray:
+        """The integral over the part of a window between two named times."""
+        first, last = np.ravel(window)
+        return self.integral(np.where(self._has_reached(first) & ~self._has_reached(last), signal, 0.0))
+
+    def average_within(self, signal: ArrayLike, window: ArrayLike) -> np.ndarray:
+        """The same for the average, which is the signal itself until the window has some length."""
+        elapsed = self.integral_within(1.0, window)
+        before = self.stopped(signal, np.ravel(window)[-1])
+        return np.where(elapsed > 0, self.integral_within(signal, window) / elapsed, before)
 
     def decay(self, signal: ArrayLike, rate: float) -> np.ndarray:
         """The solution of y' = rate·(signal − y) that starts at the signal's first value."""
@@ -87,6 +97,10 @@ class Signals:
         """The signal at min(t, time), where the time is one of the mesh's marks."""
         dates = np.reshape(time, 1)
         return self.hold(self.fixings(signal, dates), dates, signal)
+
+    def stopped_at_each(self, signals: np.ndarray, dates: np.ndarray) -> np.ndarray:
+        """Entry i of a vector, stopped at date i."""
+        return np.array([self.stopped(signal, date) for signal, date in zip(signals, dates, strict=True)])
 
     def delayed(self, signal: ArrayLike, lag: float) -> np.ndarray:
         """The signal at max(t − lag, 0), for one of the lags that the mesh was built with."""
@@ -136,6 +150,9 @@ class Signals:
         values = np.asarray(signal, dtype=float)
         entries = values.shape[:-1]
         return np.broadcast_to(values, (*entries, self.t.size)).reshape(*entries, *self._mesh.times.shape)
+
+    def _has_reached(self, time: float) -> np.ndarray:
+        return self.hold(self.fixings(1.0, [time]), [time], 0.0) > 0
 
     def _fit(self, values: np.ndarray) -> Fit:
         self.looked_back = True

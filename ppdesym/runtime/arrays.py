@@ -94,6 +94,29 @@ def dates_up_to(dates: Array, time: Array, horizon: float) -> Array:
     return np.searchsorted(np.ravel(dates), time + SAME_TIME * horizon, side="right").astype(float)
 
 
+def knots_up_to(x: Array, knots: np.ndarray) -> Array:
+    return _keep_nan(np.ravel(knots).searchsorted(x, side="right"), x, 0.0)
+
+
+def pick(place: Array, array: np.ndarray) -> Array:
+    """The entries at these places, counted row by row from 0; NaN for a NaN."""
+    faulty = np.isnan(place)
+    if faulty.any():
+        return np.where(faulty, np.nan, pick(np.where(faulty, 0.0, place), array))
+    return np.ravel(array)[np.asarray(place).astype(np.intp)]
+
+
+def sort(vector: np.ndarray) -> np.ndarray:
+    """One NaN spoils every rank."""
+    ranked = np.sort(vector, axis=0)
+    return np.where(np.isnan(ranked[-1]), np.nan, ranked)
+
+
+def numbers(text: str, shape: tuple[int, ...]) -> np.ndarray:
+    """Python compiles one string far faster than as many literals."""
+    return np.array(text.split(), dtype=float).reshape(*shape, 1)
+
+
 def running_mean(values: np.ndarray) -> np.ndarray:
     return np.cumsum(values, axis=-1) / np.arange(1, values.shape[-1] + 1)
 

@@ -1,11 +1,12 @@
 """Barriers in g, weighted by the chance of touching them between grid points instead of being drawn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy
 
 from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.patterns import dynamics_of, initial_fixings, rewrite
+from ppdesym.scheme.touch_times import final_touches
 from ppdesym.symbolic.expressions.algebra import subexpressions
 from ppdesym.symbolic.expressions.functions import Less, LessEqual
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, is_constant, shape_of, variables_of
@@ -49,7 +50,9 @@ def levels_of(fbsde: FBSDE, expr: Expr, extreme: Variable) -> set[Expr]:
 
 def find_barriers(fbsde: FBSDE) -> Barriers:
     """Continuous extremes that matter only through g's comparing them with one fixed level."""
-    elsewhere = frozenset().union(*map(variables_of, [*dynamics_of(fbsde), fbsde.driver]))
+    timed = final_touches(fbsde)
+    untimed = replace(fbsde, states=tuple(state for state in fbsde.states if state not in timed))
+    elsewhere = frozenset().union(*map(variables_of, [*dynamics_of(untimed), fbsde.driver]))
     found: dict[State, Expr] = {}
     for state in fbsde.states:
         extreme = state.variable
@@ -63,7 +66,7 @@ def find_barriers(fbsde: FBSDE) -> Barriers:
         if plain and bridge_of(fbsde, state).noise != 0:
             found[state] = levels.pop()
     pair = sorted(found, key=lambda state: state.operator.direction)
-    joint = len(pair) == 2 and pair[0].operator.direction != pair[1].operator.direction
+    joint = len(pair) == 2 and not timed and pair[0].operator.direction != pair[1].operator.direction
     joint = joint and len({(s.argument, s.setting) for s in pair}) == 1 and bridge_of(fbsde, pair[0]).exact
     return Barriers({state.variable: level for state, level in found.items()}, (pair[0], pair[1]) if joint else None)
 

@@ -23,10 +23,11 @@ from ppdesym.scheme.coordinates import keep_real
 from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.features import features_suffice, is_kinked_in_z, magnifies_jumps, propose_features
 from ppdesym.scheme.lattice import lattice_coordinates, lattice_programs
-from ppdesym.scheme.patterns import everything_in, is_continuous, is_random, is_steady, rewrite
+from ppdesym.scheme.patterns import everything_in, is_continuous, is_random, rewrite
 from ppdesym.scheme.pointwise import pointwise_programs
 from ppdesym.scheme.program import Program, Rows, count_rows, in_order, size_of, stack_rows
 from ppdesym.scheme.step import Step, argument_row, keeps_argument, lagged_row, touch_program
+from ppdesym.scheme.touch_times import with_waits
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, variables_of
 from ppdesym.symbolic.fbsde import FBSDE, Y
 from ppdesym.symbolic.printing import expression_text
@@ -57,7 +58,7 @@ class _Variants:
 
 
 def _variants(fbsde: FBSDE) -> _Variants:
-    gridded = switches.on_grid(fbsde)
+    gridded = with_waits(switches.on_grid(fbsde))
     affine = split_driver(gridded)
     moved = keep_real(tilted(gridded, affine) if affine else gridded, paper=False)
     barriers = find_barriers(moved) if affine else Barriers({})
@@ -152,7 +153,11 @@ def _layout(
     relevant = structure.relevant_paths(fbsde)
     affine, barriers = variants.affine, variants.barriers
     moved = tilted(fbsde, affine) if affine else fbsde
-    plain_driver = affine is not None and affine.source == 0 and all(map(is_steady, (affine.rate, *affine.tilt)))
+    plain_driver = (
+        affine is not None
+        and affine.source == 0
+        and all(map(switches.is_steady_within_steps, (affine.rate, *affine.tilt)))
+    )
     flag = Variable("touched#", Role.PARAMETER)  # a weighted barrier makes no jump, whatever g does with its flag
     # But one at the point where its path is absorbed gets no weight.
     smoothed = {s.variable for s in fbsde.states if s.variable in barriers.levels and not bridge_of(fbsde, s).law}

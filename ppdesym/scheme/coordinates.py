@@ -9,12 +9,12 @@ from ppdesym.scheme.patterns import (
     is_affine,
     is_affine_in_own_entry,
     is_random,
-    is_steady,
     rewrite,
     rewrite_all,
 )
 from ppdesym.scheme.power_laws import PowerLaw, diffused, drifted, power_law, roots_of
 from ppdesym.scheme.program import Locals, length, middle
+from ppdesym.scheme.switches import is_steady_within_steps
 from ppdesym.symbolic.calculus import covariance, directional, divide
 from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
 from ppdesym.symbolic.expressions.functions import (
@@ -61,12 +61,14 @@ class Coordinate:
     @property
     def exact(self) -> bool:
         """Whether a step of any length has the true law."""
-        if self.law or not is_steady(self.noise) or not is_steady(self.rate):
+        if self.law or not is_steady_within_steps(self.noise) or not is_steady_within_steps(self.rate):
             return False
         if self.geometric:
-            return is_steady(self.drift)
+            return is_steady_within_steps(self.drift)
         x = self.variable
-        return is_affine_in_own_entry(self.drift, x) and is_steady(substitute(self.drift, {x: sympy.S.Zero}))
+        return is_affine_in_own_entry(self.drift, x) and is_steady_within_steps(
+            substitute(self.drift, {x: sympy.S.Zero})
+        )
 
 
 def _own_rate(drift: Expr, x: Variable) -> Expr:

@@ -11,7 +11,8 @@ from ppdesym.scheme.patterns import dynamics_of, is_random, is_steady
 from ppdesym.scheme.program import Program, Rows, in_order
 from ppdesym.symbolic.calculus import divide
 from ppdesym.symbolic.expressions.algebra import subexpressions
-from ppdesym.symbolic.expressions.functions import Absolute, Less, LessEqual, Maximum, Minimum, Sign, Where
+from ppdesym.symbolic.expressions.functions import Absolute, Floor, Less, LessEqual, Maximum, Minimum, Sign, Where
+from ppdesym.symbolic.expressions.lookups import Curve, Stepwise, differences
 from ppdesym.symbolic.expressions.nodes import Expr, Role, depends_on, shape_of, t, variables_of
 from ppdesym.symbolic.fbsde import FBSDE, Path
 
@@ -39,10 +40,12 @@ class Comparisons:
 
 
 def find_comparisons(fbsde: FBSDE) -> Comparisons:
-    return Comparisons(_margins_in([fbsde.terminal]), _margins_in([*dynamics_of(fbsde), fbsde.driver]))
+    return Comparisons(_margins_in([fbsde.terminal], at_knots=True), _margins_in([*dynamics_of(fbsde), fbsde.driver]))
 
 
-def _margins_in(roots: list[Expr]) -> dict[Expr, Expr]:
+def _margins_in(roots: list[Expr], at_knots: bool = False) -> dict[Expr, Expr]:
+    """`at_knots` counts the kinks of `interp`. A coefficient may have hundreds, and stays bounded across them."""
+
     @cache
     def support(node: Expr) -> Expr | None:
         """Positive where the node is not 0, if its form tells. Events that are each common can be rare together."""
@@ -69,6 +72,10 @@ def _margins_in(roots: list[Expr]) -> dict[Expr, Expr]:
     for node in filter(is_random, subexpressions(*roots)):
         if isinstance(node, Maximum | Minimum):
             margin = node.args[0] - node.args[1]
+        elif isinstance(node, Stepwise) or (isinstance(node, Curve) and at_knots):
+            margin = differences(*node.axes[0])
+        elif isinstance(node, Floor):  # where it leaves 0
+            margin = Minimum(node.args[0], 1 - node.args[0])
         else:
             margin = node.args[0] if isinstance(node, Absolute | Sign | sympy.Abs | sympy.sign) else support(node)
         on_path = margin is not None and is_random(margin) and not depends_on(margin, Role.UNKNOWN, Role.NOISE)

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import sympy
 
 from ppdesym.scheme.coordinates import classify
-from ppdesym.scheme.patterns import initial_fixings, is_continuous, is_random, is_steady
+from ppdesym.scheme.patterns import initial_fixings, is_continuous, is_random
 from ppdesym.scheme.power_laws import PowerLaw
 from ppdesym.scheme.program import Locals
-from ppdesym.scheme.switches import is_switch
+from ppdesym.scheme.switches import is_steady_within_steps, is_switch
 from ppdesym.symbolic.calculus import covariance, directional, divide
 from ppdesym.symbolic.expressions.algebra import entry, subexpressions
-from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, Minimum, Sign, Where, both
+from ppdesym.symbolic.expressions.functions import Absolute, Less, LessEqual, Maximum, Minimum, Sign, Where, both
 from ppdesym.symbolic.expressions.nodes import Entry, Expr, Role, Variable, shape_of, t, variables_of
-from ppdesym.symbolic.expressions.operators import State, WindowedExtreme, states_behind
+from ppdesym.symbolic.expressions.operators import State, Windowed, WindowedAverage, WindowedExtreme, states_behind
 from ppdesym.symbolic.fbsde import FBSDE
 
 
@@ -21,9 +21,10 @@ def vertical_tangents(fbsde: FBSDE, bumps: dict[Variable, Expr], within: Expr | 
     """How every variable, or every one behind an expression, moves when the paths move by `bumps` in no time."""
     tangents = dict(bumps)
     for state in fbsde.states if within is None else states_behind(fbsde.states, [within]):
-        if state.operator.discrete or isinstance(state.operator, WindowedExtreme):
-            moved = directional(state.argument, tangents)
-            tangents[state.variable] = Where(state.operator.follows(state), moved, 0)
+        operator = state.operator
+        if operator.discrete or isinstance(operator, WindowedExtreme | WindowedAverage):
+            follows = operator.awaits(state) if isinstance(operator, Windowed) else operator.follows(state)
+            tangents[state.variable] = Where(follows, directional(state.argument, tangents), 0)
     return tangents
 
 
@@ -45,6 +46,9 @@ class Bridge:
             return first * sympy.exp((rise + Sign(first) * reach) / 2)
         drawn = first + (rise + reach) / 2
         return Where(self._is_barred(drawn, first, Less), self.law.base, drawn) if self.law else drawn
+
+    def distance(self, level: Expr, value: Expr) -> Expr:
+        return Absolute(sympy.log(value / level) if self.logarithmic else value - level)
 
     def _is_barred(self, level: Expr, first: Expr, relation: type[Expr]) -> Expr:
         if self.law is None:
@@ -109,7 +113,7 @@ def bridge_of(fbsde: FBSDE, state: State) -> Bridge:
     noise = relative if logarithmic else noise
     trend = directional(e, {t: sympy.S.One})
     smooth = is_continuous([e]) and not any(map(is_switch, subexpressions(e)))
-    exact = is_steady(noise) and is_steady(divide(trend, e) if logarithmic else trend)
+    exact = all(map(is_steady_within_steps, (noise, divide(trend, e) if logarithmic else trend)))
     nested = any(variable.role is Role.STATE for variable in variables_of(e) - initial_fixings(fbsde))
     exact = exact and smooth and not nested and _moves_by_noise_alone(fbsde, e)
     return Bridge(noise, covariance(fbsde, noise, noise, shape), logarithmic, exact)

@@ -34,7 +34,17 @@ from ppdesym.symbolic.expressions.nodes import (
     t,
     variables_of,
 )
-from ppdesym.symbolic.expressions.operators import Average, DatedAverage, DatesUpTo, Ewma, Integral, RunningSum, State
+from ppdesym.symbolic.expressions.operators import (
+    Average,
+    DatedAverage,
+    DatesUpTo,
+    Ewma,
+    Integral,
+    RunningSum,
+    State,
+    WindowedAverage,
+    WindowedIntegral,
+)
 from ppdesym.symbolic.fbsde import FBSDE
 
 _FEW_ENTRIES = 6
@@ -160,6 +170,11 @@ def _held_still(fbsde: FBSDE) -> dict[Variable, Expr]:
             values[value] = value + left * e
         elif isinstance(operator, Average):
             values[value] = value + left / fbsde.horizon * (e - value)
+        elif isinstance(operator, WindowedIntegral | WindowedAverage):
+            first, last = state.setting.args
+            to_come = last - Minimum(Maximum(t, first), last)
+            rate = e if isinstance(operator, WindowedIntegral) else (e - value) / Maximum(last - first, _TINY)
+            values[value] = value + to_come * rate
         elif isinstance(operator, Ewma):
             values[value] = e + (value - e) * sympy.exp(-state.setting * left)
         elif isinstance(operator, DatedAverage | RunningSum):

@@ -12,9 +12,22 @@ from ppdesym.scheme.lattice_state import felt_entries, kinds, threshold_tests
 from ppdesym.scheme.lattice_step import Flow, floor_of
 from ppdesym.scheme.program import Locals, Program, Rows, end, in_order, size_of, stack_rows
 from ppdesym.symbolic.calculus import directional
-from ppdesym.symbolic.expressions.algebra import entry, subexpressions, substitute
-from ppdesym.symbolic.expressions.functions import BY_NODE, Absolute, Less, Maximum, Minimum, Sign, Where, negation
-from ppdesym.symbolic.expressions.nodes import Expr, Largest, Role, Smallest, Sum, Variable, depends_on, shape_of, t
+from ppdesym.symbolic.expressions.algebra import dot, entry, subexpressions, substitute
+from ppdesym.symbolic.expressions.functions import Absolute, KnotsUpTo, Less, Maximum, Minimum, Sign, Where, negation
+from ppdesym.symbolic.expressions.lookups import Lookup, can_jump, differences
+from ppdesym.symbolic.expressions.nodes import (
+    Expr,
+    Largest,
+    Role,
+    Smallest,
+    Sort,
+    Sum,
+    Variable,
+    Whole,
+    depends_on,
+    shape_of,
+    t,
+)
 from ppdesym.symbolic.expressions.operators import RunningExtreme
 from ppdesym.symbolic.fbsde import FBSDE
 
@@ -93,14 +106,18 @@ def _piece(roots: list[Expr]) -> Expr:
     """Labels which side of each kink and jump a state is on."""
     sides = []
     for node in subexpressions(*roots):
-        builtin = BY_NODE.get(node.func)
         if isinstance(node, Maximum | Minimum):
             sides.append(Less(*node.args))
         elif isinstance(node, Largest | Smallest):
             sides.append(Less(0, Absolute(node.args[0] - node)))
         elif isinstance(node, Absolute | sympy.Abs):
             sides.append(Less(node.args[0], 0))
-        elif builtin and not builtin.continuous and not isinstance(node, Where):
+        elif isinstance(node, Lookup):
+            sides += [KnotsUpTo(x, Whole(knots)) for x, knots in node.axes]
+        elif isinstance(node, Sort):
+            ahead = Less(0, differences(node.args[0], node.args[0]))
+            sides.append(dot(ahead, shape_of(ahead), sympy.S.One, shape_of(node)))
+        elif can_jump(node) and not isinstance(node, Where):
             sides.append(node)
     random = [side for side in sides if depends_on(side, Role.PATH, Role.STATE, Role.LOCAL)]
     return _label(

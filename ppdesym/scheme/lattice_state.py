@@ -10,7 +10,8 @@ from ppdesym.scheme.lattice_step import floor_of
 from ppdesym.scheme.patterns import everything_in, is_affine
 from ppdesym.scheme.program import size_of
 from ppdesym.symbolic.expressions.algebra import subexpressions
-from ppdesym.symbolic.expressions.functions import BY_NODE, Less, LessEqual, Maximum, Minimum, Where
+from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, Minimum, Where
+from ppdesym.symbolic.expressions.lookups import can_jump
 from ppdesym.symbolic.expressions.nodes import (
     ArrayNode,
     Entry,
@@ -22,7 +23,7 @@ from ppdesym.symbolic.expressions.nodes import (
     t,
     variables_of,
 )
-from ppdesym.symbolic.expressions.operators import At, Integral, Previous, RunningSum, State
+from ppdesym.symbolic.expressions.operators import At, Integral, Previous, RunningSum, State, WindowedIntegral
 from ppdesym.symbolic.fbsde import FBSDE
 
 
@@ -90,7 +91,7 @@ def kinds(fbsde: FBSDE) -> dict[Variable, Kind]:
         if threshold_tests(fbsde, state) or (in_steps and _takes_few_values(fbsde, state.argument, found)):
             found[state.variable] = "sheet"
         else:
-            from_zero = isinstance(state.operator, Integral | RunningSum)
+            from_zero = isinstance(state.operator, Integral | WindowedIntegral | RunningSum)
             found[state.variable] = "log" if _keeps_sign(state.argument, found) and not from_zero else "linear"
     return found
 
@@ -99,10 +100,9 @@ def _takes_few_values(fbsde: FBSDE, expr: Expr, known: dict[Variable, Kind]) -> 
     """Whether every continuous coordinate in it is hidden by a comparison or the like."""
 
     def shown(node: Expr) -> Iterator[Variable]:
-        builtin = BY_NODE.get(node.func)
         if isinstance(node, Variable):
             yield from _moving(fbsde, node)
-        elif not builtin or builtin.continuous or isinstance(node, Where):
+        elif not can_jump(node) or isinstance(node, Where):
             for part in node.args[isinstance(node, Where) :]:
                 yield from shown(part)
 

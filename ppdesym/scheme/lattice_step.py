@@ -58,6 +58,9 @@ class _Move:
     def wiggle(self) -> Expr:
         return sympy.S.Zero
 
+    def lapse(self, value: Expr) -> Expr:
+        return value + self.length * (self.first + self.last) / 2
+
     def lagged(self) -> Expr:
         raise NotImplementedError("no lattice holds a delay")
 

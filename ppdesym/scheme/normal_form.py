@@ -26,6 +26,7 @@ from ppdesym.scheme.flags import (
 )
 from ppdesym.scheme.patterns import everything_in, initial_fixings, is_continuous, is_random, rewrite, rewrite_all
 from ppdesym.scheme.switches import is_switch
+from ppdesym.scheme.touch_times import sole_touch
 from ppdesym.scheme.windows import Piece, pieces
 from ppdesym.symbolic.events import MEMORY
 from ppdesym.symbolic.expressions.algebra import ZERO, choose, entry, rebuild, subexpressions, unfilled
@@ -43,16 +44,18 @@ from ppdesym.symbolic.expressions.nodes import (
     depends_on,
     is_constant,
     shape_of,
+    t,
     variables_of,
 )
 from ppdesym.symbolic.expressions.operators import (
-    WINDOWED_MAX,
+    AtEach,
     Average,
     Dated,
     Integral,
     Operator,
     RunningExtreme,
     State,
+    Windowed,
     extreme_like,
     find_operator,
     states_behind,
@@ -64,7 +67,8 @@ _PASSES = 3
 
 #: When an extreme looks: an operator of either direction, and its dates or its window.
 Watch = tuple[Operator, Expr | None]
-_ALWAYS: Watch = (find_operator("running_max", has_setting=False), None)
+_ALWAYS: Watch = (find_operator("running_max"), None)
+_WITHIN = find_operator("running_max", "start", "end")
 
 
 def normal_form(fbsde: FBSDE) -> FBSDE:
@@ -127,7 +131,10 @@ class _Pass:
         if isinstance(node, Entry) and (state := self._written.get(node.args[0])):
             readers = self._readers[state.variable]
             if len(readers) <= MOST_ENTRIES and all(isinstance(reader, Entry) for reader in readers):
-                return self._operator(state, self._visit(entry(state.argument, int(node.args[1]))))
+                index = int(node.args[1])
+                if isinstance(state.operator, AtEach):
+                    state = replace(state, operator=find_operator("at", "time"), setting=entry(state.setting, index))
+                return self._operator(state, self._visit(entry(state.argument, index)))
         if _is_comparison_with_constant(node) and (barrier := self._barrier(node)) is not None:
             return barrier
         args = tuple(map(self._visit, node.args))
@@ -154,12 +161,16 @@ class _Pass:
     def _operator(self, state: State, e: Expr) -> Expr:
         if state.operator.direction:
             return self._extreme(state.operator.direction, e, (state.operator, state.setting))
+        if type(state.operator) is Integral and (sole := sole_touch(e, self._states.values())):
+            # The time spent before a touch, or since.
+            first = self._state(find_operator("first_time"), e if sole[1] else negation(e), None, state.variable.name)
+            return first if sole[1] else t - first
         return self._state(state.operator, e, state.setting, stem=state.variable.name)
 
     def _state(self, operator: Operator, e: Expr, setting: Expr | None, stem: str) -> Variable:
         key = operator, e, setting
         if key not in self._known:
-            self._known[key] = State(Variable(self._names.fresh(stem), Role.STATE, shape_of(e)), *key)
+            self._known[key] = State(Variable(self._names.fresh(stem), Role.STATE, operator.shape(e, setting)), *key)
         state = self._known[key]
         self._states.setdefault(state.variable, state)
         if isinstance(operator, Dated) or not (isinstance(operator, Integral | Average) or self._is_unbroken(e)):
@@ -173,6 +184,8 @@ class _Pass:
 
     def _extreme(self, sign: int, e: Expr, watch: Watch) -> Expr:
         """The maximum (+1) or minimum (−1) of e, as an expression in states."""
+        if isinstance(watch[0], Windowed) and watch[1] == Stack(ZERO, self._fbsde.horizon):
+            watch = _ALWAYS
         e, again = unfilled(e), partial(self._extreme, watch=watch)
         if is_constant(e):
             return e
@@ -243,8 +256,7 @@ class _Pass:
     def _over_windows(self, sign: int, windows: list[Piece]) -> Expr:
         parts: dict[Expr, list[Expr]] = defaultdict(list)
         for piece in windows:
-            watch = _ALWAYS if piece.window == Stack(ZERO, self._fbsde.horizon) else (WINDOWED_MAX, piece.window)
-            parts[self._extreme(sign, piece.value, watch)].append(piece.begun)
+            parts[self._extreme(sign, piece.value, (_WITHIN, piece.window))].append(piece.begun)
         if all(map(is_flag, parts)):
             flags = ((joined(OR, begun), value) for value, begun in parts.items())
             return joined(sign, (choose(begun, value, sympy.Integer(sign < 0)) for begun, value in flags))

@@ -6,7 +6,8 @@ from dataclasses import replace
 from ppdesym.symbolic.calculus import directional
 from ppdesym.symbolic.expressions import nodes
 from ppdesym.symbolic.expressions.algebra import ONE, rebuild, subexpressions
-from ppdesym.symbolic.expressions.functions import BY_NODE, Where
+from ppdesym.symbolic.expressions.functions import Where
+from ppdesym.symbolic.expressions.lookups import can_jump
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, depends_on, variables_of
 from ppdesym.symbolic.expressions.operators import At
 from ppdesym.symbolic.fbsde import FBSDE
@@ -76,8 +77,7 @@ def is_affine_in_own_entry(expr: Expr, x: Variable) -> bool:
 def is_continuous(roots: Iterable[Expr]) -> bool:
     """Whether the expressions have no jump in the path. Jumps in t alone do not count."""
     for node in subexpressions(*roots):
-        builtin = BY_NODE.get(node.func)
-        if builtin and not builtin.continuous and is_random(node.args[0] if isinstance(node, Where) else node):
+        if can_jump(node) and is_random(node.args[0] if isinstance(node, Where) else node):
             return False
     return True
 

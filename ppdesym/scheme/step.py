@@ -12,8 +12,9 @@ from ppdesym.scheme.increments import correlate
 from ppdesym.scheme.patterns import is_random
 from ppdesym.scheme.program import Locals, Program, Rows, end, length, stack_rows
 from ppdesym.scheme.switches import is_switch, within_step
+from ppdesym.scheme.touch_times import Touch, share_before_touch, touches_in
 from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
-from ppdesym.symbolic.expressions.functions import Maximum, Minimum, NormalQuantile, Where
+from ppdesym.symbolic.expressions.functions import Less, Maximum, Minimum, NormalQuantile, Where, both, either
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shaped, t, variables_of
 from ppdesym.symbolic.expressions.operators import RunningExtreme, State
 from ppdesym.symbolic.fbsde import FBSDE
@@ -118,6 +119,31 @@ class _Move:
         key = (sign, _direction(bridge.noise))
         drawn = step.names.define("extreme", bridge.extreme(sign, self.first, last, variance, step.uniform(key, state)))
         return (Maximum if sign > 0 else Minimum)(drawn, self.last) if inner else drawn
+
+    def lapse(self, value: Expr) -> Expr:
+        step = self.step
+        touches = touches_in(self.state.argument, step.fbsde.states)
+        if len(touches) == 1 and (row := survival_row(touches[0].extreme.variable)) in step.survivals:
+            # A weighted barrier is touched in every step with some chance. One step is kept, drawn in proportion.
+            missed = step.survivals[row] * self.last
+            kept = Less(step.uniform("kept step", self.state) * (1 - row * missed), row * (1 - missed))
+            return Where(both(self.first, kept), t + self._share(touches[0]) * length, value)
+        # A lapse that no level explains is put in the middle of the step.
+        share, explained = sympy.S.One, sympy.S.Zero
+        for touch in touches:
+            turned = touch.comparison - substitute(touch.comparison, step.before_end)
+            share, explained = Where(turned, Minimum(share, self._share(touch)), share), either(turned, explained)
+        return Where(self.first, Where(self.last, end, t + Where(explained, share, sympy.S.Half) * length), value)
+
+    def _share(self, touch: Touch) -> Expr:
+        step, move, bridge = self.step, _Move(self.step, touch.extreme), bridge_of(self.step.fbsde, touch.extreme)
+        # An argument may have jumped past the level just as the step began.
+        is_short = Less(0, touch.extreme.operator.direction * (touch.level - move.first))
+        before = step.names.define("before", Where(is_short, bridge.distance(touch.level, move.first), 0))
+        after = step.names.define("after", bridge.distance(touch.level, move.last))
+        uniforms = step.uniform(("spread", touch), self.state), step.uniform(("root", touch), self.state)
+        variance = substitute(bridge.variance, step.typical) * length
+        return share_before_touch(before, after, variance, uniforms, step.names)
 
     def wiggle(self) -> Expr:
         bridge = bridge_of(self.step.fbsde, self.state)

@@ -9,6 +9,7 @@ import sympy
 from ppdesym.scheme.coordinates import classify, overshoots
 from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.patterns import dynamics_of, is_continuous, rewrite
+from ppdesym.scheme.touch_times import final_touches
 from ppdesym.symbolic.calculus import NotDifferentiable, directional
 from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
 from ppdesym.symbolic.expressions.functions import Absolute, Less, LessEqual, Maximum, Minimum
@@ -60,7 +61,8 @@ def steps_exactly(fbsde: FBSDE, corridor: tuple[State, State] | None = None) -> 
     # Paths that revert at different rates are each exact, but their covariance is not.
     if not all(coordinate.exact for coordinate in coordinates) or len(rates) > 1 or any(map(shape_of, rates)):
         return False
-    continuous = [state for state in fbsde.states if not state.operator.discrete and state not in (corridor or ())[1:]]
+    drawn_with_another = [*(corridor or ())[1:], *final_touches(fbsde)]
+    continuous = [state for state in fbsde.states if not state.operator.discrete and state not in drawn_with_another]
     if not continuous:
         return True
     if not all(isinstance(state.operator, RunningExtreme) and not state.variable.extent for state in continuous):

@@ -1,36 +1,63 @@
-"""Comparisons that turn at one time on all paths, such as `t < 0.5`. The grid gets a point there."""
+"""What jumps at one time on all paths, such as `t < 0.5` or a `stepwise` in t. The grid gets a point there."""
 
 from dataclasses import replace
+from itertools import count
 
 import sympy
 
 from ppdesym.runtime.arrays import SAME_TIME
-from ppdesym.scheme.patterns import everything_in, is_affine, is_random, rewrite, rewrite_all
+from ppdesym.scheme.patterns import everything_in, is_affine, is_random, is_steady, rewrite, rewrite_all
 from ppdesym.scheme.program import middle
 from ppdesym.symbolic.calculus import directional
 from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
-from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, Minimum, Sign
+from ppdesym.symbolic.expressions.functions import Floor, Less, LessEqual, Maximum, Minimum, Where
+from ppdesym.symbolic.expressions.lookups import Lookup, can_jump, differences, parity
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shape_of, t, variables_of
 from ppdesym.symbolic.fbsde import FBSDE
 
-_COMPARISONS = (Less, LessEqual, Sign, sympy.sign)
+_SLACK = sympy.Rational(str(SAME_TIME))
 
 
 def is_switch(node: Expr) -> bool:
-    return isinstance(node, _COMPARISONS) and t in variables_of(node) and not is_random(node)
+    return can_jump(node) and not isinstance(node, Where) and _is_timed(node)
+
+
+def _is_timed(expr: Expr) -> bool:
+    return t in variables_of(expr) and not is_random(expr)
+
+
+def _gaps(node: Expr) -> list[Expr]:
+    """The functions of t whose signs turn where the node jumps, or where it passes a knot."""
+    if isinstance(node, Lookup):
+        axes = [(x, knots) for x, knots in node.axes if _is_timed(x)]
+        return [differences(x, knots) for x, knots in axes if len(shape_of(x)) < 2]
+    if not is_switch(node):
+        return []
+    return [parity(node) if isinstance(node, Floor) else node.args[0] - sum(node.args[1:])]
 
 
 def switch_times(fbsde: FBSDE) -> tuple[list[Expr], list[Expr]]:
-    """The times of the switches that are linear in t, and for the others the function of t whose sign turns."""
+    """The times of the switches and knots that are linear in t, and for the others the function whose sign turns."""
     times, gaps = [], []
-    for switch in filter(is_switch, subexpressions(*everything_in(fbsde))):
-        gap = switch.args[0] - sum(switch.args[1:])
+    for gap in (gap for node in subexpressions(*everything_in(fbsde)) for gap in _gaps(node)):
         slope = directional(gap, {t: sympy.S.One}) if is_affine(gap, {t}) else 0
         if slope != 0:
             times.append(-substitute(gap, {t: sympy.S.Zero}) / slope)
         else:
             gaps.append(gap)
     return list(dict.fromkeys(times)), list(dict.fromkeys(gaps))
+
+
+def is_steady_within_steps(expr: Expr) -> bool:
+    """Whether it is the same on every path, and changes only at times that are known to be on the grid."""
+
+    def held(node: Expr) -> Expr | None:
+        flat = is_switch(node) and not (isinstance(node, Lookup) and "line" in node.rules)
+        known = flat and (gaps := _gaps(node)) and all(is_affine(rewrite(gap, _unforgiving), {t}) for gap in gaps)
+        return Variable(f"held#{next(numbers)}", Role.PARAMETER, shape_of(node)) if known else None
+
+    numbers = count()
+    return not is_random(expr) and is_steady(rewrite(expr, held))
 
 
 def within_step(expr: Expr, values: dict[Variable, Expr]) -> Expr:
@@ -45,11 +72,19 @@ def _forgiving(node: Expr, horizon: Expr) -> Expr | None:
     """A switch that takes every time within rounding of its own for that very time."""
     if not is_switch(node):
         return None
-    slack = sympy.Rational(str(SAME_TIME)) * horizon
-    near = [substitute(node, {t: time}) for time in (Maximum(t - slack, 0), Minimum(t + slack, horizon))]
+    slack = _SLACK * horizon
+    times = Maximum(t - slack, 0), Minimum(t + slack, horizon)
+    if isinstance(node, Lookup | Floor):  # a knot belongs to the piece above it
+        return node.func(*(Maximum(*(substitute(arg, {t: time}) for time in times)) for arg in node.args))
+    near = [substitute(node, {t: time}) for time in times]
     if isinstance(node, Less | LessEqual):
         return Minimum(*near) if isinstance(node, Less) else Maximum(*near)
     return Maximum(Minimum(*near), 0) + Minimum(Maximum(*near), 0)
+
+
+def _unforgiving(node: Expr) -> Expr | None:
+    """t, for a time that `_forgiving` put in its place."""
+    return t if isinstance(node, Maximum | Minimum) and abs((node.args[0] - t).as_coeff_Mul()[0]) == _SLACK else None
 
 
 def on_grid(fbsde: FBSDE) -> FBSDE:

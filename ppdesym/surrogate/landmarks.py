@@ -11,8 +11,9 @@ from ppdesym.codegen.numpy_backend import NumpyWriter
 from ppdesym.codegen.syntax import indent
 from ppdesym.runtime.loader import load_module
 from ppdesym.scheme.patterns import everything_in
-from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
+from ppdesym.symbolic.expressions.algebra import entry, subexpressions, substitute
 from ppdesym.symbolic.expressions.functions import Absolute, Less, LessEqual, Maximum, Minimum, Sign
+from ppdesym.symbolic.expressions.lookups import Lookup
 from ppdesym.symbolic.expressions.nodes import (
     Expr,
     Reduction,
@@ -65,6 +66,9 @@ def gaps(fbsde: FBSDE) -> list[Expr]:
     for node in subexpressions(final_value(fbsde), *(state.argument for state in fbsde.states)):
         if isinstance(node, Absolute | Sign):
             found.append(node.args[0])
+        elif isinstance(node, Lookup):
+            few = [(x, knots) for x, knots in node.axes if shape_of(knots)[0] <= _MOST_OF_A_KIND]
+            found += [x - entry(knots, at) for x, knots in few for at in range(shape_of(knots)[0])]
         elif isinstance(node, Maximum | Minimum | Less | LessEqual):
             gap = node.args[0] - node.args[1]
             # A level that matters to an extreme matters to its argument first.

@@ -2,7 +2,6 @@
 
 import itertools
 import numbers
-import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 from ppdesym.compilation import Compiler
 from ppdesym.errors import InputError, nearest, printable
 from ppdesym.language import Spec
-from ppdesym.language.checking.overrides import read_value
+from ppdesym.language.checking.overrides import plain_name, read_value
 from ppdesym.solver.job.options import Options
 from ppdesym.symbolic.vocabulary import VOCABULARY
 
@@ -44,7 +43,11 @@ def read_request(compiler: Compiler, keywords: Mapping[str, Any]) -> Request:
     spec, compilation = compiler.configure(shared.params)
     compilation.prepare(spec, Options())
     values = {**spec.values, **spec.constant_pasts}
-    params = {name: np.asarray(values[name]).tolist() for name in map(plain_name, shared.params or {})}
+    params = {
+        name: np.asarray(values[name]).tolist()
+        for name in map(plain_name, shared.params or {})
+        if name not in spec.tables
+    }
     vary, ranges = (_intervals(kind, given.get(kind, {}), spec) for kind in ("vary", "range"))
     _check_varied(compiler, spec, params, vary)
     for name in ranges:
@@ -56,11 +59,6 @@ def read_request(compiler: Compiler, keywords: Mapping[str, Any]) -> Request:
         raise InputError(f"--inputs is state or grid, not {inputs!r}")
     spread, effort = (_factor(name, given.get(name, 1.0)) for name in _FACTORS)
     return Request(params, vary, ranges, spread, inputs, effort, shared.seed)
-
-
-def plain_name(name: object) -> str:
-    """As the language reads it."""
-    return unicodedata.normalize("NFKC", str(name)).strip()
 
 
 def checked_progress(progress: Any) -> Callable[[float, str], None]:

@@ -8,7 +8,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any, TypeVar
 
@@ -20,6 +20,7 @@ from ppdesym.surrogate.accuracy import Accuracy
 from ppdesym.surrogate.network import Encoding, Network
 from ppdesym.surrogate.region import Region
 from ppdesym.surrogate.request import Request
+from ppdesym.tables.knots import Tabulation
 
 FORMAT = 1
 
@@ -51,6 +52,7 @@ class Trained:
     region: Region
     accuracy: Accuracy
     witness: Witness
+    tables: Mapping[str, Tabulation]  # in place of the files that the spec named
 
 
 def write_model(trained: Trained, file: FileName, inputs: Iterable[FileName] = ()) -> None:
@@ -70,6 +72,14 @@ def write_model(trained: Trained, file: FileName, inputs: Iterable[FileName] = (
         **{name: getattr(trained, name) for name in ("spec", "spec_name", "parameters")},
         "request": asdict(trained.request),
         "accuracy": summary,
+        "tables": {
+            name: {
+                "knots": [each.tolist() for each in table.knots],
+                "values": table.values.tolist(),
+                "has_dates": table.has_dates,
+            }
+            for name, table in trained.tables.items()
+        },
         "arrays": [[name, array.dtype.str, array.shape] for name, array in arrays.items()],
     }
     body = b"".join([json.dumps(header).encode(), b"\n", *(array.tobytes() for array in arrays.values())])
@@ -138,4 +148,9 @@ def _parse(body: bytes) -> Trained:
         part("region", Region),
         part("accuracy", Accuracy),
         part("witness", Witness),
+        {name: _table(**table) for name, table in header.get("tables", {}).items()},
     )
+
+
+def _table(knots: list[Any], values: list[Any], has_dates: bool) -> Tabulation:
+    return Tabulation(tuple(np.array(each, float) for each in knots), np.array(values, float), bool(has_dates))

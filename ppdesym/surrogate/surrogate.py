@@ -11,7 +11,8 @@ import numpy as np
 from ppdesym.compilation import Compiler
 from ppdesym.errors import InputError, nearest
 from ppdesym.language import Source
-from ppdesym.language.checking.overrides import read_value
+from ppdesym.language.checking.overrides import plain_name, read_value
+from ppdesym.language.table_files import TableFiles
 from ppdesym.past.evaluation import Past
 from ppdesym.solver.job.options import READING, Options
 from ppdesym.solver.paths.binding import Setting, apply_parameters
@@ -20,7 +21,6 @@ from ppdesym.surrogate.inputs import Inputs, Reading
 from ppdesym.surrogate.landmarks import dependent_parameters
 from ppdesym.surrogate.prediction import Prediction, only
 from ppdesym.surrogate.queries import read_queries
-from ppdesym.surrogate.request import plain_name
 from ppdesym.surrogate.sampling import Group
 from ppdesym.surrogate.starts import recall_starts
 from ppdesym.surrogate.storage import FileName, Trained, read_model, unusable, write_model
@@ -38,7 +38,7 @@ class Surrogate:
     def __init__(self, trained: Trained, compiler: Compiler | None = None) -> None:
         self._trained, self._request = trained, trained.request
         self._spec_files = [compiler.source.name] if compiler else []
-        self._compiler = compiler or Compiler(Source(trained.spec, trained.spec_name))
+        self._compiler = compiler or Compiler(Source(trained.spec, trained.spec_name, TableFiles(held=trained.tables)))
         _, self._compilation = self._compiler.configure(self._request.params)
         fbsde, self._kernels = self._compilation.derivation.fbsde, self._compilation.as_written.kernels("numpy")
         self._inputs = Inputs(fbsde, self._kernels.layout, list(self._request.vary))

@@ -51,13 +51,16 @@ def train(compiler: Compiler, keywords: Mapping[str, Any]) -> Surrogate:
     for control in compiler.compilation.fbsde.controls:
         raise InputError(f"`train` does not take a problem with `{control.statement}`")
     request = read_request(compiler, {name: value for name, value in keywords.items() if name != "progress"})
+    compiler = compiler.holding_tables(compiler.configure(keywords.get("params"))[0])
     trainer = Trainer(compiler, request, checked_progress(keywords.get("progress")))
     network, region = trainer.learn()
     report = trainer.stage("checking against solves", 0.75, 1.0)
     accuracy, witness = measure(trainer.compilation, trainer.inputs, request, trainer.plan, network, region, report)
     values = {name: value.tolist() for name, value in trainer.spec.values.items()}
     name = os.path.basename(compiler.source.name)
-    return Surrogate(Trained(compiler.source.text, name, values, request, network, region, accuracy, witness), compiler)
+    source = compiler.source
+    trained = Trained(source.text, name, values, request, network, region, accuracy, witness, source.tables.held)
+    return Surrogate(trained, compiler)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from ppdesym.symbolic.expressions.operators import OPERATORS
 VOCABULARY = Vocabulary(
     functions={name: builtin.evaluate for name, builtin in BY_NAME.items() if builtin.evaluate},
     operators={
-        name: tuple((op.setting,) if op.setting else () for op in OPERATORS if op.name == name)
+        name: tuple(op.form for op in OPERATORS if op.name == name)
         for name in dict.fromkeys(op.name for op in OPERATORS)
     },
 )

@@ -1,4 +1,5 @@
-"""Tables as people save them. Nothing here knows what a table is for.
+"""Tables as people save them.
 
 files (text, workbooks, Parquet), frames → Sheet, whose cells numerals and dates read on request
+Sheet → Tabulation, for a spec's `table`: knot_layout finds one in a file, knot_objects in memory, and knots reads it
 """

@@ -12,9 +12,10 @@ from itertools import islice
 from pathlib import Path
 
 from ppdesym.errors import InputError
+from ppdesym.tables import layout as history_layout
 from ppdesym.tables import limits
 from ppdesym.tables.headings import is_known_heading
-from ppdesym.tables.layout import HEAD, Row, data_rows, find_table
+from ppdesym.tables.layout import HEAD, Layout, Row
 from ppdesym.tables.parquet import read_parquet
 from ppdesym.tables.sheet import Sheet, refusal
 from ppdesym.tables.workbooks import read_workbook
@@ -32,16 +33,16 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949"]
 _SEPARATORS = "\t;|,"
 
 
-def read_file(path: Path, sheet: str | None = None) -> Sheet:
+def read_file(path: Path, sheet: str | None = None, layout: Layout = history_layout) -> Sheet:
     source = str(path)
     content = _content(path)
     if content.startswith(_WORKBOOK_SIGNATURES):
-        return read_workbook(source, content, sheet)
+        return read_workbook(source, content, sheet, layout)
     if sheet is not None:
         raise refusal(source, "this is not a workbook, so it has no sheets", "drop --sheet")
     if content.startswith(b"PAR1\x15"):
         return read_parquet(source, content)
-    return _read_text(source, content)
+    return _read_text(source, content, layout)
 
 
 def _content(path: Path) -> bytes:
@@ -66,7 +67,7 @@ def _content(path: Path) -> bytes:
     return content
 
 
-def _read_text(source: str, content: bytes) -> Sheet:
+def _read_text(source: str, content: bytes, layout: Layout) -> Sheet:
     text = _decode(source, content)
     lines = text.count("\n") or text.count("\r")
     if lines > limits.MOST_ROWS + HEAD:  # Titles are not rows. The exact count comes once they are known.
@@ -76,14 +77,14 @@ def _read_text(source: str, content: bytes) -> Sheet:
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     if declared:
         text = text[declared.end() - 1 :]
-    separator = declared[1] if declared and declared[1] != '"' else _separator(source, text)
+    separator = declared[1] if declared and declared[1] != '"' else _separator(source, text, layout)
     if separator != " ":  # Spaces also pad.
         limits.check_size(source, 0, text.count(separator))
     rows = list(_rows(source, text, separator))
     if len(rows) < text.count("\n"):
         # A cell spans lines. If an unclosed quote is the cause, it has swallowed rows, and strictness finds it.
         rows = list(_rows(source, text, separator, strict=True))
-    return find_table(source, rows, separator)
+    return layout.find_table(source, rows, separator)
 
 
 def _decode(source: str, content: bytes) -> str:
@@ -110,16 +111,16 @@ def _code_page(content: bytes) -> str:
     return _CODE_PAGES[0]
 
 
-def _separator(source: str, text: str) -> str:
+def _separator(source: str, text: str, layout: Layout) -> str:
     head = text[:200_000]
     tables = {mark: list(islice(_rows(source, head, mark), HEAD // 2)) for mark in _SEPARATORS if mark in head}
-    scores = {mark: (data_rows(rows), sum(len(row) > 1 for row in rows)) for mark, rows in tables.items()}
+    scores = {mark: (layout.data_rows(rows), sum(len(row) > 1 for row in rows)) for mark, rows in tables.items()}
     # max keeps the first of equals. A count of cells decides only between separators that find no data.
     best = max(scores, key=lambda mark: (scores[mark][0], 0 if scores[mark][0] else scores[mark][1]), default=",")
     if best in scores and scores[best][0]:
         return best
     spaced = list(islice(_rows(source, head, " "), HEAD // 2))
-    return " " if data_rows(spaced) > scores.get(best, (0, 0))[1] // 2 else best
+    return " " if layout.data_rows(spaced) > scores.get(best, (0, 0))[1] // 2 else best
 
 
 def _rows(source: str, text: str, separator: str, strict: bool = False) -> Iterator[Row]:

@@ -17,11 +17,11 @@ def read_frame(frame: Any) -> Sheet | None:
     """The sheet of a frame or a mapping of columns; None for anything else."""
     if isinstance(frame, Mapping):
         return _sheet(_named(frame))
-    if _library(frame) == "pandas" and hasattr(frame, "index"):
+    if library(frame) == "pandas" and hasattr(frame, "index"):
         return _sheet(_from_pandas(frame))
-    if _library(frame) == "polars":
+    if library(frame) == "polars":
         return _sheet(_from_polars(frame))
-    if _library(frame) == "pyarrow" and hasattr(frame, "column_names"):
+    if library(frame) == "pyarrow" and hasattr(frame, "column_names"):
         return read_columns(_SOURCE, list(zip(frame.column_names, frame.columns, strict=True)))
     return None
 
@@ -33,10 +33,10 @@ def read_columns(source: str, columns: list[tuple[object, Any]]) -> Sheet:
 
 def read_pair(times: Any, values: Any) -> Sheet:
     """`values` is a mapping, a frame, or an array with a row for each time."""
-    clock = _cells(_array(times, (1,)) if not _library(times) else times)
+    clock = _cells(_array(times, (1,)) if not library(times) else times)
     if isinstance(values, Mapping):
         return _sheet([(("t",), clock), *_named(values, len(clock))])
-    if _library(values) in ("pandas", "polars") and hasattr(values, "columns"):
+    if library(values) in ("pandas", "polars") and hasattr(values, "columns"):
         return _sheet([(("t",), clock), *[(_labels(name), _cells(values[name])) for name in values.columns]])
     array = _array(values, (1, 2))
     if array.ndim == 2 and array.shape[0] == array.shape[1] > 1:
@@ -96,19 +96,19 @@ def _from_polars(frame: Any) -> _Named:
 
 
 def _cells(values: Any) -> Cells:
-    if _library(values) == "pandas" and hasattr(values.dtype, "pyarrow_dtype"):
+    if library(values) == "pandas" and hasattr(values.dtype, "pyarrow_dtype"):
         values = values.array.__arrow_array__()
-    if _library(values) == "pyarrow" and getattr(values.type, "tz", None):
+    if library(values) == "pyarrow" and getattr(values.type, "tz", None):
         from pyarrow.compute import local_timestamp
 
         return Stamps(_instants(local_timestamp(values)), _instants(values))
-    if _library(values) == "pandas":
+    if library(values) == "pandas":
         dates = getattr(values, "dt", values) if values.dtype.kind == "M" else None
         if dates is not None and dates.tz is not None:
             return Stamps(_instants(dates.tz_localize(None)), _instants(dates.tz_convert(None)))
         if values.dtype.kind in "iuf":
             return values.to_numpy(dtype=float, na_value=np.nan)
-    if _library(values) == "polars" and getattr(values.dtype, "time_zone", None):
+    if library(values) == "polars" and getattr(values.dtype, "time_zone", None):
         utc = values.dt.convert_time_zone("UTC")
         return Stamps(_instants(values.dt.replace_time_zone(None)), _instants(utc.dt.replace_time_zone(None)))
     array = np.asarray(values)
@@ -146,6 +146,6 @@ def _labels(name: object) -> tuple[str, ...]:
     return tuple(str(level).strip() for level in levels if level is not None and str(level).strip())
 
 
-def _library(value: object) -> str | None:
+def library(value: object) -> str | None:
     roots = (kind.__module__.partition(".")[0] for kind in type(value).__mro__)
     return next((root for root in roots if root in ("pandas", "polars", "pyarrow")), None)

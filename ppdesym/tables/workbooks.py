@@ -12,14 +12,14 @@ from xml.etree import ElementTree
 
 from ppdesym.errors import nearest
 from ppdesym.tables import limits
-from ppdesym.tables.layout import Row, data_rows, find_table
+from ppdesym.tables.layout import Layout, Row
 from ppdesym.tables.sheet import Sheet, as_text, listed, quoted, refusal
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,3})(\d{1,9})["'][^>]*(?<!/)>(?!</)""")
 _CHUNK = 2**22
 
 
-def read_workbook(source: str, content: bytes, wanted: str | None) -> Sheet:
+def read_workbook(source: str, content: bytes, wanted: str | None, layout: Layout) -> Sheet:
     """The sheet called `wanted`, else the first visible one that holds a table."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -32,7 +32,7 @@ def read_workbook(source: str, content: bytes, wanted: str | None) -> Sheet:
         for name in visible if wanted is None else [_called(source, wanted, names)]:
             _check_extent(source, content, name)
             rows = list(_rows(source, workbook.get_sheet_by_name(name)))
-            found.append((data_rows(rows), name, rows))
+            found.append((layout.data_rows(rows), name, rows))
             if found[-1][0] > 1:  # One row may be no more than a date and a number on a cover.
                 break
     except (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError) as error:
@@ -41,7 +41,7 @@ def read_workbook(source: str, content: bytes, wanted: str | None) -> Sheet:
     if not count and wanted is None and (hidden := [name for name in names if name not in visible]):
         fix = f"name a hidden one with --sheet: {listed(map(quoted, hidden))}"
         raise refusal(source, "no visible sheet holds a table", fix)
-    sheet, note = find_table(source, rows), f"read the sheet {quoted(name)}"
+    sheet, note = layout.find_table(source, rows), f"read the sheet {quoted(name)}"
     if wanted is None and (others := [other for other in visible if other != name]):
         note += f"; --sheet chooses another: {listed(map(quoted, others))}"
     return replace(sheet, notes=(note, *sheet.notes)) if len(names) > 1 else sheet

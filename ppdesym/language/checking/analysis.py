@@ -3,13 +3,14 @@
 import datetime
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ppdesym.errors import InputError, SpecError
+from ppdesym.errors import Diagnostic, InputError, SpecError
 from ppdesym.language import limits, tree
-from ppdesym.language.checking import events, times
+from ppdesym.language.checking import events, tables, times
 from ppdesym.language.checking.calendar import Calendar
 from ppdesym.language.checking.calls import built_in_names
 from ppdesym.language.checking.controls import check_control
@@ -17,7 +18,7 @@ from ppdesym.language.checking.dynamics import Dynamics
 from ppdesym.language.checking.expressions import Expressions
 from ppdesym.language.checking.node_table import DRIVER, FIXED, PAST, PDE, STATE, NodeTable, Place
 from ppdesym.language.checking.outline import outline
-from ppdesym.language.checking.overrides import read_overrides, read_value
+from ppdesym.language.checking.overrides import plain_name, read_overrides, read_value
 from ppdesym.language.checking.scope import Scope
 from ppdesym.language.checking.unknown_names import UnknownNames
 from ppdesym.language.mistakes import AlreadyReported, Mistakes
@@ -44,9 +45,10 @@ def analyse(
     try:
         return _Analysis(syntax, vocabulary, origin).run({} if params is None else params, at)
     except SpecError as error:
-        if not params:
+        if not params or isinstance(error, tables.TableUnavailable):
             raise
-        _Analysis(syntax, vocabulary, origin).run({}, None if at is None else 0)  # is the file itself at fault?
+        with suppress(tables.TableUnavailable):
+            _Analysis(syntax, vocabulary, origin).run({}, None if at is None else 0)  # is the file itself at fault?
         cause = f" (after setting {listing(f'`{name}`' for name in params)})"
         raise SpecError(*(replace(each, message=each.message + cause) for each in error.diagnostics)) from None
 
@@ -67,6 +69,7 @@ class _Analysis:
         self.parameters: dict[str, tree.Parameter] = {}
         self.memories: dict[str, tree.Memory] = {}
         self.controls: dict[str, tree.Control] = {}
+        self.unavailable: list[Diagnostic] = []
         self.dimensions = {"path": 0, "brownian": 0}
 
     def run(self, overrides: Mapping[str, object], start: object) -> tree.Spec:
@@ -76,7 +79,11 @@ class _Analysis:
         given = {} if mistakes.found else read_overrides(overrides, self.scope, self.vocabulary, self.origin)
         for clause in order:
             with mistakes:
-                self._declare(clause, given.get(clause.name))
+                if clause.keyword == "table":
+                    supplied = (overrides[name] for name in overrides if plain_name(name) == clause.name)
+                    self._table(clause, next(supplied, None))
+                else:
+                    self._declare(clause, given.get(clause.name))
 
         paths = {}
         for name, clause in self.scope.paths.items():
@@ -107,6 +114,8 @@ class _Analysis:
             if written_start and start is None:
                 with mistakes:
                     start_value = self._written_start(written_start, float(horizon.value))
+        if mistakes.found and mistakes.found == self.unavailable:
+            raise tables.TableUnavailable(*self.unavailable)
         mistakes.raise_any()
         assert horizon is not None and terminal is not None  # or their absence would be among the mistakes
 
@@ -115,6 +124,7 @@ class _Analysis:
             source=self.source,
             parameters=self.parameters,
             lets=self.nodes.lets,
+            tables=self.expressions.tables,
             horizon=horizon.name,
             start=written_start if start is None else None,
             start_value=start_value if start is None else self._given_start(start, float(horizon.value)),
@@ -158,7 +168,9 @@ class _Analysis:
         name = clause.name
         if name in self.scope.refused:
             return
-        if clause.keyword == "let":
+        if clause.arguments:  # its text is checked at each call
+            shape: tree.Shape = ()
+        elif clause.keyword == "let":
             self.nodes.define_let(name, self.expressions.check(clause.sides[0]))
             shape = self.nodes.lets[name].shape
         elif clause.keyword == "state":
@@ -174,6 +186,20 @@ class _Analysis:
             self.nodes.evaluator.parameters[name] = parameter.value
             shape = parameter.shape
         self.expressions.shapes[name] = shape
+
+    def _table(self, clause: Clause, given: object) -> None:
+        if clause.name in self.scope.refused:
+            return
+        try:
+            self.expressions.tables[clause.name] = table = tables.check(self.expressions, clause, given)
+        except tables.TableUnavailable as error:
+            self.unavailable += error.diagnostics
+            raise
+        self.nodes.table_calls[clause.name] = clause.signature
+        for name, value in zip((*table.knots, clause.name), (*table.data.knots, table.data.values), strict=True):
+            value.flags.writeable = False
+            self.parameters[name] = tree.Parameter(name, clause.name_span, None, value)
+            self.nodes.evaluator.parameters[name], self.expressions.shapes[name] = value, value.shape
 
     def _declared_shape(self, clause: Clause) -> tree.Shape:
         shape: tree.Shape = ()

@@ -1,6 +1,7 @@
 """A spec's origin, and the dates that count from it."""
 
 import datetime
+from dataclasses import replace
 from fractions import Fraction
 
 from ppdesym.dates import years_between
@@ -38,5 +39,5 @@ def with_origin(syntax: Syntax, origin: datetime.date) -> Source:
     for clause in syntax.clauses:
         if clause.keyword == "origin":
             start, end = clause.sides[0].span
-            return Source(f"{text[:start]}{origin}{text[end:]}", syntax.source.name)
-    return Source(f"{text}\norigin {origin}\n", syntax.source.name)
+            return replace(syntax.source, text=f"{text[:start]}{origin}{text[end:]}")
+    return replace(syntax.source, text=f"{text}\norigin {origin}\n")

@@ -5,8 +5,10 @@ from collections.abc import Callable
 
 from ppdesym.errors import SpecError
 from ppdesym.language import limits, synonyms, tree
+from ppdesym.language.checking import functions, lookups
 from ppdesym.language.checking.context import Context
 from ppdesym.language.checking.node_table import FIXED, STATE
+from ppdesym.language.mistakes import AlreadyReported
 from ppdesym.language.parsing.lookalikes import comma_in_number
 from ppdesym.language.parsing.syntax import Term
 from ppdesym.language.vocabulary import Vocabulary
@@ -18,6 +20,14 @@ _OVER_TIME = {"max": "running_max", "min": "running_min", "mean": "average", "su
 
 def check(context: Context, call: Term) -> tree.Node:
     name = call.word
+    if (declared := context.scope.functions.get(name)) and name not in context.arguments:
+        context.shape_of(name)  # nothing more is said if its declaration is at fault
+        arguments = _arguments(context, call, *(argument.word for argument in declared.arguments))
+        if declared.keyword == "table":
+            return functions.table_value(context, call, arguments)
+        return functions.expand(context, call, declared, arguments)
+    if context.scope.may_be_lost(name) and name not in built_in_names(context.vocabulary):
+        raise AlreadyReported
     if name in _STRUCTURAL:
         return _STRUCTURAL[name](context, call)
     if name in context.vocabulary.functions:
@@ -34,7 +44,9 @@ def built_in_names(vocabulary: Vocabulary) -> list[str]:
 
 def _not_a_function(context: Context, call: Term) -> SpecError:
     name, source = call.word, context.nodes.source
-    if name in context.scope.paths:
+    if name in context.arguments:
+        fix = f"write `{name}*(...)` to multiply: an argument is a value"
+    elif name in context.scope.paths:
         fix = f"write `{name}` for its current value, `at({name}, s)` for that at time s, or `{name}*(...)` to multiply"
     elif name in ("u", "Y") and context.scope.is_known(name):
         fix = f"write `{name}` without arguments, or `{name}*(...)` to multiply"
@@ -46,7 +58,7 @@ def _not_a_function(context: Context, call: Term) -> SpecError:
 
 
 def _other_function(context: Context, call: Term) -> str:
-    name, known = call.word, built_in_names(context.vocabulary)
+    name, known = call.word, [*context.scope.functions, *built_in_names(context.vocabulary)]
     arguments = [bracketed(context.nodes.source.quote(part.span, longest=200)) for part in call.parts]
     if formula := synonyms.written_out(name, arguments):
         return f"write `{formula}`"
@@ -61,7 +73,7 @@ def _wrong_count(context: Context, call: Term, *signatures: tuple[str, ...]) -> 
         for end in (part.span.end for part in call.parts):
             if re.search(r"\b[0-9]+,[0-9]$", source.text[max(end - 30, 0) : end + 2]):
                 return comma_in_number(source, end)
-    counts = listing([str(len(signature)) for signature in signatures], "or")
+    counts = listing(sorted({str(len(signature)) for signature in signatures}), "or")
     message = f"`{call.word}` takes {counts} argument{'' if counts == '1' else 's'}, not {len(call.parts)}"
     usage = listing([f"`{call.word}({', '.join(signature)})`" for signature in signatures], "or")
     return source.error(call.span, message, f"write {usage}")
@@ -132,13 +144,30 @@ def _linspace(context: Context, call: Term) -> tree.Node:
     return tree.Linspace(call.span, (length,), first, last)
 
 
+def _sort(context: Context, call: Term) -> tree.Node:
+    (operand,) = _arguments(context, call, "vector")
+    if len(operand.shape) != 1:
+        raise context.nodes.error(operand, f"`sort` takes a vector, but {context.nodes.is_a(operand)}")
+    return tree.Sort(call.span, operand.shape, operand)
+
+
+def _lookup(context: Context, call: Term) -> tree.Node:
+    if len(call.parts) not in map(len, lookups.SIGNATURES[call.word]):
+        raise _wrong_count(context, call, *lookups.SIGNATURES[call.word])
+    return lookups.check(context, call, list(map(context.check, call.parts)))
+
+
 def _derivative(context: Context, call: Term) -> tree.Node:
     if len(call.parts) < 2:
         raise _wrong_count(context, call, ("u", "x"), ("u", "x", "y"))
     unknown, *variables = call.parts
-    if (unknown.form, unknown.word) != ("name", "u"):
+    bound = context.arguments.get(unknown.word)
+    is_u = isinstance(bound, tree.Name) and bound.kind == "u" if bound else unknown.word == "u"
+    if not (unknown.form == "name" and is_u):
+        if len(variables) <= 2 and all(functions.is_time(context, term) for term in variables):
+            return functions.slope(context, call, unknown, variables)
         source = context.nodes.source
-        message = f"`D` differentiates only `u`, not `{source.quote(unknown.span)}`"
+        message = f"`D` differentiates only `u` by a path, not `{source.quote(unknown.span)}`"
         raise source.error(unknown.span, message, "expand it into terms such as `D(u, x)` and `D(u, x, y)`")
     return context.derivative(call.span, [_variable(context, term) for term in variables], entrywise=False)
 
@@ -146,7 +175,7 @@ def _derivative(context: Context, call: Term) -> tree.Node:
 def _variable(context: Context, term: Term) -> tree.Variable:
     node = context.check(term)
     whole, index = (node.operand, node.indices[0]) if isinstance(node, tree.Index) else (node, None)
-    if isinstance(whole, tree.Name) and whole.kind in ("t", "path"):
+    if isinstance(whole, tree.Name) and (whole.kind == "path" or (whole.kind, whole.name) == ("t", "t")):
         return tree.Variable(whole.name, index)
     message = f"`u` can be differentiated by `t`, a path or an entry of one, but not by `{context.nodes.quote(node)}`"
     raise context.nodes.error(node, message)
@@ -155,20 +184,24 @@ def _variable(context: Context, term: Term) -> tree.Variable:
 def _path_operator(context: Context, call: Term) -> tree.Node:
     name, nodes = call.word, context.nodes
     forms = context.vocabulary.operators[name]
-    form = next((form for form in forms if len(form) == len(call.parts) - 1), None)
-    if form is None:
+    fitting = [form for form in forms if len(form) == len(call.parts) - 1]
+    if not fitting:
         raise _wrong_count(context, call, *(("x", *form) for form in forms))
     operand, *settings = map(context.check, call.parts)
+    form = fitting[-1 if settings and settings[0].shape else 0]  # `at` takes a time, or dates
+    shape = settings[0].shape if form != fitting[0] else operand.shape
+    if form != fitting[0]:
+        nodes.require_scalar(operand, f"what `{name}` takes at several dates", "take one entry, or one date")
     nodes.require(operand, STATE, f"the path operator `{name}`")
     for sort, setting in zip(form, settings, strict=True):
-        subject = f"the {sort} of `{name}`"
+        subject = f"the {sort} of `{name}`" if len(form) == 1 else f"the {sort} of the window of `{name}`"
         nodes.require(setting, FIXED, f"the list of dates of `{name}`" if sort == "dates" else subject)
         if sort != "dates":
             nodes.require_scalar(setting, subject)
         elif len(setting.shape) != 1:
             fix = "write them like `[0.25, 0.5]` or `linspace(T/12, T, 12)`"
             raise nodes.error(setting, f"{subject} must be a vector, but {nodes.is_a(setting)}", fix)
-    node = tree.PathOperator(call.span, operand.shape, name, operand, form, tuple(settings))
+    node = tree.PathOperator(call.span, shape, name, operand, form, tuple(settings))
     context.operators.append(node)
     return node
 
@@ -181,5 +214,7 @@ _STRUCTURAL: dict[str, Callable[[Context, Term], tree.Node]] = {
     "outer": _outer,
     "eye": _eye,
     "linspace": _linspace,
+    "sort": _sort,
+    **dict.fromkeys(lookups.SIGNATURES, _lookup),
     "D": _derivative,
 }

@@ -1,7 +1,7 @@
 """What checking any expression needs: the names in scope, their shapes, and the rules that operations share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ppdesym.language import tree
 from ppdesym.language.checking.calendar import Calendar
@@ -24,6 +24,11 @@ class Context(ABC):
         self.shapes: dict[str, tree.Shape] = {}
         #: Every path operator met. Their times are checked last, when the horizon is known.
         self.operators: list[tree.PathOperator] = []
+        self.tables: dict[str, tree.Table] = {}
+        #: Within a function's text, what its arguments stand for.
+        self.arguments: Mapping[str, tree.Node] = {}
+        #: How deep the term at hand lies, and how many terms of functions' texts have been checked.
+        self.depth = self.expanded = 0
 
     @abstractmethod
     def check(self, term: Term) -> tree.Node: ...

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ppdesym.language.mistakes import AlreadyReported
 from ppdesym.language.source import Source
 from ppdesym.language.vocabulary import Vocabulary
 from ppdesym.language.walking import children
+from ppdesym.runtime import arrays
 
 _RELATIONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 _REDUCTIONS: dict[str, Callable[[Any], Any]] = {
@@ -103,6 +105,12 @@ class Evaluator:
                 return np.linspace(operands[0], operands[1], node.shape[0])
             case tree.Array():
                 return np.array(operands)
+            case tree.Sort():
+                return arrays.sort(operands[0])
+            case tree.Lookup():
+                return _look_up(
+                    operands[: len(node.knots)], operands[len(node.knots) : -1], operands[-1], node.is_stepped
+                )
             case tree.Index():
                 return operands[0][node.indices]
         raise TypeError(type(node).__name__)
@@ -133,6 +141,18 @@ class Evaluator:
         if isinstance(node, tree.Power | tree.Function) and has_zero[0]:
             return "is a division by zero" if isinstance(node, tree.Power) else "is infinite"
         return "is too large: the limit is about 1.8e308"
+
+
+def _look_up(coordinates: list[Any], knots: list[Any], values: Any, is_stepped: bool) -> Any:
+    """Each coordinate becomes a fractional index, and the values at the corners around it are weighted."""
+    places = [np.nan_to_num(np.interp(x, xs, np.arange(len(xs)))) for x, xs in zip(coordinates, knots, strict=True)]
+    if is_stepped:
+        return _undefined_with(coordinates, values[np.maximum(knots[0].searchsorted(coordinates[0], "right") - 1, 0)])
+    sides = [
+        ((np.floor(place).astype(int), 1 - place % 1), (np.ceil(place).astype(int), place % 1)) for place in places
+    ]
+    corners = (tuple(zip(*corner, strict=True)) for corner in product(*sides))
+    return _undefined_with(coordinates, sum(values[indices] * math.prod(weights) for indices, weights in corners))
 
 
 def _undefined_with(operands: list[Any], value: Any) -> Any:

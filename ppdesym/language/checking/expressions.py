@@ -4,7 +4,7 @@ from fractions import Fraction
 from typing import Any, cast
 
 from ppdesym.language import tree
-from ppdesym.language.checking import calls
+from ppdesym.language.checking import calls, functions
 from ppdesym.language.checking.context import Context
 from ppdesym.language.mistakes import AlreadyReported
 from ppdesym.language.parsing.syntax import Term
@@ -13,6 +13,7 @@ from ppdesym.language.source import Span
 _KINDS: dict[str, tree.Kind] = {
     "param": "parameter",
     "horizon": "parameter",
+    "table": "parameter",
     "let": "let",
     "path": "path",
     "state": "state",
@@ -23,6 +24,12 @@ _KINDS: dict[str, tree.Kind] = {
 
 class Expressions(Context):
     def check(self, term: Term) -> tree.Node:
+        with functions.within_limits(self, term):
+            return self._check(term)
+
+    def _check(self, term: Term) -> tree.Node:
+        if term.form == "name" and term.word in self.arguments:
+            return self.arguments[term.word]
         if term.form == "name":
             return self.nodes.add(self._name(term))
         if term.form == "call":
@@ -90,6 +97,8 @@ class Expressions(Context):
         error = self.nodes.source.error
         if clause := scope.declarations.get(word):
             shape = self.shape_of(word)
+            if clause.keyword == "let" and clause.arguments:
+                raise error(span, f"the function `{word}` needs its arguments", f"write `{clause.signature}`")
             if clause.keyword == "brownian":
                 fix = f"write `d{word}` in an sde; for its value, add a path with `sde dx = d{word}`"
                 raise error(span, f"the Brownian motion `{word}` can be used only through its differential", fix)

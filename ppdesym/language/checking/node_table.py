@@ -52,6 +52,8 @@ class NodeTable:
         self.constants = Constants(source, self.evaluator)
         #: The parameters that a size, an index or a count mentions.
         self.sizing: set[str] = set()
+        #: For each table, how it is called, such as `vol(t, S)`.
+        self.table_calls: dict[str, str] = {}
         self._in_sizes: set[tree.Node] = set()
         self._facts: dict[tree.Node, _Facts] = {}
 
@@ -101,6 +103,9 @@ class NodeTable:
             most = f"{limits.EXPANDED_SIZE:,} numbers, names and operations"
             raise self.error(node, f"this expression is too large: the limit is {most}, with its lets written out")
 
+    def fits(self, node: tree.Node, place: Place) -> bool:
+        return self._facts[node].uses <= place.allows
+
     def require(self, node: tree.Node, place: Place, subject: str, fix: str | None = None) -> None:
         """Refuse what may not stand in `place`, pointing at it. `subject` is what messages call the place."""
         barred = self._facts[node].uses - place.allows
@@ -123,7 +128,16 @@ class NodeTable:
 
     def require_scalar(self, node: tree.Node, subject: str, fix: str | None = None) -> None:
         if node.shape:
+            fix = self._table_advice(node) or fix
             raise self.error(node, f"{subject} must be a scalar, but {self.is_a(node)}", fix)
+
+    def _table_advice(self, node: tree.Node) -> str | None:
+        """For an array that comes from a table's name, written without its variables."""
+        inner = list(walk(node, self.lets))
+        looked_up = {each.values for each in inner if isinstance(each, tree.Lookup)}
+        names = (each.name for each in inner if isinstance(each, tree.Name) and each not in looked_up)
+        name = next((name for name in names if name in self.table_calls), None)
+        return name and f"write `{self.table_calls[name]}`: `{name}` alone is all the table's values"
 
     def whole_number(self, node: tree.Node, subject: str) -> int:
         """The value of a size, an index or a count."""

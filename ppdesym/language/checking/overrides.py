@@ -43,10 +43,17 @@ def read_overrides(
         raise InputError(f"parameters are given as a dict, such as {{'sigma': 0.3}}, not as {_shown(overrides)}")
     values = {}
     for given, value in overrides.items():
-        name = unicodedata.normalize("NFKC", str(given)).strip()
+        name = plain_name(given)
         _require_parameter(name, scope)
+        if name in scope.functions:
+            continue  # a table, which is read when its turn comes
         values[name] = read_value(value, f"`{name}`", vocabulary, origin)
     return values
+
+
+def plain_name(name: object) -> str:
+    """As the language reads it."""
+    return unicodedata.normalize("NFKC", str(name)).strip()
 
 
 def _require_parameter(name: str, scope: Scope) -> None:

@@ -7,7 +7,7 @@ from itertools import islice
 from ppdesym.language.mistakes import Mistakes
 from ppdesym.language.parsing.syntax import CONTROLS, Clause, Syntax
 
-_DECLARING = ("param", "horizon", "let", "path", "brownian", "state", *CONTROLS)
+_DECLARING = ("param", "horizon", "let", "path", "brownian", "state", "table", *CONTROLS)
 _RESERVED = {"t": "the time", "u": "the unknown", "pi": "the number π"}
 _RESERVED_WITH_SDE = {"Y": "the unknown", "Z": "the unknown's sensitivity to the noise", "dt": "the time step"}
 
@@ -29,6 +29,8 @@ class Scope:
                     self._declare(clause)
         self.paths = self._declared_by("path")
         self.states = self._declared_by("state")
+        #: The lets with arguments, and the tables.
+        self.functions = {name: clause for name, clause in self.declarations.items() if clause.arguments}
         self.brownians = self._declared_by("brownian")
         self._subscripts = {"t", *self.paths}
         self._subscript_lengths = sorted({len(name) for name in self._subscripts})
@@ -46,6 +48,12 @@ class Scope:
                 self.refused.add(clause.name)
             message = f"`{clause.name}` is already declared, on line {self._source.line_of(earlier.name_span)}"
             raise self._source.error(clause.name_span, message, "remove or rename one of the two")
+        words = [argument.word for argument in clause.arguments]
+        for at, argument in enumerate(clause.arguments if clause.keyword == "let" else ()):
+            if words.index(argument.word) < at:
+                self.refused.add(clause.name)
+                message = f"`{clause.name}` has two arguments called `{argument.word}`"
+                raise self._source.error(argument.span, message, "rename one of the two")
 
     def _refuse_reserved(self, clause: Clause) -> None:
         name = clause.name
@@ -144,7 +152,7 @@ class Scope:
         if clause.keyword == "path":  # its past is checked later; only its size is needed to use it
             words = [term.word for term in clause.size.names()] if clause.size else []
         else:
-            words = list(clause.mentions)
+            words = [*clause.mentions, *(word for word in clause.calls if word in self.functions)]
         for word in words:
             if word in self.declarations:
                 yield word
@@ -158,6 +166,8 @@ class Scope:
     def _refuse_cycle(self, cycle: list[str]) -> None:
         self.refused.update(cycle)
         fix = "a state is declared with its first value; `update` changes it" if self.states.keys() & cycle else None
+        if self.functions.keys() & cycle:
+            fix = "a function cannot call itself, and hides any built-in of its name"
         shown = cycle if len(cycle) <= 12 else [*cycle[:6], "...", *cycle[-5:]]
         message = f"`{cycle[0]}` is defined in terms of itself, by the cycle {' -> '.join([*shown, cycle[0]])}"
         raise self._source.error(self.declarations[cycle[0]].name_span, message, fix)

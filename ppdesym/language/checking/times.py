@@ -27,14 +27,19 @@ def check_settings(nodes: NodeTable, operator: tree.PathOperator, horizon: float
     """`remark` ends a message about a time that is out of range."""
     for sort, node in zip(operator.form, operator.settings, strict=True):
         check_setting(nodes, operator.name, sort, node, horizon, remark)
+    if operator.form == ("start", "end"):
+        start, end = (float(nodes.evaluator.value(node)) for node in operator.settings)
+        if end < start - SAME_TIME * horizon:
+            message = f"the window of `{operator.name}` ends at {end:.12g}, before it starts at {start:.12g}{remark}"
+            raise nodes.error(operator.settings[1], message, "give its start first, then its end")
 
 
 def check_setting(nodes: NodeTable, owner: str, sort: Setting, node: tree.Node, horizon: float, remark: str) -> None:
-    subject = f"the {sort} of `{owner}`"
+    subject = f"the {sort} of {'the window of ' * (sort in ('start', 'end'))}`{owner}`"
     value = np.ravel(nodes.evaluator.finite(node, "a date" if sort == "dates" else subject))
     if sort == "lag" and value[0] < 0:
         raise nodes.error(node, f"{subject} cannot be negative, but {nodes.has_value(node)}")
-    if sort in ("time", "dates"):
+    if sort in ("time", "dates", "start", "end"):
         for time in (float(value.min()), float(value.max())):
             if not within_horizon(time, horizon):
                 message = f"{subject} must lie between 0 and the horizon, but {outside(time, horizon)}{remark}"

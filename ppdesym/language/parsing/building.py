@@ -74,6 +74,16 @@ class Builder(Transformer[Token, Any]):
     def binding(self, items: Items) -> Clause:
         return _clause(items, (items[0],), (items[-1],))
 
+    def definition(self, items: Items) -> Clause:
+        return replace(self.binding(items), arguments=items[1] if len(items) == 4 else ())
+
+    def table(self, items: Items) -> Clause:
+        *opening, file = items
+        return self.definition([*opening, Term("text", span_of(file), word=file[1:-1])])
+
+    def arguments(self, items: Items) -> tuple[Term, ...]:
+        return _terms(items)
+
     def path(self, items: Items) -> Clause:
         name, *size, past = _terms(items)
         return _clause(items, (name,), (past,), *size)

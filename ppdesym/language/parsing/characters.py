@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from ppdesym.language.source import Span
+from ppdesym.language.source import QUOTED, Span, without_comments
 
 _SAME_AS = {
     **dict.fromkeys("−–‐‑‒﹣", "-"),
@@ -44,8 +44,8 @@ _FIXES = {
     for characters in group
 }
 
-# A comment, or else one character that needs a closer look. A full stop is at home only in a number.
-_UNUSUAL = re.compile(r"#[^\n]*|[^A-Za-z0-9_ \t\n()\[\],=<>+\-*/^.]|(?<![0-9])\.(?![0-9])")
+# A comment, quoted text, or else one character that needs a closer look. A full stop is at home only in a number.
+_UNUSUAL = re.compile(rf"#[^\n]*|{QUOTED}|[^A-Za-z0-9_ \t\n()\[\],=<>+\-*/^.]|(?<![0-9])\.(?![0-9])")
 _NAME_OR_NUMBER = re.compile(r"\w")
 
 
@@ -55,7 +55,7 @@ def normalise(text: str) -> tuple[str, list[Span]]:
 
     def replace(match: re.Match[str]) -> str:
         found, at = match.group(), match.start()
-        if found[0] == "#":
+        if found[0] == "#" or len(found) > 1:
             return found
         before = text[at - 1 : at]
         if found in _ZERO_WIDTH:
@@ -75,7 +75,7 @@ def normalise(text: str) -> tuple[str, list[Span]]:
 def for_advice(text: str) -> str:
     """`text` in the grammar's alphabet, but with its strays, and with spaces for its comments."""
     plain, strays = normalise(text)
-    characters = list(re.sub("#.*", lambda comment: " " * len(comment[0]), plain))
+    characters = list(without_comments(plain))
     for at, _ in strays:
         characters[at] = text[at]
     return "".join(characters)

@@ -13,6 +13,8 @@ from ppdesym.language.source import Source, Span
 
 _DAYS_A_YEAR = re.compile(r"(252|360|365|366)(\.[0-9]*)?")
 _GROUPED = r"[1-9][0-9]{{0,2}}({0}[0-9]{{3}})+({1}[0-9]+)?"
+# A comma too many gives these another valid call: `average(S, 0,5)` would be over the window [0, 5].
+_ANY_COUNT = ("min", "max", "running_min", "running_max", "average", "integral")
 
 
 def refuse_lookalikes(source: Source, tokens: list[Token], has_dates: bool, may_be_time: bool) -> None:
@@ -92,12 +94,12 @@ def splits_number(tokens: list[Token], comma: int) -> bool:
 
 
 def _doubtful_commas(tokens: list[Token]) -> list[int]:
-    """Those before a leading zero, and those that split a number in a `min` or `max` whose other commas are spaced."""
+    """Those before a leading zero, and those that split a number in a call of any count whose other commas are spaced."""
     doubtful: list[int] = []
     open_commas: list[tuple[bool, list[int]]] = [(False, [])]
     for at, token in enumerate(tokens):
         if token in ("(", "["):
-            open_commas.append((token == "(" and tokens[at - 1] in ("min", "max"), []))
+            open_commas.append((token == "(" and tokens[at - 1] in _ANY_COUNT, []))
         elif token == ",":
             open_commas[-1][1].append(at)
             if splits_number(tokens, at) and re.match("0[0-9]", tokens[at + 1]):

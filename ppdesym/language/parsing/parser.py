@@ -23,7 +23,7 @@ from ppdesym.language.parsing.notations import explain_notation
 from ppdesym.language.parsing.syntax import KEYWORDS, Clause, Syntax, Term
 from ppdesym.language.parsing.syntax_errors import Statement, intended_keyword
 from ppdesym.language.parsing.tokens import OPENING_WORDS, ends_operand, with_dates, with_soft_keywords
-from ppdesym.language.source import Source, Span
+from ppdesym.language.source import Source, Span, without_comments
 from ppdesym.resources import data_folder
 from ppdesym.runtime import cache
 
@@ -67,7 +67,7 @@ def parse(source: Source) -> Syntax:
         unparsed.update(map(str, statement.tokens))
         if own_strays and statement.tokens:  # `S₀` may be meant to declare `S0`
             written = source.text[span_of(statement.tokens[0]).start : statement.end]
-            unparsed.update(re.findall(r"\w+", unicodedata.normalize("NFKC", re.sub("#.*", "", written))))
+            unparsed.update(re.findall(r"\w+", unicodedata.normalize("NFKC", without_comments(written))))
     return Syntax(source, tuple(clauses), tuple(mistakes.found), frozenset(unparsed))
 
 
@@ -98,6 +98,7 @@ class _Reader:
 
     def read(self, statement: Statement, strays: list[Span], may_be_time: bool) -> list[Clause]:
         source = self._source
+        statement.check_quotes(has_strays=bool(strays))
         try:
             if strays:
                 raise source.error(strays[0], *explain_stray(source.text[strays[0].start]))
@@ -119,6 +120,8 @@ class _Reader:
 
     def _notation(self, statement: Statement, strays: list[Span]) -> SpecError | None:
         start = min(span.start for span in (*strays[:1], *map(span_of, statement.tokens[:1])))
+        if statement.tokens[:1] == ["table"]:  # a file's name is no formula
+            return None
         return explain_notation(self._source, self._advice_text, Span(start, statement.end))
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from ppdesym.errors import InputError, printable
 from ppdesym.language import limits
 from ppdesym.language.source import Source
+from ppdesym.language.table_files import TableFiles
 from ppdesym.language.wording import nearest
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
@@ -40,7 +41,8 @@ def read_source(path: str | os.PathLike[str]) -> Source:
     text = _decode(data)
     if text.startswith(("%PDF-", "{\\rtf")) or "\0" in re.sub("#[^\r\n]*", "", text):
         raise InputError(f"{shown} is not a plain text file; save the spec as text, in UTF-8")
-    return Source(text.rstrip(_DOS_END_OF_FILE), name)
+    folder = Path(os.path.realpath(name)).parent if os.path.isfile(name) else None
+    return Source(text.rstrip(_DOS_END_OF_FILE), name, TableFiles(folder))
 
 
 def _decode(data: bytes) -> str:

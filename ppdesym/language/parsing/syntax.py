@@ -16,13 +16,13 @@ KEYWORDS = (
 CONTROLS = ("maximize", "minimize")
 
 Form = Literal[
-    "number", "date", "name", "call", "index", "array",
+    "number", "date", "text", "name", "call", "index", "array",
     "positive_part", "negate", "sum", "product", "power", "compare", "logic",
 ]  # fmt: skip
 
 
 class Term(NamedTuple):
-    """An expression. `word` is a name, date, function or connective; `signs` stand between the `parts` of a chain."""
+    """An expression. `word` is a name, date, file, function or connective; `signs` stand between the `parts` of a chain."""
 
     form: Form
     span: Span
@@ -32,12 +32,12 @@ class Term(NamedTuple):
     number: Fraction = Fraction(0)
     depth: int = 0
 
-    def names(self) -> Iterator["Term"]:
-        """Every name in it, from left to right."""
+    def names(self, form: Form = "name") -> Iterator["Term"]:
+        """Every name in it, or every call, from left to right."""
         pending = [self]
         while pending:
             term = pending.pop()
-            if term.form == "name":
+            if term.form == form:
                 yield term
             pending.extend(reversed(term.parts))
 
@@ -48,7 +48,8 @@ class Clause:
 
     `subjects` are the names before `=`, and `size` is in brackets after one. `sides` holds the expression after `=`;
     for `pde` it holds both sides, for `origin` the date, for `boundary` the value and the condition, for `obstacle`
-    the inequality, for a control its bounds, and for `brownian` nothing. `dates` follows `on`.
+    the inequality, for a control its bounds, and for `brownian` nothing. `dates` follows `on`, and `arguments` the name
+    of a function or a table.
     """
 
     keyword: str
@@ -57,6 +58,7 @@ class Clause:
     size: Term | None
     sides: tuple[Term, ...]
     dates: Term | None = None
+    arguments: tuple[Term, ...] = ()
 
     @property
     def name(self) -> str:
@@ -66,12 +68,24 @@ class Clause:
     def name_span(self) -> Span:
         return self.subjects[0].span
 
+    @property
+    def signature(self) -> str:
+        return f"{self.name}({', '.join(argument.word for argument in self.arguments)})"
+
     @cached_property
     def mentions(self) -> dict[str, Term]:
-        """Where its expressions first use each name."""
+        """Where its expressions first use each name, other than its own arguments."""
+        own = {argument.word for argument in self.arguments}
+        return {word: term for word, term in self._first("name").items() if word not in own}
+
+    @cached_property
+    def calls(self) -> dict[str, Term]:
+        return self._first("call")
+
+    def _first(self, form: Form) -> dict[str, Term]:
         first: dict[str, Term] = {}
         for term in filter(None, (self.size, *self.sides, self.dates)):
-            for name in term.names():
+            for name in term.names(form):
                 first.setdefault(name.word, name)
         return first
 

@@ -1,5 +1,6 @@
 """Why a statement does not parse, in the writer's terms."""
 
+import re
 from dataclasses import dataclass
 
 from lark import Token
@@ -26,6 +27,7 @@ EXAMPLES = {
     "terminal": "terminal u = max(x - 1, 0)",
     "exact": "exact u = x",
     "origin": "origin 2025-01-06",
+    "table": 'table rate(t) = "rates.csv"',
     "state": "state missed = 0",
     "update": "update missed = missed + 1 on dates",
     "pay": "pay 5 on [0.5, 1]",
@@ -39,7 +41,7 @@ _SYNONYMS = {
     **dict.fromkeys(("maturity", "expiry"), "horizon"),
     **dict.fromkeys(("var", "variable", "initial", "init"), "path"),
     **dict.fromkeys(("payoff", "final"), "terminal"),
-    **dict.fromkeys(("def", "define"), "let"),
+    **dict.fromkeys(("def", "define", "function", "func"), "let"),
     "equation": "pde",
     "corr": "correlation",
     "generator": "driver",
@@ -59,7 +61,7 @@ _FORWARD = (
 )
 _ALL_KEYWORDS = (*KEYWORDS, *dict.fromkeys(terminal.lower() for terminal in OPENING_WORDS.values()))
 _CLOSERS = {"(": ")", "[": "]"}
-_TAKE_LISTS = ("param", "path", "let", "brownian", "state")
+_TAKE_LISTS = ("param", "path", "let", "brownian", "state", "table")
 _WITHOUT_EQUALS = ("pay", "obstacle")
 
 
@@ -83,6 +85,20 @@ class Statement:
     def end(self) -> int:
         return span_of(self.following).start if self.following else len(self.source.text)
 
+    def check_quotes(self, has_strays: bool) -> None:
+        """A table's `=` is followed by quoted text, which stands nowhere else."""
+        is_table = bool(self.tokens) and self._keyword == "table"
+        for at, token in enumerate(self.tokens):
+            following = self.tokens[at + 1].type if at + 1 < len(self.tokens) else None
+            if is_table and token == "=" and following != "TEXT":
+                fix = f"{self._example}; for knots and values in the spec itself, use `interp`"
+                raise self._error(token, "a table's `=` is followed by a file's name in double quotes", fix)
+            if token.type == "TEXT" and not is_table and not has_strays:
+                is_file = re.search(r"\.[A-Za-z]\w+.$", token)
+                fix = f"a file is read by a statement like `{EXAMPLES['table']}`"
+                message = "quoted text has no meaning here"
+                raise self._error(token, message, fix if is_file else "remove the quotation marks")
+
     def check_brackets(self) -> None:
         opened: list[Token] = []
         for token in self.tokens:
@@ -104,6 +120,9 @@ class Statement:
             return self._not_a_keyword(0)
         if self._keyword == "origin":
             return self._error(self.tokens[min(at, len(self.tokens) - 1)], "`origin` takes one date", self._example)
+        if self._keyword == "table":
+            token = self.tokens[min(at, len(self.tokens) - 1)]
+            return self._error(token, "a table has a name, one or two variables in brackets, and a file", self._example)
         if misplaced := self._control_clause(at, expected) or self._event_clause(at):
             return misplaced
         if at == len(self.tokens):
@@ -224,6 +243,10 @@ class Statement:
             fix = "`update` replaces a whole name: choose entries with `where`, or list them all in `[...]`"
         elif token == "," and keyword == "correlation":
             fix = "give each pair a `correlation` statement of its own"
+        elif keyword == "let" and self._inside_brackets(at):
+            fix = "a function's arguments are names, as in `let call(K) = max(S - K, 0)`"
+        elif token == "(" and keyword == "param":
+            fix = "declare a function with `let`, as in `let r(t) = 0.03 + 0.01*t`"
         elif token == "(" and previous.type == "NAME":
             fix = f"leave out the arguments: `{EXAMPLES[keyword]}`"
         message = f"`{self.source.quote(span_of(token))}` cannot follow `{self.source.quote(span_of(previous))}`"

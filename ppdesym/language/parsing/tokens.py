@@ -8,11 +8,11 @@ from ppdesym.dates import is_date
 
 #: Each word, with the terminal that the grammar declares for it. Two spellings may share one.
 #: No valid text has a name at its start or straight after an operand, so a word added here breaks no spec.
-OPENING_WORDS = {word: word.upper() for word in ("origin", "state", "update", "pay", "boundary", "obstacle")}
+OPENING_WORDS = {word: word.upper() for word in ("origin", "table", "state", "update", "pay", "boundary", "obstacle")}
 OPENING_WORDS |= {"maximize": "MAXIMIZE", "minimize": "MINIMIZE", "maximise": "MAXIMIZE", "minimise": "MINIMIZE"}
 CONTINUING_WORDS = {"on": "ON", "when": "WHEN", "in": "IN"}
 
-_OPERAND_ENDS = ("NAME", "NUMBER", "DATE", "RPAR", "RSQB", "POSITIVE_PART")
+_OPERAND_ENDS = ("NAME", "NUMBER", "DATE", "RPAR", "RSQB", "POSITIVE_PART", "TEXT")
 
 
 def ends_operand(token: Token) -> bool:

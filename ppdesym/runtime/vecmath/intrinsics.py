@@ -4,6 +4,8 @@ from ppdesym.runtime.vecmath import exponential, gaussian, ordering, trigonometr
 from ppdesym.runtime.vecmath.emit import inlined
 from ppdesym.runtime.vecmath.loops import independent_lanes as independent_lanes
 from ppdesym.runtime.vecmath.loops import prefer_wide_vectors as prefer_wide_vectors
+from ppdesym.runtime.vecmath.tables import knots_up_to as knots_up_to
+from ppdesym.runtime.vecmath.tables import pick as pick
 
 exp = inlined(exponential.exp)
 log = inlined(exponential.log)
@@ -23,4 +25,5 @@ minimum = inlined(ordering.minimum)
 less = inlined(ordering.less)
 less_equal = inlined(ordering.less_equal)
 sign = inlined(ordering.sign)
+floor = inlined(ordering.floor)
 choose = inlined(ordering.choose)

@@ -25,5 +25,9 @@ def sign(x: Real) -> Real:
     return where(x > 0.0, 1.0, where(x < 0.0, -1.0, x))
 
 
+def floor(x: Real) -> Real:
+    return x.call("floor")
+
+
 def choose(condition: Real, if_true: Real, if_false: Real) -> Real:
     return where(condition.equals(0.0), if_false, where(condition.equals(condition), if_true, condition))

@@ -22,6 +22,7 @@ from ppdesym.symbolic.expressions.algebra import (
     unit,
 )
 from ppdesym.symbolic.expressions.functions import (
+    Floor,
     Less,
     LessEqual,
     Maximum,
@@ -35,14 +36,15 @@ from ppdesym.symbolic.expressions.functions import (
     either,
     negation,
 )
+from ppdesym.symbolic.expressions.lookups import Lookup, differences
 from ppdesym.symbolic.expressions.nodes import Expr, Variable, shape_of, shaped, variables_of
 from ppdesym.symbolic.expressions.operators import DatesUpTo
 
-_FLAT = (Less, LessEqual, Sign, sympy.sign, DatesUpTo)
+_FLAT = (Less, LessEqual, Sign, sympy.sign, Floor, DatesUpTo)
 
 
 class NotDifferentiable(Exception):
-    """The derivative of a matrix's root or inverse was needed."""
+    """The derivative of a matrix's root or inverse was needed, or one in a table's knots."""
 
 
 def _choice(expr: Expr) -> tuple[Expr, Expr, Expr] | None:
@@ -75,7 +77,7 @@ def _partial(expr: Expr, index: int) -> Expr:
         return Where(arg, (sympy.exp(arg) - expr) / arg, sympy.S.Half)
     if isinstance(expr, sympy.Abs):
         return Sign(arg)
-    if isinstance(expr, nodes.ArrayNode):
+    if isinstance(expr, nodes.ArrayNode) or isinstance(arg, nodes.Whole):
         raise NotDifferentiable(type(expr).__name__)
     return expr.fdiff(index + 1)
 
@@ -83,6 +85,12 @@ def _partial(expr: Expr, index: int) -> Expr:
 def _winners(extreme: Expr) -> Expr:
     array = extreme.args[0]
     return LessEqual(extreme, array) if isinstance(extreme, nodes.Largest) else LessEqual(array, extreme)
+
+
+def _ranks(ranked: Expr) -> tuple[Expr, Expr]:
+    """The matrix that has a 1 where a rank is held by an entry, and how many entries tie for each rank."""
+    holders, shape = negation(differences(ranked, ranked.args[0])), shape_of(ranked)
+    return holders, dot(holders, shape * 2, ONE, shape)
 
 
 def directional(expr: Expr, tangents: Mapping[Variable, Expr]) -> Expr:
@@ -97,6 +105,10 @@ def directional(expr: Expr, tangents: Mapping[Variable, Expr]) -> Expr:
         if node not in done:
             if choice := _choice(node):
                 done[node] = choose(choice[0], visit(choice[1]), visit(choice[2]))
+            elif isinstance(node, Lookup) and (shift := visit(values := node.args[-1].args[0])) != 0:
+                # It is linear in its values.
+                by_values = node.func(*node.args[:-1], nodes.Whole(shaped(shift, shape_of(values))))
+                done[node] = by_values + _forward(node, [*map(visit, node.args[:-1])])
             else:
                 rates = [visit(arg) for arg in node.args]
                 done[node] = _forward(node, rates) if any(rate != 0 for rate in rates) else ZERO
@@ -121,6 +133,9 @@ def _forward(node: Expr, rates: list[Expr]) -> Expr:
         return node.func(*map(shaped, rates, shapes))
     if isinstance(node, nodes.Linspace):
         return node.func(*rates[:2], args[2])
+    if isinstance(node, nodes.Sort):
+        holders, ties = _ranks(node)
+        return dot(holders, shapes[0] * 2, rates[0], shapes[0]) / ties if shape_of(rates[0]) else rates[0]
     if isinstance(node, nodes.Dot):
         return dot(rates[0], shapes[0], args[1], shapes[1]) + dot(args[0], shapes[0], rates[1], shapes[1])
     if isinstance(node, nodes.Outer):
@@ -211,6 +226,9 @@ def _pull_back(node: Expr, index: int, weight: Expr) -> Expr:
         return part(weight, sum(shape_of(arg)[0] for arg in node.args[:index]), inner[0])
     if isinstance(node, nodes.Linspace):
         return total(weight * nodes.Linspace(1 - index, index, shape[0]), shape)
+    if isinstance(node, nodes.Sort):
+        holders, ties = _ranks(node)
+        return dot(weight / ties, shape, holders, shape * 2)
     if not isinstance(node, nodes.Dot | nodes.Outer):
         raise NotDifferentiable(type(node).__name__)
     other = node.args[1 - index]

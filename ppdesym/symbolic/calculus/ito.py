@@ -14,7 +14,7 @@ from ppdesym.symbolic.calculus.derivatives import directional, gradient
 from ppdesym.symbolic.calculus.noise import covariance, covariance_matrix, exposure
 from ppdesym.symbolic.expressions import nodes
 from ppdesym.symbolic.expressions.algebra import ONE, ZERO, choose, entry, outer, substitute, total, transpose
-from ppdesym.symbolic.expressions.functions import LessEqual, Maximum
+from ppdesym.symbolic.expressions.functions import LessEqual, Maximum, both
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Shape, Variable, is_constant, shape_of, shaped, t
 from ppdesym.symbolic.expressions.operators import RunningExtreme, State
 from ppdesym.symbolic.fbsde import FBSDE, Y
@@ -90,7 +90,8 @@ class _Ito:
             # With no noise to shake it off, the argument stays on its extreme and pushes it along.
             sign = operator.direction
             touching = LessEqual(sign * state.variable, sign * state.argument)
-            return Differential(choose(touching, sign * Maximum(sign * inner.drift, 0), ZERO), ZERO)
+            push = choose(both(operator.watches(state), touching), sign * Maximum(sign * inner.drift, 0), ZERO)
+            return Differential(choose(operator.follows(state), inner.drift, push), ZERO)
         if (follows := operator.follows(state)) == 0:
             return Differential(rate, ZERO)
         inner = self(state.argument)

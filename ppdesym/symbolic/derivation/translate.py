@@ -8,12 +8,14 @@ import sympy
 
 from ppdesym.language import tree
 from ppdesym.symbolic import events
+from ppdesym.symbolic.calculus.derivatives import directional
 from ppdesym.symbolic.expressions import functions, nodes, reals
-from ppdesym.symbolic.expressions.algebra import dot, entry, in_pairs, outer, total
+from ppdesym.symbolic.expressions.algebra import dot, entry, in_pairs, outer, substitute, total
 from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, Minimum, Where
+from ppdesym.symbolic.expressions.lookups import LOOKUPS, Stepwise, Tabulated
 from ppdesym.symbolic.expressions.names import Names
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shaped, t
-from ppdesym.symbolic.expressions.operators import Operator, State, find_operator, states_behind
+from ppdesym.symbolic.expressions.operators import FirstTime, Operator, State, find_operator, states_behind
 from ppdesym.symbolic.fbsde import Brownian, Y
 from ppdesym.symbolic.partials import Coordinate, SecondDerivative, slope_of, u_t
 
@@ -29,6 +31,7 @@ _STATE_NAMES = {
     "delay": "L",
     "running_sum": "R",
     "previous": "P",
+    "first_time": "tau",
 }
 _REDUCTIONS = {"prod": nodes.Product, "max": nodes.Largest, "min": nodes.Smallest}
 
@@ -147,7 +150,14 @@ class Translator:
             case tree.Extreme():
                 return in_pairs(Maximum if node.name == "max" else Minimum, [*map(self, node.operands)])
             case tree.PathOperator():
-                return self._state(node).variable
+                return self._state(self._state_key(node)).variable
+            case tree.Lookup():
+                values = (Tabulated if node.is_table else nodes.Whole)(self.array(node.values))
+                kind = Stepwise if node.is_stepped else LOOKUPS[("line",) * len(node.knots)]
+                return kind(*map(self, node.coordinates), *(nodes.Whole(self.array(k)) for k in node.knots), values)
+            case tree.Slope():
+                variable = self(node.variable)
+                return substitute(directional(self(node.operand), {variable: sympy.S.One}), {variable: self(node.at)})
         return self._array_node(node)
 
     def _array_node(self, node: tree.Node) -> Expr:
@@ -163,6 +173,8 @@ class Translator:
                 return dot(self(node.left), node.left.shape, self(node.right), node.right.shape)
             case tree.Outer():
                 return outer(self(node.left), node.shape[0], self(node.right), node.shape[1])
+            case tree.Sort():
+                return nodes.Sort(self.array(node.operand))
             case tree.Eye():
                 return nodes.Eye(node.shape[0])
             case tree.Linspace():
@@ -187,6 +199,8 @@ class Translator:
                 return Variable(node.name, Role.CONTROL, node.shape)
             case "let":
                 return self(self.spec.lets[node.name])
+            case "t" if node.name != "t":
+                return Variable(node.name, Role.LOCAL)
             case "differential":
                 return self.brownians[node.name].differential
             case "Z":
@@ -229,13 +243,17 @@ class Translator:
         return self._memories[name]
 
     def _state_key(self, node: tree.PathOperator) -> tuple[Operator, Expr, Expr | None]:
-        setting = self.array(node.settings[0]) if node.settings else None
-        return find_operator(node.name, setting is not None), self.array(node.operand), setting
+        operator, argument = find_operator(node.name, *node.form), self.array(node.operand)
+        if isinstance(operator, FirstTime):
+            ever = self._state((find_operator("running_max"), functions.truth(argument), None))
+            argument = functions.negation(ever.variable)
+        settings = [*map(self.array, node.settings)]
+        return operator, argument, nodes.Stack(*settings) if len(settings) > 1 else next(iter(settings), None)
 
-    def _state(self, node: tree.PathOperator) -> State:
-        key = self._state_key(node)
+    def _state(self, key: tuple[Operator, Expr, Expr | None]) -> State:
+        operator, argument, setting = key
         number = self._state_numbers.setdefault(key, len(self.states))
         if number == len(self.states):
-            name = self._let_names.get(number) or self.names.fresh(_STATE_NAMES.get(node.name, "H"))
-            self.states.append(State(Variable(name, Role.STATE, node.shape), *key))
+            name = self._let_names.get(number) or self.names.fresh(_STATE_NAMES.get(operator.name, "H"))
+            self.states.append(State(Variable(name, Role.STATE, operator.shape(argument, setting)), *key))
         return self.states[number]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ppdesym.runtime import arrays
 from ppdesym.symbolic.expressions import functions, nodes
+from ppdesym.symbolic.expressions.lookups import Lookup
 from ppdesym.symbolic.expressions.nodes import Expr, Variable
 from ppdesym.symbolic.expressions.operators import DatesUpTo
 
@@ -37,6 +38,9 @@ _RULES: dict[Any, Callable[..., Any]] = {
     functions.Where: lambda condition, a, b: _unless_nan(np.where(condition, a, b), condition),
     functions.NormalQuantile: arrays.normcdf_inverse,
     functions.MeanGrowth: lambda z: np.where(z, np.expm1(z) / z, 1.0),
+    functions.KnotsUpTo: arrays.knots_up_to,
+    functions.Pick: arrays.pick,
+    nodes.Sort: arrays.sort,
     nodes.Fill: lambda value, *shape: np.full([int(n) for n in shape], value),
     nodes.Sum: np.sum,
     nodes.Product: np.prod,
@@ -67,6 +71,10 @@ def evaluate(expr: Expr, values: Mapping[Variable, ArrayLike]) -> Array:
             if isinstance(node, Variable):
                 value = np.asarray(values[node], dtype=float)
                 value = value[()] if value.shape == node.extent else np.broadcast_to(value, node.extent)
+            elif isinstance(node, nodes.Numbers):
+                value = arrays.numbers(node.args[0].name, node.result_shape())[..., 0]
+            elif isinstance(node, Lookup | nodes.Whole):
+                value = visit(node.written_out() if isinstance(node, Lookup) else node.args[0])
             elif node.args:
                 value = _RULES[node.func](*map(visit, node.args))
             else:

@@ -115,6 +115,26 @@ class Sign(Node):
         return sympy.S.Zero
 
 
+class Floor(Node):
+    @classmethod
+    def eval(cls, a: Expr) -> Expr | None:
+        return sympy.floor(a) if _rational(a) else None
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return sympy.S.Zero
+
+
+class KnotsUpTo(Node):
+    """KnotsUpTo(x, Whole(knots)): how many of the increasing knots are at or below x."""
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return sympy.S.Zero
+
+
+class Pick(Node):
+    """Pick(place, Whole(array)): the entry at a place that is counted row by row from 0."""
+
+
 class NormalCdf(Node):
     def fdiff(self, argindex: int = 1) -> Expr:
         return NormalPdf(self.args[0])
@@ -151,6 +171,7 @@ class Builtin:
     name: str | None = None  # in the language, for a function of one argument
     evaluate: Callable[[Any], Any] | None = None  # for parameters, before any code exists
     continuous: bool = True
+    takes_whole: bool = False  # its last argument is a `Whole`
 
 
 def _standard(name: str, ufunc: str | None = None) -> Builtin:
@@ -170,6 +191,7 @@ _TABLE = (
     Builtin(sympy.sqrt, "np.sqrt({})", "sqrt({})", "np.sqrt({})", "sqrt", np.sqrt),
     Builtin(Absolute, "np.abs({})", "abs({})", "abs({})", "abs", np.abs),
     Builtin(Sign, "np.sign({})", None, "vm.sign({})", "sign", np.sign, continuous=False),
+    Builtin(Floor, "np.floor({})", "floor({})", "vm.floor({})", "floor", np.floor, continuous=False),
     Builtin(sympy.erf, "ops.erf({})", None, "vm.erf({})", "erf", _erf),
     Builtin(NormalCdf, "ops.normcdf({})", None, "vm.normcdf({})", "normcdf", _normcdf),
     Builtin(
@@ -187,6 +209,8 @@ _TABLE = (
     Builtin(Less, "ops.less({}, {})", None, "vm.less({}, {})", continuous=False),
     Builtin(LessEqual, "ops.less_equal({}, {})", None, "vm.less_equal({}, {})", continuous=False),
     Builtin(Where, "ops.where({}, {}, {})", None, "vm.choose({}, {}, {})", continuous=False),
+    Builtin(KnotsUpTo, "ops.knots_up_to({}, {})", None, "vm.knots_up_to({}, {})", continuous=False, takes_whole=True),
+    Builtin(Pick, "ops.pick({}, {})", None, "vm.pick({}, {})", continuous=False, takes_whole=True),
     # sympy makes these itself, from sqrt(x^2) and its derivative.
     Builtin(sympy.Abs, "np.abs({})", "abs({})", "abs({})"),
     Builtin(sympy.sign, "np.sign({})", None, "vm.sign({})", continuous=False),

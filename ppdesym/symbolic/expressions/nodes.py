@@ -159,6 +159,8 @@ class Entry(ArrayNode):
             return array.args[int(index)]
         if isinstance(array, Fill):
             return shaped(array.args[0], shape_of(array)[1:])
+        if isinstance(array, Sort) and index in (0, shape_of(array)[0] - 1):
+            return (Largest if index else Smallest)(array.args[0])
         if isinstance(array, Part):
             return Entry(array.args[0], array.args[1] + index)
         for block in array.args if isinstance(array, Join) else ():
@@ -229,6 +231,27 @@ class Linspace(ArrayNode):
 
     def result_shape(self) -> Shape:
         return _integers(self.args[2:])
+
+
+class Numbers(ArrayNode):
+    """Numbers(text, *shape): a parameter's entries, row by row, as one string. sympy then never walks through them."""
+
+    def result_shape(self) -> Shape:
+        return _integers(self.args[1:])
+
+
+class Whole(ArrayNode):
+    """A constant array that an elementwise function takes as one argument. It counts as a scalar there."""
+
+    def result_shape(self) -> Shape:
+        return ()
+
+
+class Sort(ArrayNode):
+    """A vector in ascending order."""
+
+    def result_shape(self) -> Shape:
+        return shape_of(self.args[0])
 
 
 class Cholesky(ArrayNode):

@@ -18,7 +18,18 @@ import sympy
 
 from ppdesym.language.vocabulary import Setting
 from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, MeanGrowth, Minimum, Where, both
-from ppdesym.symbolic.expressions.nodes import ArrayNode, Entry, Expr, Role, Shape, Variable, shape_of, t, variables_of
+from ppdesym.symbolic.expressions.nodes import (
+    ArrayNode,
+    Entry,
+    Expr,
+    Linspace,
+    Role,
+    Shape,
+    Variable,
+    shape_of,
+    t,
+    variables_of,
+)
 
 
 class DatesUpTo(ArrayNode):
@@ -63,6 +74,9 @@ class Move(Protocol):
     def wiggle(self) -> Expr:
         """A fresh normal variable whose variance is the argument's per unit of time."""
 
+    def lapse(self, value: Expr) -> Expr:
+        """For an argument that falls from 1 to 0 once: the step's end until then, and from then on when it fell."""
+
     def lagged(self) -> Expr:
         """What earlier steps and the past contribute to the delayed argument; the solver supplies it."""
 
@@ -76,6 +90,14 @@ class Operator:
     direction: ClassVar[int] = 0
     #: Whether the value depends on the path at named times only, so that no step is too long for it.
     discrete: ClassVar[bool] = False
+
+    @property
+    def form(self) -> tuple[Setting, ...]:
+        """What a spec writes after the argument."""
+        return (self.setting,) if self.setting else ()
+
+    def shape(self, argument: Expr, setting: Expr | None) -> Shape:
+        return shape_of(argument)
 
     def flow(self, state: State, value: Expr, move: Move) -> Expr:
         return self.touch(state, value, move.last, move.begin)
@@ -133,19 +155,29 @@ class RunningMin(RunningExtreme):
     on_history = "-past.peak(-({e}))"
 
 
-class WindowedExtreme(RunningExtreme):
-    """Over the part of a window up to t; the argument itself before it. The setting is its first and last date."""
+class Windowed(Operator):
+    """Over the part of a window up to t. The setting is the vector of its first and last time."""
 
     setting = "dates"
 
-    def follows(self, state: State, time: Expr = t) -> Expr:
+    @property
+    def form(self) -> tuple[Setting, ...]:
+        return "start", "end"
+
+    def awaits(self, state: State, time: Expr = t) -> Expr:
+        """1 if the step that begins at `time` comes before the window, else 0."""
         return 1 - DatesUpTo(Entry(state.setting, 0), time)
 
     def finished(self, state: State, time: Expr = t) -> Expr:
         return LessEqual(2, DatesUpTo(Entry(state.setting, 0), time) + DatesUpTo(Entry(state.setting, 1), time))
 
     def watches(self, state: State, time: Expr = t) -> Expr:
-        return 1 - self.follows(state, time) - self.finished(state, time)
+        return 1 - self.awaits(state, time) - self.finished(state, time)
+
+
+class WindowedExtreme(Windowed, RunningExtreme):
+    def follows(self, state: State, time: Expr = t) -> Expr:
+        return self.awaits(state, time)
 
     def flow(self, state: State, value: Expr, move: Move) -> Expr:
         outside = Where(self.follows(state, move.begin), move.last, value)
@@ -182,6 +214,52 @@ class Integral(Operator):
 
     def horizontal(self, state: State) -> Expr:
         return state.argument
+
+
+class FirstTime(Integral):
+    """`first_time(c)` is the integral of `not running_max(c)`, which is the argument here.
+
+    While that is 1 the value is t itself and no sum of steps, so that `first_time(c) < T` does not hang on rounding.
+    """
+
+    name = "first_time"
+    on_history = "np.where({e} == 1, past.t, past.integral({e}))"
+
+    def flow(self, state: State, value: Expr, move: Move) -> Expr:
+        return Where(move.first, move.end, value) if move.left_sums else move.lapse(value)
+
+
+class WindowedIntegral(Windowed):
+    name = "integral"
+    on_history = "past.integral_within({e}, {s})"
+
+    def flow(self, state: State, value: Expr, move: Move) -> Expr:
+        return Where(self.watches(state, move.begin), value + move.length * _mean_over(move), value)
+
+    def horizontal(self, state: State) -> Expr:
+        return Where(self.watches(state), state.argument, 0)
+
+
+class WindowedAverage(Windowed):
+    name = "average"
+    on_history = "past.average_within({e}, {s})"
+
+    def flow(self, state: State, value: Expr, move: Move) -> Expr:
+        elapsed = Maximum(move.begin - Entry(state.setting, 0), 0)
+        within = value + move.length / (elapsed + move.length) * (_mean_over(move) - value)
+        return Where(self.watches(state, move.begin), within, Where(self.awaits(state, move.begin), move.last, value))
+
+    def arrive(self, state: State, value: Expr, e: Expr, begin: Expr, end: Expr) -> Expr:
+        return Where(self.awaits(state, begin), e, value)
+
+    def touch(self, state: State, value: Expr, e: Expr, time: Expr) -> Expr:
+        return Where(self.follows(state, time), e, value)
+
+    def horizontal(self, state: State) -> Expr:
+        return Where(self.watches(state), (state.argument - state.variable) / (t - Entry(state.setting, 0)), 0)
+
+    def follows(self, state: State, time: Expr = t) -> Expr:
+        return LessEqual(time, Entry(state.setting, 0)) * (1 - self.finished(state, time))
 
 
 class Average(Operator):
@@ -228,7 +306,8 @@ class Tracking(Operator):
 
 
 class At(Tracking):
-    name, setting = "at", "time"
+    name = "at"
+    setting: ClassVar[Setting] = "time"
     on_history = "past.stopped({e}, {s})"
 
     def arrive(self, state: State, value: Expr, e: Expr, begin: Expr, end: Expr) -> Expr:
@@ -239,6 +318,20 @@ class At(Tracking):
 
     def finished(self, state: State, time: Expr = t) -> Expr:
         return sympy.S.One if state.setting == 0 else DatesUpTo(state.setting, time)
+
+
+class AtEach(At):
+    """A scalar argument at each of the dates: one vector, so that code does not grow with their number."""
+
+    setting = "dates"
+    on_history = "past.stopped_at_each({e}, {s})"
+
+    def shape(self, argument: Expr, setting: Expr | None) -> Shape:
+        return shape_of(setting)
+
+    def finished(self, state: State, time: Expr = t) -> Expr:
+        (count,) = shape_of(state.setting)
+        return LessEqual(Linspace(1, count, count), DatesUpTo(state.setting, time))
 
 
 class Delay(Operator):
@@ -341,19 +434,19 @@ OPERATORS: tuple[Operator, ...] = (
     DatedAverage(),
     RunningSum(),
     Previous(),
+    WindowedMax(),
+    WindowedMin(),
+    WindowedIntegral(),
+    WindowedAverage(),
+    AtEach(),
+    FirstTime(),
 )
-
-
-# The normal form makes these; the language has no word for them.
-WINDOWED_MAX, WINDOWED_MIN = WindowedMax(), WindowedMin()
 
 
 def extreme_like(operator: Operator, direction: int) -> Operator:
     """The maximum (+1) or the minimum (−1) that looks at the same times as the given one."""
-    if isinstance(operator, WindowedExtreme):
-        return WINDOWED_MAX if direction > 0 else WINDOWED_MIN
-    return find_operator("running_max" if direction > 0 else "running_min", operator.setting is not None)
+    return find_operator("running_max" if direction > 0 else "running_min", *operator.form)
 
 
-def find_operator(name: str, has_setting: bool) -> Operator:
-    return next(op for op in OPERATORS if op.name == name and (op.setting is not None) == has_setting)
+def find_operator(name: str, *form: Setting) -> Operator:
+    return next(op for op in OPERATORS if (op.name, op.form) == (name, form))

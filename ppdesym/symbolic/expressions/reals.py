@@ -10,10 +10,11 @@ from functools import lru_cache
 
 import numpy as np
 import sympy
+from sympy.core.symbol import Str
 
 from ppdesym.symbolic.expressions.evaluate import evaluate
 from ppdesym.symbolic.expressions.functions import BY_NODE, Absolute
-from ppdesym.symbolic.expressions.nodes import Expr, Node, Stack
+from ppdesym.symbolic.expressions.nodes import Expr, Node, Numbers
 
 #: Powers up to this are worked out exactly, and may be spread over a product.
 _EXACT_POWER = 32
@@ -33,7 +34,9 @@ def number(value: float) -> Expr:
 
 
 def literal(value: np.ndarray) -> Expr:
-    return Stack(*map(literal, value)) if value.ndim else number(float(value))
+    if not value.ndim:
+        return number(float(value))
+    return Numbers(Str(" ".join(map(repr, value.ravel().tolist()))), *value.shape)
 
 
 def power(base: Expr, exponent: Expr) -> Expr:

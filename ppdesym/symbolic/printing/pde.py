@@ -1,7 +1,7 @@
 """An FBSDE as a spec in PDE form."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import combinations_with_replacement, permutations
 
 import sympy
@@ -9,13 +9,47 @@ import sympy
 from ppdesym.symbolic.calculus.noise import covariance, covariance_matrix, exposure
 from ppdesym.symbolic.events import MEMORY, Boundary, Event, Obstacle, Payment, Update
 from ppdesym.symbolic.expressions.algebra import ONE, outer, substitute, total
-from ppdesym.symbolic.expressions.nodes import Dot, Entry, Expr, Eye, Join, Part, Transpose, Variable, shape_of
+from ppdesym.symbolic.expressions.lookups import LOOKUPS, Lookup
+from ppdesym.symbolic.expressions.names import Names
+from ppdesym.symbolic.expressions.nodes import (
+    Dot,
+    Entry,
+    Expr,
+    Eye,
+    Join,
+    Part,
+    Role,
+    Transpose,
+    Variable,
+    Whole,
+    shape_of,
+    t,
+)
 from ppdesym.symbolic.fbsde import FBSDE, Y
 from ppdesym.symbolic.partials import Coordinate, NormalForm, SecondDerivative, slope_of, u_t
 from ppdesym.symbolic.printing.text import Binding, Printed, TextPrinter
 
 
 class _SpecPrinter(TextPrinter):
+    def __init__(self, unknowns: Mapping[Expr, str], fbsde: FBSDE) -> None:
+        super().__init__(unknowns, fbsde.states)
+        declared = (each.variable.name for group in (fbsde.parameters, fbsde.paths, fbsde.states) for each in group)
+        self._fresh = Names(declared).fresh
+        self.lets: list[str] = []
+
+    def lookup(self, expr: Lookup) -> Printed:
+        """A table is written as its knots and values, so that the spec needs no file."""
+        return super().lookup(expr.func(*expr.args[:-1], Whole(*expr.args[-1].args)))
+
+    def slope(self, expr: Lookup) -> Printed:
+        """Only in a function's text can `D` differentiate by something else than t."""
+        name, labels = self._fresh("slope"), [Variable(self._fresh("s"), Role.LOCAL) for _ in expr.rules]
+        text = self(LOOKUPS[("line",) * len(labels)](*labels, *expr.args[len(labels) :]))
+        by = [label.name for label, rule in zip(labels, expr.rules, strict=True) if rule == "slope"]
+        self.lets.append(f"let {name}({', '.join(map(self, labels))}) = D({text}, {', '.join(by)})")
+        # A bare t would make that the derivative in t, through the other argument too.
+        return Printed(f"{name}({', '.join('1*t' if x == t else self(x) for x, _ in expr.axes)})")
+
     def node(self, expr: Expr) -> Printed:
         # The language has no word for these.
         if isinstance(expr, Join | Part):
@@ -85,7 +119,7 @@ def _statement(show: TextPrinter, event: Event) -> str:
 def pde_text(fbsde: FBSDE, origin: datetime.date | None = None) -> str:
     """A complete spec, which compiles to the same equation."""
     terms, rest, names = _equation(fbsde)
-    show = _SpecPrinter(names, fbsde.states)
+    show = _SpecPrinter(names, fbsde)
     lines = [
         f"{'horizon' if each.variable == fbsde.horizon else 'param'} {each.variable.name} = {show(each.definition)}"
         for each in fbsde.parameters
@@ -103,6 +137,7 @@ def pde_text(fbsde: FBSDE, origin: datetime.date | None = None) -> str:
         lines.append(f"{control.statement} {control.variable.name}{size} in {show.interval(control.low, control.high)}")
     lines += ["", f"pde {show.sum([*terms, *show.terms(rest)])} = 0"]
     lines += [*(_statement(show, event) for event in fbsde.events), f"terminal u = {show(fbsde.terminal)}"]
+    lines += show.lets
     if any(path.variable.extent for path in fbsde.paths) or any("linspace(" in line for line in lines):
         lines.insert(0, "# Sizes stand here as numbers, and do not follow the parameters.")
     return "\n".join(lines) + "\n"

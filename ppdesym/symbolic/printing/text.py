@@ -4,14 +4,26 @@ from collections.abc import Iterable, Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple, Self
 
+import numpy as np
 import sympy
 
 from ppdesym.symbolic.events import MEMORY
-from ppdesym.symbolic.expressions import nodes
+from ppdesym.symbolic.expressions import nodes, reals
 from ppdesym.symbolic.expressions.algebra import ONE
-from ppdesym.symbolic.expressions.functions import BY_NODE, Less, LessEqual, Maximum, Minimum, Where, is_truth_value
-from ppdesym.symbolic.expressions.nodes import Expr, Role, Shape, Variable, is_constant, shape_of, variables_of
-from ppdesym.symbolic.expressions.operators import State, WindowedExtreme
+from ppdesym.symbolic.expressions.evaluate import evaluate
+from ppdesym.symbolic.expressions.functions import (
+    BY_NODE,
+    Less,
+    LessEqual,
+    Maximum,
+    Minimum,
+    Where,
+    is_truth_value,
+    negation,
+)
+from ppdesym.symbolic.expressions.lookups import Lookup, Stepwise, Tabulated
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Shape, Variable, is_constant, shape_of, t, variables_of
+from ppdesym.symbolic.expressions.operators import FirstTime, RunningMax, State, Windowed
 from ppdesym.symbolic.fbsde import FBSDE
 from ppdesym.symbolic.printing.numbers import coefficient_texts, decimal_text
 
@@ -126,12 +138,36 @@ class TextPrinter:
         return self._done[expr]
 
     def state(self, state: State) -> Printed:
-        if isinstance(state.operator, WindowedExtreme):
+        if isinstance(state.operator, FirstTime):
+            return self.call(state.operator.name, [self._awaited(state.argument)])
+        if isinstance(state.operator, Windowed):
             return self.call(state.operator.name, [state.argument, *state.setting.args])
         return self.call(state.operator.name, [each for each in (state.argument, state.setting) if each is not None])
 
     def interval(self, low: Expr, high: Expr) -> str:
         return f"[{self(low)}, {self(high)}]"
+
+    def _awaited(self, waiting: Expr) -> Expr:
+        """The condition whose first time ends the wait."""
+        held = waiting.args[0] if isinstance(waiting, Where) and waiting.args[1:] == (0, 1) else negation(waiting)
+        ever = self._states.get(held)
+        return ever.argument if ever and isinstance(ever.operator, RunningMax) else held
+
+    def lookup(self, expr: Lookup) -> Printed:
+        if "slope" not in expr.rules:
+            if isinstance(expr.args[-1], Tabulated):
+                return self.call(expr.args[-1].args[0].name, expr.args[: len(expr.rules)])
+            return self.call("stepwise" if isinstance(expr, Stepwise) else "interp", expr.args)
+        axis = expr.rules.index("slope")
+        others = (arg for place, arg in enumerate(expr.args) if place != axis)
+        if expr.args[axis] == t and not any(t in variables_of(arg) for arg in others):
+            return self.call("D", [expr.with_rule(axis, "line"), t])
+        return self.slope(expr)
+
+    def slope(self, expr: Lookup) -> Printed:
+        """In a coordinate that is not simply t."""
+        axes = "".join(name for name, rule in zip("xy", expr.rules, strict=False) if rule == "slope")
+        return self.call(f"interp_{axes}", expr.args)
 
     def dates(self, dates: Expr) -> str:
         return self(dates.args[0] if isinstance(dates, nodes.Stack) and len(dates.args) == 1 else dates)
@@ -167,7 +203,7 @@ class TextPrinter:
             return self._comparison([expr])
         if isinstance(expr, Where):
             return self._choice(*expr.args)
-        return self._function(expr)
+        return self.lookup(expr) if isinstance(expr, Lookup) else self._function(expr)
 
     def _product(self, expr: Expr) -> Printed:
         coefficient, factors = expr.as_coeff_mul()
@@ -223,6 +259,10 @@ class TextPrinter:
             return self.quotient([self.number("1")], [self.call("tan", expr.args)])
         if isinstance(expr, nodes.Stack):
             return self.array(expr.args)
+        if isinstance(expr, nodes.Whole):
+            return self.printed(expr.args[0])
+        if isinstance(expr, nodes.Numbers):
+            return self.printed(_listed(evaluate(expr, {})))
         if isinstance(expr, nodes.Fill):
             return self.printed(_filled(expr.args[0], shape_of(expr)))
         if isinstance(expr, nodes.Entry):
@@ -236,6 +276,10 @@ class TextPrinter:
         if isinstance(expr, nodes.Join) and shape_of(expr)[0] <= _LONGEST_LIST and len(shape_of(expr)) == 1:
             return self.entries(expr)
         return self.call(_NAMES.get(expr.func, type(expr).__name__.lower()), expr.args)
+
+
+def _listed(values: np.ndarray) -> Expr:
+    return nodes.Stack(*map(_listed, values)) if values.ndim else reals.number(float(values))
 
 
 def _filled(value: Expr, shape: Shape) -> Expr:
