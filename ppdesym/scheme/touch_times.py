@@ -1,6 +1,6 @@
 """When, within a step, a level is first touched: what gives `first_time` the accuracy of the bridge."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import sympy
@@ -19,22 +19,24 @@ _TINY = sympy.Rational(1, 10**300)
 
 @dataclass(frozen=True)
 class Touch:
-    """A comparison of a continuous extreme with a constant."""
+    """A comparison of a continuous extreme with a fixed level."""
 
     comparison: Expr
     extreme: State
     level: Expr
 
 
-def touches_in(expr: Expr, states: Iterable[State]) -> list[Touch]:
+def touches_in(expr: Expr, states: Collection[State]) -> list[Touch]:
+    fixings = {state.variable for state in states if state.operator.finished(state) == 1}  # such as at(S, 0)
     extremes = {state.variable: state for state in states if isinstance(state.operator, RunningExtreme)}
     comparisons = (node for node in subexpressions(expr) if isinstance(node, Less | LessEqual))
     sides = ((node, *pair) for node in comparisons for pair in (node.args, node.args[::-1]))
-    found = (Touch(node, extremes[one], level) for node, one, level in sides if one in extremes and is_constant(level))
+    found = (Touch(node, extremes[one], level) for node, one, level in sides if one in extremes)
+    found = (touch for touch in found if all(map(is_constant, variables_of(touch.level) - fixings)))
     return [touch for touch in found if shape_of(touch.comparison) in ((), shape_of(expr))]
 
 
-def sole_touch(flag: Expr, states: Iterable[State]) -> tuple[Touch, bool] | None:
+def sole_touch(flag: Expr, states: Collection[State]) -> tuple[Touch, bool] | None:
     """If the flag only tells whether one level has been touched since time 0: that, and whether it holds until then."""
     negated = False
     while is_flag(flag) and (logic := connective(flag)) and len(logic[1]) == 1:

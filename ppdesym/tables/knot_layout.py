@@ -44,7 +44,7 @@ class KnotLayout:
         body[:0] = [index for index in above[0 if top is None else top + 1 :] if _entries(rows[index])]
         if not header and self.variables == 2 and len(body) > 1 and width_of(rows[body[0]]) == width - 1 > anchor + 2:
             header = [["", *rows[body.pop(0)]]]  # R leaves out a grid's corner
-        return Sheet(source, make_columns(source, rows, header, body), np.array(body) + 1, separator)
+        return Sheet(source, make_columns(source, rows, header, body, anchor), np.array(body) + 1, separator)
 
     def _header(self, above: list[Row], anchor: int, width: int) -> int | None:
         """Its place among the rows above the data."""

@@ -1,6 +1,7 @@
 """A function's table as Python holds it: a frame, a mapping of columns, or arrays of knots and values."""
 
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ def read_object(source: str, given: Any, variables: int) -> Sheet | None:
         columns = _from_arrays(source, given, variables)
     if not columns:
         return None
-    if not all(np.iterable(cells) and np.ndim(cells) == 1 for _, cells in columns):
+    if not all(_is_list(cells) and not any(map(_is_list, islice(cells, 1))) for _, cells in columns):
         raise refusal(source, "a column is not a plain list", "give the knots and the values as lists of one length")
     return read_columns(
         source, [(name if isinstance(name, tuple) else as_text(name), cells) for name, cells in columns]

@@ -97,7 +97,7 @@ class _Reader:
         sheet = self._sheet
         knots, places = zip(*(_distinct(self._knots(sheet, axis)) for axis in axes), strict=True)
         shape, written = tuple(map(len, knots)), self._values(column)
-        flat = np.ravel_multi_index(places, shape)
+        flat = np.ravel(np.ravel_multi_index(places, shape))
         if repeat := _first_repeat(flat):
             where = ", ".join(_shown(axis, repeat[1]) for axis in axes)
             message = (
@@ -164,7 +164,7 @@ class _Reader:
         is_dated = np.array([all_compact or not is_number(_split(cell)[0]) for cell in cells])
         knots, dated, plain = np.empty(len(cells)), np.flatnonzero(is_dated), np.flatnonzero(~is_dated)
         if dated.size:
-            stamps = read_dates(sheet.numbered(dated), [cells[index] for index in dated], None)
+            stamps = read_dates(sheet.numbered(dated), [cells[index] for index in dated.tolist()], None)
             knots[dated] = self._times(sheet, stamps, int(dated[0]))
         if plain.size:
             written, units = _without_units(replace(column, cells=cells)), _units(column)[plain]

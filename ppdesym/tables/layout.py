@@ -44,12 +44,12 @@ def find_table(source: str, rows: list[Row], separator: str | None = None) -> Sh
     notes = []
     while len(body) > 1 and is_footer(rows[body[-1]], anchor):
         notes.append(body.pop())
-    columns = make_columns(source, rows, header, body)
+    columns = make_columns(source, rows, header, body, anchor)
     note = [f"passed over row {listed(str(index + 1) for index in notes[::-1])} below the table"] if notes else []
     return Sheet(source, columns, np.array(body) + 1, separator, tuple(note))
 
 
-def make_columns(source: str, rows: list[Row], header: list[Row], body: list[int]) -> list[Column]:
+def make_columns(source: str, rows: list[Row], header: list[Row], body: list[int], anchor: int) -> list[Column]:
     width = max(map(width_of, header or [rows[body[0]]]))
     check_size(source, len(body), len(body) * width)
     for index in body:

@@ -16,6 +16,7 @@ from ppdesym.language.source import Source
 from ppdesym.language.table_files import TableFiles, Unavailable, read_sheet
 from ppdesym.language.wording import describe
 from ppdesym.tables.knots import Tabulation, read_table
+from ppdesym.tables.sheet import Sheet
 
 # Text that is a list or a number gives values. Any other text names a file.
 _CONSTANT = re.compile(r"\s*(\[.*|linspace\(.*|[-+*/.\d\s()]*\d([eE][-+]?\d+)?[%\s)]*)", re.DOTALL)
@@ -60,11 +61,12 @@ def _from_file(context: Context, clause: Clause, labels: list[str]) -> Tabulatio
 def _with_own_knots(context: Context, name: str, labels: list[str], given: object) -> Tabulation | None:
     from ppdesym.tables.knot_objects import read_object
 
+    sheet: Sheet | None
     if isinstance(given, os.PathLike) or (isinstance(given, str) and not _CONSTANT.fullmatch(given)):
         sheet = read_sheet(Path(os.fsdecode(given)), len(labels))
     else:
         sheet = read_object(f"the table {name}", given, len(labels))
-    return sheet and read_table(sheet, labels, context.calendar.origin)
+    return None if sheet is None else read_table(sheet, labels, context.calendar.origin)
 
 
 def _values(context: Context, name: str, own: Tabulation, given: object) -> tree.Value:

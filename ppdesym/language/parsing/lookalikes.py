@@ -94,7 +94,7 @@ def splits_number(tokens: list[Token], comma: int) -> bool:
 
 
 def _doubtful_commas(tokens: list[Token]) -> list[int]:
-    """Those before a leading zero, and those that split a number in a call of any count whose other commas are spaced."""
+    """Those before a leading zero, and those that split a number in one of `_ANY_COUNT` with other commas spaced."""
     doubtful: list[int] = []
     open_commas: list[tuple[bool, list[int]]] = [(False, [])]
     for at, token in enumerate(tokens):

@@ -22,7 +22,7 @@ Form = Literal[
 
 
 class Term(NamedTuple):
-    """An expression. `word` is a name, date, file, function or connective; `signs` stand between the `parts` of a chain."""
+    """An expression. `word` is a name, date, file, function or connective; `signs` stand between a chain's `parts`."""
 
     form: Form
     span: Span

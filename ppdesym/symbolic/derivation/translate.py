@@ -12,7 +12,7 @@ from ppdesym.symbolic.calculus.derivatives import directional
 from ppdesym.symbolic.expressions import functions, nodes, reals
 from ppdesym.symbolic.expressions.algebra import dot, entry, in_pairs, outer, substitute, total
 from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, Minimum, Where
-from ppdesym.symbolic.expressions.lookups import LOOKUPS, Stepwise, Tabulated
+from ppdesym.symbolic.expressions.lookups import Curve, Stepwise, Surface, Tabulated
 from ppdesym.symbolic.expressions.names import Names
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shaped, t
 from ppdesym.symbolic.expressions.operators import FirstTime, Operator, State, find_operator, states_behind
@@ -153,7 +153,7 @@ class Translator:
                 return self._state(self._state_key(node)).variable
             case tree.Lookup():
                 values = (Tabulated if node.is_table else nodes.Whole)(self.array(node.values))
-                kind = Stepwise if node.is_stepped else LOOKUPS[("line",) * len(node.knots)]
+                kind = Stepwise if node.is_stepped else Surface if node.knots[1:] else Curve
                 return kind(*map(self, node.coordinates), *(nodes.Whole(self.array(k)) for k in node.knots), values)
             case tree.Slope():
                 variable = self(node.variable)

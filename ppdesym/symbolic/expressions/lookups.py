@@ -33,7 +33,7 @@ class Lookup(Node):
         return self.with_rule(argindex - 1, "slope") if self.rules[argindex - 1] == "line" else sympy.S.Zero
 
     def with_rule(self, axis: int, rule: Rule) -> Expr:
-        return LOOKUPS[(*self.rules[:axis], rule, *self.rules[axis + 1 :])](*self.args)
+        return _BY_RULES[(*self.rules[:axis], rule, *self.rules[axis + 1 :])](*self.args)
 
     def written_out(self) -> Expr:
         values, shape = self.args[-1], shape_of(self.args[-1].args[0])
@@ -87,7 +87,7 @@ class SurfaceTwist(Lookup):
     rules = ("slope", "slope")
 
 
-LOOKUPS: dict[tuple[Rule, ...], type[Lookup]] = {kind.rules: kind for kind in Lookup.__subclasses__()}
+_BY_RULES: dict[tuple[Rule, ...], type[Lookup]] = {kind.rules: kind for kind in Lookup.__subclasses__()}
 
 
 class Tabulated(Whole):

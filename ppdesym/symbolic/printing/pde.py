@@ -9,7 +9,7 @@ import sympy
 from ppdesym.symbolic.calculus.noise import covariance, covariance_matrix, exposure
 from ppdesym.symbolic.events import MEMORY, Boundary, Event, Obstacle, Payment, Update
 from ppdesym.symbolic.expressions.algebra import ONE, outer, substitute, total
-from ppdesym.symbolic.expressions.lookups import LOOKUPS, Lookup
+from ppdesym.symbolic.expressions.lookups import Curve, Lookup, Surface
 from ppdesym.symbolic.expressions.names import Names
 from ppdesym.symbolic.expressions.nodes import (
     Dot,
@@ -44,7 +44,7 @@ class _SpecPrinter(TextPrinter):
     def slope(self, expr: Lookup) -> Printed:
         """Only in a function's text can `D` differentiate by something else than t."""
         name, labels = self._fresh("slope"), [Variable(self._fresh("s"), Role.LOCAL) for _ in expr.rules]
-        text = self(LOOKUPS[("line",) * len(labels)](*labels, *expr.args[len(labels) :]))
+        text = self((Surface if labels[1:] else Curve)(*labels, *expr.args[len(labels) :]))
         by = [label.name for label, rule in zip(labels, expr.rules, strict=True) if rule == "slope"]
         self.lets.append(f"let {name}({', '.join(map(self, labels))}) = D({text}, {', '.join(by)})")
         # A bare t would make that the derivative in t, through the other argument too.
