@@ -1,7 +1,8 @@
 """What happens to the state at a step's end, where a date may fall."""
 
 from ppdesym.scheme.program import Locals, end
-from ppdesym.symbolic.expressions.algebra import substitute
+from ppdesym.scheme.switches import is_switch
+from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
 from ppdesym.symbolic.expressions.nodes import Expr, Variable, t, variables_of
 from ppdesym.symbolic.expressions.operators import State
 from ppdesym.symbolic.fbsde import FBSDE
@@ -18,6 +19,9 @@ def cross_date(fbsde: FBSDE, names: Locals, before: Values) -> tuple[Values, Val
     at = dict(before)
     for state in fbsde.states:
         value = state.operator.arrive(state, before[state.variable], substitute(state.argument, at), t, end)
+        if value is None and any(map(is_switch, subexpressions(state.argument))):
+            # Within a step a switch is seen from inside, but `t >= T` holds at the very end alone.
+            value = state.operator.touch(state, before[state.variable], substitute(state.argument, at), end)
         at[state.variable] = define_next(names, state, _follow(state, before, at) if value is None else value)
     after = dict(at)
     for state in fbsde.states:

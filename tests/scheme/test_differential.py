@@ -62,6 +62,8 @@ def test_random_specs(seed):
     [
         "driver f = 0\nterminal Y = sum(integral(sum((t < ends)*w)*v))",
         "driver f = sum((t < ends)*w)*Y\nterminal Y = S",
+        "driver f = 0\nterminal Y = running_max(where(t < T, q, p))",
+        "driver f = 0\nterminal Y = running_max(x < 2 and sin(5*t) < 0.3 and t >= T)",
     ],
 )
 def test_specs_that_were_miscompiled(statements):

@@ -56,6 +56,8 @@ DRIVERS = ["0", "-0.1*Y", "{s} + {b}*Y", "{b}*Y + {b}*Z[1] + dot(tanh({v}), [Z[2
 TERMINALS = [
     *["{s}"] * 3,
     "({c})*S + {s}",
+    "running_max(where({clock}, {s}, {k}))",
+    "running_min(({c}) or {clock}) + running_max(({c}) and {clock})",
     "where({choice}, running_max({s}), running_min({s}))",
     "where({choice}, running_max(S) < 1.2119, running_min(x) > 0.1713)*S",
     "(integral({c}) > 0)*S",
