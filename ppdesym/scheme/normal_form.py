@@ -189,8 +189,11 @@ class _Pass:
         e, again = unfilled(e), partial(self._extreme, watch=watch)
         if is_constant(e):
             return e
+        operator, stem = extreme_like(watch[0], sign), "M" if sign > 0 else "m"
+        if not is_random(e):  # its comparisons must stay in t, where the grid can see them
+            return self._state(operator, e, watch[1], stem)
         if watch[1] is None:
-            windows = pieces(e, self._comparisons, self._fbsde) if is_random(e) else None
+            windows = pieces(e, self._comparisons, self._fbsde)
             if windows and all(self._suits_a_window(piece.value) for piece in windows):
                 return self._over_windows(sign, windows)
         if isinstance(e, Where) and is_constant(e.args[0]) and not shape_of(e.args[0]):
@@ -199,10 +202,10 @@ class _Pass:
             return flag
         if (peeled := self._peeled(sign, e, watch)) is not None:
             return peeled
-        operator, inner = extreme_like(watch[0], sign), self._states.get(e)
+        inner = self._states.get(e)
         if inner and (inner.operator, inner.setting) == (operator, watch[1]) and isinstance(operator, RunningExtreme):
             return e
-        return self._state(operator, e, watch[1], stem="M" if sign > 0 else "m")
+        return self._state(operator, e, watch[1], stem)
 
     def _peeled(self, sign: int, e: Expr, watch: Watch) -> Expr | None:
         """The extreme with e's outermost function outside it, if that is monotone."""
