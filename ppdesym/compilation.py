@@ -26,6 +26,8 @@ from ppdesym.symbolic.derivation.derive import check_conditions, derive
 from ppdesym.symbolic.expressions.evaluate import evaluate
 from ppdesym.symbolic.expressions.nodes import Expr, Variable, t, variables_of
 from ppdesym.symbolic.fbsde import FBSDE
+from ppdesym.symbolic.premises import Premises, all_hold
+from ppdesym.symbolic.reduction import without_controls
 from ppdesym.symbolic.vocabulary import VOCABULARY
 
 
@@ -34,6 +36,8 @@ class Compilation:
         self._spec, self.derivation = spec, derive(spec)  # Spec → FBSDE
         #: What the kernels solve. Users are shown `derivation.fbsde`, which is as they wrote it.
         self.fbsde = normal_form(self.derivation.fbsde) if normalise else self.derivation.fbsde
+        self._is_as_written = self.fbsde is self.derivation.fbsde
+        self.fbsde = _reduced(self.fbsde, spec)
         scheme = build_scheme(self.fbsde)  # FBSDE → step programs
         scheme = replace(scheme, layout=_for_histories(scheme.layout, spec, self.derivation.fbsde))
         self._writer = ModuleWriter(scheme, spec.sizes, self.derivation.fbsde)  # step programs → source
@@ -42,7 +46,11 @@ class Compilation:
     @cached_property
     def as_written(self) -> "Compilation":
         """With the spec's own path operators as the state: `check` speaks of them, and stored models read them."""
-        return self if self.fbsde is self.derivation.fbsde else Compilation(self._spec, normalise=False)
+        return self if self._is_as_written else Compilation(self._spec, normalise=False)
+
+    def serves(self, spec: Spec) -> bool:
+        """Whether the signs that shaped the FBSDE hold for this spec's values too."""
+        return all_hold(self.fbsde.premises, _parameter_values(self.fbsde, spec))
 
     def source(self, backend: str) -> str:
         if backend not in self._sources:
@@ -70,7 +78,7 @@ class Compilation:
     def start_values(self, spec: Spec, prepared: Prepared, needs: Iterable[Expr] = ()) -> dict[Variable, Any]:
         """t, the parameters, the paths and the solver's states at the start, and any others that `needs` hold."""
         derivation, model = self.derivation, prepared.model
-        values = {t: model.start} | {p.variable: spec.values[p.variable.name] for p in self.fbsde.parameters}
+        values = {t: model.start} | _parameter_values(self.fbsde, spec)
         values |= _by_variable(self.fbsde, prepared.past.now)
         written = replace(derivation.fbsde, states=derivation.fbsde.states + derivation.exact_states)
         needed = frozenset().union(*map(variables_of, needs))
@@ -95,6 +103,17 @@ class Compilation:
         return exact if math.isfinite(exact) else None
 
 
+def _parameter_values(fbsde: FBSDE, spec: Spec) -> dict[Variable, Any]:
+    return {each.variable: spec.parameters[each.variable.name].value for each in fbsde.parameters}
+
+
+def _reduced(fbsde: FBSDE, spec: Spec) -> FBSDE:
+    if not fbsde.controls:
+        return fbsde
+    premises = Premises(_parameter_values(fbsde, spec))
+    return replace(without_controls(fbsde, premises), premises=(*fbsde.premises, *premises.noted))
+
+
 def _for_histories(layout: Layout, spec: Spec, fbsde: FBSDE) -> Layout:
     """With what a module needs in order to read a history as the spec would."""
     origin = spec.origin.isoformat() if spec.origin else None
@@ -114,7 +133,7 @@ class Compiler:
     def __init__(self, source: Source, origin: datetime.date | str | None = None) -> None:
         self._syntax, date = parse(source), None if origin is None else read_origin(origin)
         self._origin = date
-        self._compiled: dict[Hashable, Compilation] = {}
+        self._compiled: dict[Hashable, list[Compilation]] = {}
         with suppress(TableUnavailable):  # `params` may yet give the table; any use without it raises this again
             self.compilation.prepare(self.spec, Options())
         #: It states the origin, so that a pickled problem or a saved model keeps it.
@@ -133,9 +152,10 @@ class Compiler:
         return Compiler(holding_tables(self._syntax, spec), self._origin) if spec.tables else self
 
     def _compilation_for(self, spec: Spec) -> Compilation:
-        if (structure := spec.structure) not in self._compiled:
-            self._compiled[structure] = Compilation(spec)
-        return self._compiled[structure]
+        known = self._compiled.setdefault(spec.structure, [])
+        if (found := next((each for each in known if each.serves(spec)), None)) is None:
+            known.append(found := Compilation(spec))
+        return found
 
     def configure(
         self,
@@ -143,7 +163,7 @@ class Compiler:
         at: float | str | datetime.date | None = None,
         origin: datetime.date | None = None,
     ) -> tuple[Spec, Compilation]:
-        """The spec with other values, and its kernels. Only a changed structure compiles again."""
+        """The spec with other values, and its kernels. Only a changed structure or premise compiles again."""
         if not params and at is None and origin is None:
             return self.spec, self.compilation
         spec = analyse(self._syntax, VOCABULARY, params, at, origin or self._origin)

@@ -56,6 +56,8 @@ class Result:
     horizon: float | None = None
     #: The date of t = 0, as YYYY-MM-DD, if there is one.
     origin: str | None = None
+    #: By name, the best choice of each declared control at the start, in its shape.
+    controls: dict[str, Any] | None = None
     #: The size of the finest lattice, if the method has one.
     nodes: int | None = None
 
@@ -65,6 +67,8 @@ class Result:
 
 
 def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(entry) for key, entry in value.items()}
     if isinstance(value, list):
         return list(map(_finite, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value

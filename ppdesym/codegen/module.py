@@ -193,6 +193,9 @@ class ModuleWriter:
             _curves("forcings", "The functions of t alone in the coefficients.", list(scheme.forcings)),
             _curves("discount_rate", "α if the driver is αY with α the same on every path, else nothing.", rate),
         ]
+        if fbsde.premises:
+            purpose = "1 for each condition on the parameters that holds. The kernels are right only if all do."
+            self._functions.append(_curves("premises", purpose, list(fbsde.premises)))
         self._tables = [_tables(kernel) for kernel in self._kernels]
 
     def source(self, backend: str) -> str:

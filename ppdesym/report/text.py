@@ -34,6 +34,8 @@ def solution_rows(solution: Result) -> Iterator[tuple[str, str]]:
     ):
         if found and values:
             yield heading, f"{name} = {_vector(values, errors)}"
+    if found and solution.controls:
+        yield "controls", ", ".join(f"{name} = {_choice(value)}" for name, value in solution.controls.items())
     if solution.iterates:
         yield "iterates", _iterates(solution)
     if solution.horizon is not None:
@@ -77,6 +79,12 @@ def _vector(values: Sequence[float], errors: Sequence[float]) -> str:
     if len(entries) == 1:
         return entries[0]
     return f"[{abridged(entries, 2, 1)}]" + (f"   ({len(entries):,} entries)" if len(entries) > 4 else "")
+
+
+def _choice(value: float | list[float]) -> str:
+    if isinstance(value, list):
+        return f"[{abridged(list(map(_choice, value)), 2, 1)}]"
+    return f"{value + 0.0:.4g}" if math.isfinite(value) else "not estimated"
 
 
 def _iterates(solution: Result) -> str:

@@ -89,6 +89,9 @@ class Layout:
     statements: tuple[str, ...] = ()  # the keywords of its events, each once
     #: The controls that a method must choose, outermost first. Their rows count among themselves.
     controls: tuple[Block, ...] = ()
+    #: Those that a result names: the first of `controls`, or else the rows of the kernel `policy`.
+    declared_controls: tuple[Block, ...] = ()
+    premises: tuple[str, ...] = ()  # what the kernels take for granted of the parameters, as `premises` tests it
 
     @property
     def comparisons(self) -> tuple[Block, ...]:

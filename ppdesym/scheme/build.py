@@ -1,6 +1,5 @@
 """Puts the scheme together."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import sympy
@@ -18,7 +17,7 @@ from ppdesym.scheme.affine import (
     tilted,
 )
 from ppdesym.scheme.barriers import Barriers, find_barriers
-from ppdesym.scheme.controls import at_middle
+from ppdesym.scheme.controls import at_middle, policy_programs, with_controls
 from ppdesym.scheme.coordinates import keep_real
 from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.features import features_suffice, is_kinked_in_z, magnifies_jumps, propose_features
@@ -93,6 +92,7 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
     controlled = keep_real(switches.on_grid(fbsde), paper=False) if fbsde.controls else default
     if (coordinates := lattice_coordinates(controlled, rows)) is not None:
         programs += lattice_programs(controlled, rows)
+    programs += policy_programs(fbsde, rows)
     layout = _layout(fbsde, variants, rows, programs, features, comparisons, (len(reversions), len(memories)))
     discounts = (
         affine and not fbsde.controls and affine.source == 0 and not any(affine.tilt) and not is_random(affine.rate)
@@ -100,7 +100,7 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
     switch_times, switch_gaps = switches.switch_times(fbsde)
     return Scheme(
         switches.on_past(fbsde),
-        replace(layout, coordinates=coordinates),
+        with_controls(replace(layout, coordinates=coordinates), fbsde),
         tuple(programs),
         (*structure.dates(fbsde), *switch_times),
         tuple(switch_gaps),
@@ -120,16 +120,6 @@ def _rows(fbsde: FBSDE, barriers: Barriers) -> Rows:
             discount,
             *barriers.rows,
         ]
-    )
-
-
-def _control_blocks(fbsde: FBSDE, label: Callable[[Expr], str]) -> tuple[Block, ...]:
-    rows = stack_rows([control.variable for control in fbsde.controls])
-    return tuple(
-        Block(
-            c.variable.name, rows[c.variable], c.variable.extent, f"{c.statement} in [{label(c.low)}, {label(c.high)}]"
-        )
-        for c in fbsde.controls
     )
 
 
@@ -200,6 +190,5 @@ def _layout(
         features_suffice=features_suffice(fbsde),
         final_comparisons=margins[: len(comparisons.final)],
         running_comparisons=margins[len(comparisons.final) :],
-        controls=_control_blocks(fbsde, label),
         known_means=any(program.name == "known_means" for program in programs),
     )

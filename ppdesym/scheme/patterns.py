@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from ppdesym.symbolic.calculus import directional
 from ppdesym.symbolic.expressions import nodes
-from ppdesym.symbolic.expressions.algebra import ONE, rebuild, subexpressions
+from ppdesym.symbolic.expressions.algebra import ONE, subexpressions
+from ppdesym.symbolic.expressions.algebra import rewrite as rewrite
 from ppdesym.symbolic.expressions.functions import Where
 from ppdesym.symbolic.expressions.lookups import can_jump
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, depends_on, variables_of
@@ -13,22 +14,6 @@ from ppdesym.symbolic.expressions.operators import At
 from ppdesym.symbolic.fbsde import FBSDE
 
 _LINEAR = (nodes.Sum, nodes.Entry, nodes.Part, nodes.Stack, nodes.Join, nodes.Fill, nodes.Transpose)
-
-
-def rewrite(expr: Expr, rule: Callable[[Expr], Expr | None]) -> Expr:
-    """Replace each outermost subexpression for which the rule gives something."""
-    done: dict[Expr, Expr] = {}
-
-    def visit(node: Expr) -> Expr:
-        if node not in done:
-            new = rule(node)
-            if new is None:
-                args = tuple(map(visit, node.args))
-                new = node if args == node.args else rebuild(node, args)
-            done[node] = new
-        return done[node]
-
-    return visit(expr)
 
 
 def rewrite_all(fbsde: FBSDE, rule: Callable[[Expr], Expr | None]) -> FBSDE:

@@ -21,6 +21,7 @@ from ppdesym.solver.methods.choice import choose_method
 from ppdesym.solver.paths.binding import Setting, apply_parameters, checked_start
 from ppdesym.solver.paths.kernels import Kernels
 from ppdesym.solver.paths.model import Model, bind, recall_past
+from ppdesym.solver.policy import from_formula
 from ppdesym.solver.solution import Record, Solution
 
 if TYPE_CHECKING:
@@ -119,6 +120,7 @@ def _run(prepared: Prepared, options: Options, began: float, faster: Callable[[]
         paths=estimate.paths,
         steps=estimate.steps,
         nodes=estimate.nodes,
+        controls=from_formula(job.model, estimate.value, derivatives.z.tolist()),
         seed=options.seed,
         seconds=time.monotonic() - began,
         history=history.summary() if history else None,

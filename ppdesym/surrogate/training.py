@@ -49,7 +49,9 @@ def train(compiler: Compiler, keywords: Mapping[str, Any]) -> Surrogate:
     for event in compiler.compilation.fbsde.events:
         raise InputError(f"`train` does not take a problem with `{event.statement}`")
     for control in compiler.compilation.fbsde.controls:
-        raise InputError(f"`train` does not take a problem with `{control.statement}`")
+        raise InputError(
+            f"`train` does not take a problem whose optimum over the control `{control.variable.name}` has no formula"
+        )
     request = read_request(compiler, {name: value for name, value in keywords.items() if name != "progress"})
     compiler = compiler.holding_tables(compiler.configure(keywords.get("params"))[0])
     trainer = Trainer(compiler, request, checked_progress(keywords.get("progress")))

@@ -64,3 +64,6 @@ class FBSDE:
     pde: NormalForm | None = None  # the equation that all this came from, if it was a PDE; for printing only
     events: tuple[Event, ...] = ()  # in written order
     controls: tuple[Control, ...] = ()  # outermost first; drifts, noises and the driver may hold them
+    #: For declared controls whose optimum the driver has taken: the best choice, in the state, Y and Z.
+    policy: tuple[tuple[Variable, Expr], ...] = ()
+    premises: tuple[Expr, ...] = ()  # conditions on the parameters; with other values the FBSDE has another form

@@ -52,6 +52,11 @@ def apply_parameters(kernels: Kernels, given: Mapping[str, Any]) -> Setting:
             raise InputError(f"the parameter {name} is not a finite number")
         if name in kernels.sizes and not np.array_equal(np.ravel(value), np.ravel(kernels.sizes[name])):
             raise InputError(f"these kernels were compiled for {name} = {kernels.sizes[name]}; compile again")
+    with np.errstate(all="ignore"):
+        tests = kernels["premises"](parameters, None) if kernels.layout.premises else []
+    for premise, holds in zip(kernels.layout.premises, tests, strict=True):
+        if not np.all(holds == 1):
+            raise InputError(f"these kernels were compiled for parameters with {premise}; compile again")
     horizon, lags = arrays.plain(horizon), tuple(map(arrays.plain, lags))
     if not horizon > 0 or min(lags, default=0) < 0:
         raise InputError("the horizon must be positive, and no delay may be negative")

@@ -116,6 +116,11 @@ class Walk:
     def solver_z(self, z: np.ndarray) -> np.ndarray:
         return self._at_start("solver_z", z)
 
+    def policy(self, given: np.ndarray) -> np.ndarray:
+        """The declared controls at the start, for each column of Y and the declared Z."""
+        rows = sum(block.size for block in self.layout.declared_controls)
+        return self._evaluate("policy", 0, self.start(given.shape[1]), rows, given)
+
     def is_settled(self) -> bool:
         """Whether the start state already fixes f and g."""
         return bool(self._evaluate("settled", 0, self._origin, 1)[0, 0] == 1)

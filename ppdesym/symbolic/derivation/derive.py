@@ -1,6 +1,6 @@
 """Spec → FBSDE, from either form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ppdesym.language import tree
 from ppdesym.symbolic.calculus.derivatives import directional
@@ -10,7 +10,7 @@ from ppdesym.symbolic.derivation.diffusion import Diffusion
 from ppdesym.symbolic.derivation.equation import Equation
 from ppdesym.symbolic.derivation.ranges import choices_to_test
 from ppdesym.symbolic.derivation.translate import Translator, dt
-from ppdesym.symbolic.events import expressions_of
+from ppdesym.symbolic.events import Obstacle, expressions_of
 from ppdesym.symbolic.expressions import reals
 from ppdesym.symbolic.expressions.algebra import ONE, ZERO
 from ppdesym.symbolic.expressions.coefficients import holds, is_affine, split
@@ -18,13 +18,16 @@ from ppdesym.symbolic.expressions.identity import is_zero
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, depends_on
 from ppdesym.symbolic.expressions.operators import State
 from ppdesym.symbolic.fbsde import Brownian, Correlation, Parameter, Path
+from ppdesym.symbolic.generator import hamiltonian_of
+from ppdesym.symbolic.hamiltonian import with_shapes
 from ppdesym.symbolic.partials import NormalForm, u_t
+from ppdesym.symbolic.premises import Premises
 from ppdesym.symbolic.printing import PrintableFBSDE
 
 
 @dataclass(frozen=True)
 class Derivation:
-    """It holds for any values of the parameters that keep their shapes and the spec's sizes."""
+    """It holds for any values of the parameters that keep their shapes, the spec's sizes and the FBSDE's premises."""
 
     fbsde: PrintableFBSDE
     exact: Expr | None
@@ -41,12 +44,15 @@ class _Dynamics:
     driver: Expr
     conditions: tuple[Condition, ...] = ()
     pde: NormalForm | None = None
+    controls: tuple[Control, ...] = ()
+    obstacles: tuple[Obstacle, ...] = ()
 
 
 def derive(spec: tree.Spec) -> Derivation:
     """Raises SpecError for a problem that no values of its parameters could make solvable."""
     translate = Translator(spec)
-    dynamics = _from_pde(spec.pde, translate) if spec.pde else _from_sdes(translate)
+    premises = Premises({variable: spec.values[name] for name, variable in translate.parameters.items()})
+    dynamics = _from_pde(spec.pde, translate, premises) if spec.pde else _from_sdes(translate)
     terminal = translate(spec.terminal)
     used = [term for increment in dynamics.increments.values() for term in increment]
     used += [dynamics.driver, terminal, *(expr for each in dynamics.conditions for expr in each.expressions)]
@@ -54,7 +60,7 @@ def derive(spec: tree.Spec) -> Derivation:
         raise spec.error(spec.pde.span, f"a coefficient of the equation {fault}")
     if dynamics.pde:
         used += [dynamics.pde.rest, *(coefficient for _, coefficient in dynamics.pde.second_order)]
-    events = tuple(map(translate.event, spec.events))
+    events = (*dynamics.obstacles, *map(translate.event, spec.events))
     used += [*expressions_of(events), *(variable for event in events for variable in event.forward())]
     fbsde = PrintableFBSDE(
         parameters=tuple(
@@ -80,8 +86,10 @@ def derive(spec: tree.Spec) -> Derivation:
         terminal=terminal,
         pde=dynamics.pde,
         events=events,
-        controls=_declared_controls(translate),
     )
+    if controls := _declared_controls(translate) + dynamics.controls:
+        fbsde = replace(fbsde, controls=with_shapes(controls, hamiltonian_of(fbsde), premises))
+    fbsde = replace(fbsde, premises=tuple(premises.noted))
     if spec.exact is None:
         return Derivation(fbsde, None, (), dynamics.conditions)
     exact = translate(spec.exact)
@@ -103,15 +111,16 @@ def _declared_controls(translate: Translator) -> tuple[Control, ...]:
     )
 
 
-def _from_pde(pde: tree.Pde, translate: Translator) -> _Dynamics:
-    equation = Equation(pde, translate)
+def _from_pde(pde: tree.Pde, translate: Translator, premises: Premises) -> _Dynamics:
+    equation = Equation(pde, translate, premises)
     diffusion = Diffusion(equation)
     conditions, coefficient = diffusion.conditions, equation.time_coefficient
     if not (coefficient.is_number or depends_on(coefficient, Role.UNKNOWN)):
         conditions = [TimeCoefficient(coefficient, equation.term_with(u_t)), *conditions]
     increments = {path: (drift, diffusion.noise[path]) for path, drift in equation.drifts.items()}
     form = NormalForm(tuple((term.derivative, term.coefficient) for term in equation.second_order), equation.rest)
-    return _Dynamics(increments, diffusion.brownians, diffusion.driver, tuple(conditions), form)
+    found = tuple(equation.controls), tuple(equation.obstacles)
+    return _Dynamics(increments, diffusion.brownians, diffusion.driver, tuple(conditions), form, *found)
 
 
 def _from_sdes(translate: Translator) -> _Dynamics:

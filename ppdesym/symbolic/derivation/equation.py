@@ -2,19 +2,34 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NoReturn
 
 import sympy
 
 from ppdesym.language import tree
 from ppdesym.language.source import Span
 from ppdesym.symbolic.calculus.derivatives import gradient
+from ppdesym.symbolic.controls import Control
+from ppdesym.symbolic.derivation.choices import (
+    MOST_CHOICES,
+    Choice,
+    as_controls,
+    at_corners,
+    common_sign,
+    in_pairs,
+    linearised,
+)
+from ppdesym.symbolic.derivation.inequality import NoObstacle, without_constraints
 from ppdesym.symbolic.derivation.translate import Translator
-from ppdesym.symbolic.expressions.algebra import ZERO, divide
+from ppdesym.symbolic.events import Obstacle
+from ppdesym.symbolic.expressions.algebra import ZERO, divide, substitute, total
 from ppdesym.symbolic.expressions.coefficients import Variables, holds, is_affine, linear_terms, split
 from ppdesym.symbolic.expressions.identity import is_zero
-from ppdesym.symbolic.expressions.nodes import Expr, Variable, variables_of
+from ppdesym.symbolic.expressions.names import Names
+from ppdesym.symbolic.expressions.nodes import Expr, Variable, shape_of, variables_of
 from ppdesym.symbolic.fbsde import Y
 from ppdesym.symbolic.partials import SecondDerivative, slope_of, u_t
+from ppdesym.symbolic.premises import Premises
 
 
 @dataclass(frozen=True)
@@ -25,18 +40,23 @@ class SecondOrderTerm:
 
 
 class Equation:
-    """`second_order`, `drifts` and `rest` are already divided by `time_coefficient`."""
+    """`second_order`, `drifts` and `rest` are already divided by `time_coefficient`.
 
-    def __init__(self, pde: tree.Pde, translate: Translator) -> None:
-        self.pde, self.translate = pde, translate
+    They hold `controls` if the equation chooses among operators. A variational inequality has `obstacles`.
+    """
+
+    def __init__(self, pde: tree.Pde, translate: Translator, premises: Premises) -> None:
+        self.pde, self.translate, self._premises = pde, translate, premises
+        self.controls: list[Control] = []
+        self.obstacles: list[Obstacle] = []
         whole = translate(pde.left) - translate(pde.right)
         self.slopes = frozenset(map(slope_of, translate.paths.values()))
         self._lower = self.slopes | {Y}
         self._highest = frozenset([u_t, *translate.second_derivatives])
 
+        if not is_affine(whole, self._highest):
+            whole = self._semilinear(whole)
         leading, lower = split(whole, self._highest)
-        if holds(lower, self._highest):
-            self._refuse_nonlinear(frozenset())
         coefficients = _coefficients(leading, self._highest)
         self.time_coefficient = coefficients.get(u_t, ZERO)
         if is_zero(self.time_coefficient):
@@ -54,6 +74,48 @@ class Equation:
         transport, self.rest = split(self._normalised(lower), self.slopes, self._lower)
         by_slope = _coefficients(transport, self.slopes)
         self.drifts = {path: by_slope.get(slope_of(path), ZERO) for path in translate.paths.values()}
+
+    def _semilinear(self, whole: Expr) -> Expr:
+        """Without its obstacles, and with a control for each choice."""
+        whole, constraints = without_constraints(in_pairs(whole, self._highest), self._highest, self._premises)
+        whole, choices = linearised(whole, self._highest, self.translate.names)
+        if not is_affine(whole, self._highest):
+            if len(choices) == MOST_CHOICES:
+                message = f"the equation makes too many choices among second derivatives: the limit is {MOST_CHOICES}"
+                raise self.translate.spec.error(self.pde.span, message, "write them as one choice between vectors")
+            self._refuse_nonlinear(frozenset())
+        coefficients = _coefficients(split(whole, self._highest)[0], self._highest)
+        in_time = coefficients.get(u_t, ZERO)
+        if is_zero(in_time):
+            return whole
+        if any(map(is_zero, at_corners(in_time, choices))):
+            self._refuse_inequality("has a part with a second derivative but no u_t")
+        if constraints:
+            time_sign = common_sign(in_time, choices, self._premises)
+            try:
+                self.obstacles = [each.obstacle(time_sign, self._premises) for each in constraints]
+            except NoObstacle as fault:
+                self._refuse_inequality(str(fault))
+        if any(holds(in_time, frozenset([c.share])) for c in choices) and not common_sign(
+            in_time, choices, self._premises
+        ):
+            self._refuse_inequality("has parts in which u_t may differ in sign")
+        return self._controlled(whole, choices, coefficients)
+
+    def _controlled(self, whole: Expr, choices: list[Choice], coefficients: dict[Variable, Expr]) -> Expr:
+        even = {choice.share: sympy.S.Half for choice in choices}
+        shares: dict[Variable, Expr] = {}
+        for choice in choices:
+            variances = [
+                coefficients.get(variable, ZERO)
+                for variable, (first, second, _) in self.translate.second_derivatives.items()
+                if first == second and variable in variables_of(choice.gap) and variable.extent == choice.share.extent
+            ]
+            positive = [substitute(each, even) for each in (coefficients[u_t], *variances) if not is_zero(each)]
+            controls, share = as_controls(choice, positive, choices, self._premises, self.translate.names)
+            self.controls += controls
+            shares[choice.share] = substitute(share, shares)
+        return substitute(whole, shares)
 
     def _normalised(self, expr: Expr) -> Expr:
         if self.time_coefficient.is_Rational:
@@ -76,16 +138,32 @@ class Equation:
 
     def _refuse_nonlinear(self, barred: Variables) -> None:
         spec = self.translate.spec
-        span = self._find(lambda expr: not is_affine(expr, self._highest, barred), terms=False)
-        fault = (
-            "has u or its gradient in the coefficient of u_t or of a second derivative"
-            if barred
-            else "is not linear in u_t and the second derivatives"
-        )
+
+        def is_at_fault(expr: Expr) -> bool:
+            scalar = in_pairs(total(expr, shape_of(expr)), self._highest)
+            return not is_affine(
+                linearised(scalar, self._highest, Names(self.translate.names.taken))[0], self._highest, barred
+            )
+
+        span = self._find(is_at_fault, terms=False)
+        if barred:
+            fault = "has u or its gradient in the coefficient of u_t or of a second derivative"
+        else:
+            fault = "is not linear in u_t and the second derivatives, nor a choice among terms that are"
         raise spec.error(
             span,
             f"the equation is not semilinear: `{spec.quote(span)}` {fault}",
-            "only u and its first derivatives in the paths may enter nonlinearly",
+            "if that is the optimum over a control, declare the control, as in `maximize a in [0.1, 0.2]`, "
+            "and write the equation for a given `a`",
+        )
+
+    def _refuse_inequality(self, fault: str) -> NoReturn:
+        spec = self.translate.spec
+        span = self._find(lambda expr: not is_affine(expr, self._highest) and u_t in variables_of(expr), terms=True)
+        raise spec.error(
+            span,
+            f"`{spec.quote(span)}` {fault}",
+            "for u >= H, write `max(u_t + ..., H - u) = 0` or `min(-u_t - ..., u - H) = 0`; or state `obstacle u >= H`",
         )
 
 

@@ -160,6 +160,26 @@ def substitute(expr: Expr, values: Mapping[Variable, Expr]) -> Expr:
     return visit(expr)
 
 
+def rewrite(expr: Expr, rule: Callable[[Expr], Expr | None]) -> Expr:
+    """Replace each outermost subexpression for which the rule gives something."""
+    done: dict[Expr, Expr] = {}
+
+    def visit(node: Expr) -> Expr:
+        if node not in done:
+            new = rule(node)
+            if new is None:
+                args = tuple(map(visit, node.args))
+                new = node if args == node.args else rebuild(node, args)
+            done[node] = new
+        return done[node]
+
+    return visit(expr)
+
+
+def replaced(expr: Expr, nodes: Mapping[Expr, Expr]) -> Expr:
+    return rewrite(expr, nodes.get)
+
+
 def subexpressions(*exprs: Expr) -> list[Expr]:
     """Each distinct one, inner ones first."""
     seen: dict[Expr, None] = {}

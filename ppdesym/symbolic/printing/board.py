@@ -46,7 +46,10 @@ def _lines(fbsde: FBSDE, kind: type[TextPrinter]) -> Iterator[_Line]:
 
     for control in fbsde.controls:
         bounds = show.interval(control.low, control.high)
-        yield _Line(control.statement, show(control.variable), bounds, _entries(control.variable), relation="in")
+        remark = ", ".join(filter(None, [_entries(control.variable), "the equation's choice" * (not control.declared)]))
+        yield _Line(control.statement, show(control.variable), bounds, remark, relation="in")
+    for premise in fbsde.premises if not all(control.declared for control in fbsde.controls) else ():
+        yield _Line("given", "", show(premise), relation="")
     for path in fbsde.paths:
         increment = show.sum([path.drift * d("t"), *_by_differential(show, path.noise)])
         yield _Line("forward", show(d(path.variable.name)), increment, _entries(path.variable))
@@ -129,7 +132,9 @@ def _without_repeats(lines: Iterator[_Line]) -> Iterator[_Line]:
 
 def fbsde_text(fbsde: FBSDE) -> str:
     return "\n".join(
-        f"{line.heading:<10}{line.left} {line.relation} {line.right}" + (f"   ({line.remark})" if line.remark else "")
+        f"{line.heading:<10}"
+        + f"{line.left} {line.relation} {line.right}".lstrip()
+        + (f"   ({line.remark})" if line.remark else "")
         for line in _without_repeats(_lines(fbsde, TextPrinter))
     )
 

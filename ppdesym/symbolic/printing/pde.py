@@ -1,14 +1,11 @@
 """An FBSDE as a spec in PDE form."""
 
 import datetime
-from collections.abc import Iterator, Mapping
-from itertools import combinations_with_replacement, permutations
+from collections.abc import Mapping
+from itertools import permutations
 
-import sympy
-
-from ppdesym.symbolic.calculus.noise import covariance, covariance_matrix, exposure
 from ppdesym.symbolic.events import MEMORY, Boundary, Event, Obstacle, Payment, Update
-from ppdesym.symbolic.expressions.algebra import ONE, outer, substitute, total
+from ppdesym.symbolic.expressions.algebra import ONE, outer, total
 from ppdesym.symbolic.expressions.lookups import Curve, Lookup, Surface
 from ppdesym.symbolic.expressions.names import Names
 from ppdesym.symbolic.expressions.nodes import (
@@ -26,7 +23,8 @@ from ppdesym.symbolic.expressions.nodes import (
     t,
 )
 from ppdesym.symbolic.fbsde import FBSDE, Y
-from ppdesym.symbolic.partials import Coordinate, NormalForm, SecondDerivative, slope_of, u_t
+from ppdesym.symbolic.generator import normal_form
+from ppdesym.symbolic.partials import SecondDerivative, slope_of, u_t
 from ppdesym.symbolic.printing.text import Binding, Printed, TextPrinter
 
 
@@ -58,27 +56,6 @@ class _SpecPrinter(TextPrinter):
             columns = shape_of(expr)[0]
             return self.array([Dot(expr.args[0], Entry(Eye(columns), column)) for column in range(columns)])
         return super().node(expr)
-
-
-def normal_form(fbsde: FBSDE) -> NormalForm:
-    """The PDE that the FBSDE solves: a = σCσᵀ, and Z = σᵀ∇u."""
-    if fbsde.pde:
-        return fbsde.pde
-    z = exposure(fbsde, {path.variable: slope_of(path.variable) for path in fbsde.paths})
-    rest = substitute(fbsde.driver, {each.z: value for each, value in zip(fbsde.brownians, z, strict=True)})
-    return NormalForm(tuple(term for term in _second_order(fbsde) if term[1] != 0), rest)
-
-
-def _second_order(fbsde: FBSDE) -> Iterator[tuple[SecondDerivative, Expr]]:
-    for first, second in combinations_with_replacement(fbsde.paths, 2):
-        p, q = Coordinate(first.variable), Coordinate(second.variable)
-        share = sympy.S.Half if p == q else ONE
-        if p.shape and q.shape:
-            on_diagonal, dense = covariance_matrix(fbsde, first.noise, p.size, second.noise, q.size)
-            yield SecondDerivative(p, q, diagonal=True), share * on_diagonal
-            yield SecondDerivative(p, q), share * dense
-        else:
-            yield SecondDerivative(p, q), share * covariance(fbsde, first.noise, second.noise, p.shape or q.shape)
 
 
 def _equation(fbsde: FBSDE) -> tuple[list[Expr], Expr, dict[Variable, str]]:
@@ -135,6 +112,8 @@ def pde_text(fbsde: FBSDE, origin: datetime.date | None = None) -> str:
     for control in fbsde.controls:
         size = "".join(f"[{length}]" for length in control.variable.extent)
         lines.append(f"{control.statement} {control.variable.name}{size} in {show.interval(control.low, control.high)}")
+    if not all(control.declared for control in fbsde.controls):
+        lines += [f"# These controls make the equation's own choices only if {show(each)}." for each in fbsde.premises]
     lines += ["", f"pde {show.sum([*terms, *show.terms(rest)])} = 0"]
     lines += [*(_statement(show, event) for event in fbsde.events), f"terminal u = {show(fbsde.terminal)}"]
     lines += show.lets
