@@ -60,6 +60,8 @@ class Result:
     controls: dict[str, Any] | None = None
     #: The size of the finest lattice, if the method has one.
     nodes: int | None = None
+    #: When the past met a boundary, if it did before the start. The value is then 0.
+    ended: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""

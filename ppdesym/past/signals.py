@@ -4,7 +4,8 @@ A signal is an array whose last axis runs over lanes, one for each node of each 
 order. Signals combine by plain NumPy arithmetic, and an argument may be anything that broadcasts to one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,13 @@ from numpy.typing import ArrayLike
 from ppdesym.past.audit import Audit, Fit
 from ppdesym.past.basis import damp
 from ppdesym.past.mesh import Mesh
+
+
+class Updates(NamedTuple):
+    """What a memory holds just after each of some marks."""
+
+    times: np.ndarray
+    values: np.ndarray  # (..., times)
 
 
 class Signals:
@@ -26,6 +34,8 @@ class Signals:
         self.t = _lanes(mesh.times)
         self.looked_back = False
         """Whether any result depends on what lies between the nodes."""
+        self.updates: Iterator[Updates] = iter(())
+        """For the memories, in the order in which they are asked for. Any further ones never change."""
 
     def path(self, index: int) -> np.ndarray:
         return _lanes(self._paths[index])
@@ -101,6 +111,11 @@ class Signals:
     def stopped_at_each(self, signals: np.ndarray, dates: np.ndarray) -> np.ndarray:
         """Entry i of a vector, stopped at date i."""
         return np.array([self.stopped(signal, date) for signal, date in zip(signals, dates, strict=True)])
+
+    def remembered(self, first: ArrayLike) -> np.ndarray:
+        """The next memory, which starts at this signal's first value."""
+        start, updates = self.stopped(first, 0.0), next(self.updates, None)
+        return start if updates is None else self.hold(updates.values, updates.times, start, strict=True)
 
     def delayed(self, signal: ArrayLike, lag: float) -> np.ndarray:
         """The signal at max(t − lag, 0), for one of the lags that the mesh was built with."""

@@ -24,6 +24,8 @@ def solution_rows(solution: Result) -> Iterator[tuple[str, str]]:
     yield "value", headline(solution)
     if not solution.converged:
         yield "warning", f"not converged: {solution.message}"
+    if solution.ended is not None:
+        yield "ended", f"the past met a boundary at t = {_time(solution.ended, solution.origin)}"
     if found:
         yield "error", _error_parts(solution)
     if solution.exact is not None:
@@ -44,12 +46,14 @@ def solution_rows(solution: Result) -> Iterator[tuple[str, str]]:
     yield "run", _run(solution)
 
 
-def times_text(start: float, horizon: float, origin: str | None) -> str:
-    def shown(time: float) -> str:
-        date = date_at(read_origin(origin), time) if origin else None
-        return f"{time:.6g} ({date})" if date else f"{time:.6g}"
+def _time(time: float, origin: str | None) -> str:
+    date = date_at(read_origin(origin), time) if origin else None
+    return f"{time:.6g} ({date})" if date else f"{time:.6g}"
 
-    return f"start {shown(start)}, horizon {shown(horizon)}" + (f", from {origin}" if origin and start else "")
+
+def times_text(start: float, horizon: float, origin: str | None) -> str:
+    since = f", from {origin}" if origin and start else ""
+    return f"start {_time(start, origin)}, horizon {_time(horizon, origin)}{since}"
 
 
 def _error_parts(solution: Result) -> str:

@@ -87,6 +87,9 @@ class Layout:
     known_means: bool = False  # the kernel `known_means` gives some path's mean
     coordinates: tuple[Coordinate, ...] | None = None  # None if the module has no kernels for a lattice
     statements: tuple[str, ...] = ()  # the keywords of its events, each once
+    outcome_row: int | None = None  # the first of the rows that say what the events made of a step
+    bridged: bool = False  # a boundary is watched at all times, so the default step can be left in its course
+    memories: tuple[int, ...] = ()  # which of the states are changed by events alone
     #: The controls that a method must choose, outermost first. Their rows count among themselves.
     controls: tuple[Block, ...] = ()
     #: Those that a result names: the first of `controls`, or else the rows of the kernel `policy`.

@@ -6,12 +6,13 @@ import sympy
 
 from ppdesym.scheme.barriers import Barriers, weighted_terminal
 from ppdesym.scheme.increments import correlate
-from ppdesym.scheme.patterns import is_affine
+from ppdesym.scheme.outcomes import kept
+from ppdesym.scheme.patterns import is_affine, is_random
 from ppdesym.scheme.program import Program, Rows, length
 from ppdesym.scheme.step import Step, Values
 from ppdesym.scheme.switches import within_step
 from ppdesym.symbolic.calculus import gradient
-from ppdesym.symbolic.expressions.algebra import substitute
+from ppdesym.symbolic.expressions.algebra import ZERO, choose, substitute
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Sum, Variable, shaped
 from ppdesym.symbolic.fbsde import FBSDE, Y
 
@@ -49,11 +50,26 @@ def default_step(fbsde: FBSDE, affine: Affine, barriers: Barriers, rows: Rows) -
     def ends(expr: Expr) -> tuple[Expr, Expr]:
         return within_step(expr, {}), within_step(expr, step.before_end)
 
-    later = step.names.define("discount_next", discount * sympy.exp(length / 2 * sum(ends(affine.rate))))
-    first, last = ends(affine.source)
-    extra: Values = {discount: later, collected: collected + length / 2 * (discount * first + later * last)}
+    outcome, rates, (first, last) = step.outcome(timed=affine.source != 0), ends(affine.rate), ends(affine.source)
+    later = discount * sympy.exp(length / 2 * sum(rates))
+    if is_random(affine.rate):  # beyond a boundary it may have no value
+        later = choose(outcome.survival, later, discount)
+    later = step.names.define("discount_next", later)
+    gain = choose(outcome.survival, outcome.survival * length / 2 * (discount * first + later * last), ZERO)
+    for touch in outcome.touches:
+        time = touch.share * length
+        growth = sympy.exp(time / 2 * (rates[0] + touch.at(affine.rate)))
+        gain += discount * touch.weighted(growth * touch.value + time / 2 * (first + growth * touch.at(affine.source)))
+    extra = {discount: later} | _collecting(fbsde, gain + later * outcome.paid, outcome.kept)
     extra |= {row: row * chance for row, chance in step.survivals.items()}
     return step.program("advance_linear", "Steps that also accumulate an affine driver, by trapezoids.", rows, extra)
+
+
+def _collecting(fbsde: FBSDE, gain: Expr, goes_on: Expr) -> Values:
+    """`gain` is discounted to the start, and counts for as much of the path as no boundary has ended."""
+    if not any(event.ends != 0 for event in fbsde.events):
+        return {collected: collected + gain}
+    return {collected: collected + kept * gain, kept: kept * goes_on}
 
 
 def paper_step(fbsde: FBSDE, affine: Affine, rows: Rows) -> Program:
@@ -62,13 +78,13 @@ def paper_step(fbsde: FBSDE, affine: Affine, rows: Rows) -> Program:
     tilts = correlate(fbsde, list(affine.tilt), inverse=True) if any(tilt != 0 for tilt in affine.tilt) else []
     push = sympy.Add(*(Sum(shaped(b * z, z.extent)) for b, z in zip(tilts, step.normals, strict=False)))
     implicit = step.names.define("implicit", discount / (1 - length * affine.rate))
-    extra: Values = {
-        discount: implicit * (1 + sympy.sqrt(length) * push),
-        collected: collected + implicit * length * affine.source,
-    }
+    later, outcome = implicit * (1 + sympy.sqrt(length) * push), step.outcome()
+    gain = implicit * length * affine.source + later * outcome.paid
+    extra = {discount: later} | _collecting(fbsde, gain, outcome.kept)
     return step.program("advance_linear_euler", "The paper's steps, accumulating an affine driver.", rows, extra)
 
 
 def payoff_program(fbsde: FBSDE, barriers: Barriers, rows: Rows) -> Program:
-    value = discount * weighted_terminal(fbsde, barriers) + collected
+    alive = kept if any(event.ends != 0 for event in fbsde.events) else sympy.S.One
+    value = choose(alive, alive * discount * weighted_terminal(fbsde, barriers), ZERO) + collected
     return Program("payoff", "One sample of u, after the last linear step.", {"state": rows}, {}, [(0, value)])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import sympy
 
 from ppdesym.runtime.layout import Block, Delayed, Layout
-from ppdesym.scheme import diagnostics, structure, switches
+from ppdesym.scheme import diagnostics, event_facts, structure, switches
 from ppdesym.scheme.affine import (
     Affine,
     collected,
@@ -20,13 +20,16 @@ from ppdesym.scheme.barriers import Barriers, find_barriers
 from ppdesym.scheme.controls import at_middle, policy_programs, with_controls
 from ppdesym.scheme.coordinates import keep_real
 from ppdesym.scheme.extremes import bridge_of
+from ppdesym.scheme.faces import boundaries_of
 from ppdesym.scheme.features import features_suffice, is_kinked_in_z, magnifies_jumps, propose_features
 from ppdesym.scheme.lattice import lattice_coordinates, lattice_programs
+from ppdesym.scheme.outcomes import kept, outcome_rows
 from ppdesym.scheme.patterns import everything_in, is_continuous, is_random, rewrite
 from ppdesym.scheme.pointwise import pointwise_programs
 from ppdesym.scheme.program import Program, Rows, count_rows, in_order, size_of, stack_rows
 from ppdesym.scheme.step import Step, argument_row, keeps_argument, lagged_row, touch_program
 from ppdesym.scheme.touch_times import with_waits
+from ppdesym.symbolic.events import MEMORY, moved_paths
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, variables_of
 from ppdesym.symbolic.fbsde import FBSDE, Y
 from ppdesym.symbolic.printing import expression_text
@@ -72,8 +75,8 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
     reversions, memories = structure.rates(variants.tilted, affine.rate if affine else sympy.S.Zero)
     rates = in_order([(rate, ()) for rate in reversions + memories])
     programs = [
-        Step(default, paper=False).program("advance", "Steps of the default scheme.", rows),
-        Step(paper, paper=True).program("advance_euler", "Steps of the paper's scheme.", rows),
+        _plain_step(Step(default, paper=False), "advance", "Steps of the default scheme.", rows),
+        _plain_step(Step(paper, paper=True), "advance_euler", "Steps of the paper's scheme.", rows),
         touch_program(paper, rows),
         *pointwise_programs(paper, features, rows),
         Program("rates", "Rates of reversion, then of forgetting.", {"state": rows}, {}, rates, hot=False),
@@ -87,7 +90,10 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
     comparisons = diagnostics.find_comparisons(switches.on_grid(at_middle(fbsde)))
     if comparisons.final or comparisons.running:
         programs.append(comparisons.program(rows))
-    if not fbsde.events and any(map(diagnostics.has_known_mean, variants.tilted.paths)):
+    if fbsde.events:
+        programs.append(event_facts.replay_program(paper, rows))
+    runs_freely = not moved_paths(fbsde.events) and all(event.ends == 0 for event in fbsde.events)
+    if runs_freely and any(map(diagnostics.has_known_mean, variants.tilted.paths)):
         programs.append(diagnostics.means_program(variants.tilted, rows))
     controlled = keep_real(switches.on_grid(fbsde), paper=False) if fbsde.controls else default
     if (coordinates := lattice_coordinates(controlled, rows)) is not None:
@@ -97,9 +103,10 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
     discounts = (
         affine and not fbsde.controls and affine.source == 0 and not any(affine.tilt) and not is_random(affine.rate)
     )
+    discounts = discounts and all(event.forward() for event in fbsde.events)
     switch_times, switch_gaps = switches.switch_times(fbsde)
     return Scheme(
-        switches.on_past(fbsde),
+        event_facts.watching_boundaries(switches.on_past(fbsde)),
         with_controls(replace(layout, coordinates=coordinates), fbsde),
         tuple(programs),
         (*structure.dates(fbsde), *switch_times),
@@ -107,6 +114,10 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
         tuple(structure.forcings(fbsde)),
         affine.rate if affine and discounts else None,
     )
+
+
+def _plain_step(step: Step, name: str, purpose: str, rows: Rows) -> Program:
+    return step.program(name, purpose, rows, step.outcome().rows(step.names) if step.fbsde.events else None)
 
 
 def _rows(fbsde: FBSDE, barriers: Barriers) -> Rows:
@@ -119,6 +130,7 @@ def _rows(fbsde: FBSDE, barriers: Barriers) -> Rows:
             collected,
             discount,
             *barriers.rows,
+            *outcome_rows(fbsde),
         ]
     )
 
@@ -152,6 +164,11 @@ def _layout(
     # But one at the point where its path is absorbed gets no weight.
     smoothed = {s.variable for s in fbsde.states if s.variable in barriers.levels and not bridge_of(fbsde, s).law}
     weighted = rewrite(fbsde.terminal, lambda node: flag if any(arg in smoothed for arg in node.args) else None)
+    memoryless = structure.has_independent_increments(moved) and all(s.operator.discrete for s in fbsde.states)
+    bridged = bool(boundaries_of(fbsde))
+    touches_exactly = not bridged or (
+        memoryless and affine is not None and event_facts.touches_exactly(moved, affine.rate)
+    )
     driver_variables = variables_of(fbsde.driver)
     return Layout(
         paths=tuple(
@@ -176,19 +193,24 @@ def _layout(
         linear=affine is not None and not fbsde.controls,
         uses_y=Y in driver_variables,
         uses_z=any(brownian.z in driver_variables for brownian in fbsde.brownians),
-        exact_steps=structure.steps_exactly(fbsde),
-        exact_mean=plain_driver and structure.steps_exactly(variants.tilted, barriers.corridor),
-        exact_weight=structure.has_independent_increments(moved) and all(s.operator.discrete for s in fbsde.states),
+        exact_steps=structure.steps_exactly(fbsde) and not fbsde.events,
+        exact_mean=plain_driver and structure.steps_exactly(variants.tilted, barriers.corridor) and touches_exactly,
+        exact_weight=memoryless and not bridged,
         rough=structure.is_rough(fbsde, paper=False)
         or structure.is_rough(moved, paper=False)
-        or (not affine and magnifies_jumps(fbsde)),
-        rough_euler=structure.is_rough(fbsde, paper=True),
-        continuous=is_continuous(everything_in(fbsde)),
+        or (not affine and magnifies_jumps(fbsde))
+        or event_facts.tested_on_grid(fbsde),
+        rough_euler=structure.is_rough(fbsde, paper=True) or bridged,
+        continuous=is_continuous(everything_in(fbsde)) and not any(is_random(event.ends) for event in fbsde.events),
         continuous_payoff=structure.moves_continuously(fbsde, paper=False)
-        and is_continuous([*(state.argument for state in fbsde.states), fbsde.driver, weighted]),
+        and is_continuous([*(state.argument for state in fbsde.states), fbsde.driver, weighted])
+        and event_facts.act_continuously(fbsde),
         kinked_in_z=is_kinked_in_z(fbsde),
         features_suffice=features_suffice(fbsde),
         final_comparisons=margins[: len(comparisons.final)],
         running_comparisons=margins[len(comparisons.final) :],
         known_means=any(program.name == "known_means" for program in programs),
+        outcome_row=rows.get(kept),
+        bridged=bridged,
+        memories=tuple(number for number, state in enumerate(fbsde.states) if state.operator is MEMORY),
     )

@@ -16,6 +16,12 @@ def define_next(names: Locals, state: State, value: Expr) -> Expr:
 
 def cross_date(fbsde: FBSDE, names: Locals, before: Values) -> tuple[Values, Values]:
     """Every variable at the step's end and just after it, given its value just before."""
+    at = arrive(fbsde, names, before)
+    return at, leave(fbsde, names, at, at)
+
+
+def arrive(fbsde: FBSDE, names: Locals, before: Values) -> Values:
+    """Every variable once the fixings are taken."""
     at = dict(before)
     for state in fbsde.states:
         value = state.operator.arrive(state, before[state.variable], substitute(state.argument, at), t, end)
@@ -23,11 +29,16 @@ def cross_date(fbsde: FBSDE, names: Locals, before: Values) -> tuple[Values, Val
             # Within a step a switch is seen from inside, but `t >= T` holds at the very end alone.
             value = state.operator.touch(state, before[state.variable], substitute(state.argument, at), end)
         at[state.variable] = define_next(names, state, _follow(state, before, at) if value is None else value)
-    after = dict(at)
+    return at
+
+
+def leave(fbsde: FBSDE, names: Locals, at: Values, acted: Values) -> Values:
+    """Every variable just after the date, given its values at the fixings and once the events have acted."""
+    after = dict(acted)
     for state in fbsde.states:
-        value = state.operator.leave(state, at[state.variable], substitute(state.argument, at), t, end)
-        after[state.variable] = define_next(names, state, _follow(state, at, after) if value is None else value)
-    return at, after
+        value = state.operator.leave(state, acted[state.variable], substitute(state.argument, at), t, end)
+        after[state.variable] = define_next(names, state, _follow(state, acted, after) if value is None else value)
+    return after
 
 
 def _follow(state: State, old: Values, new: Values) -> Expr:

@@ -13,6 +13,7 @@ from ppdesym.scheme.patterns import everything_in, is_continuous
 from ppdesym.scheme.program import size_of
 from ppdesym.scheme.structure import relevant_paths
 from ppdesym.symbolic.calculus import covariance, directional
+from ppdesym.symbolic.events import expressions_of
 from ppdesym.symbolic.expressions.algebra import entry, subexpressions, substitute
 from ppdesym.symbolic.expressions.functions import Absolute, Less, LessEqual, Maximum, Minimum, Where
 from ppdesym.symbolic.expressions.nodes import (
@@ -85,7 +86,7 @@ def is_kinked_in_z(fbsde: FBSDE) -> bool:
 def magnifies_jumps(fbsde: FBSDE) -> bool:
     """Whether a nonlinear f may grow like Z² while a jump in g makes Z grow like 1/√(T − t): steps then err by √h."""
     uses_z = any(brownian.z in variables_of(fbsde.driver) for brownian in fbsde.brownians)
-    return uses_z and not is_kinked_in_z(fbsde) and not is_continuous([fbsde.terminal])
+    return uses_z and not is_kinked_in_z(fbsde) and not is_continuous([fbsde.terminal, *expressions_of(fbsde.events)])
 
 
 def _on_path(expr: Expr) -> bool:
@@ -131,7 +132,8 @@ def _derived(fbsde: FBSDE) -> Iterator[Expr]:
     for state in fbsde.states:
         if state.operator.direction or state.operator.name in ("at", "previous"):
             yield from _scalars(_distance(fbsde, state))
-    yield from _ridges(fbsde.driver)
+    for expr in (*expressions_of(fbsde.events), fbsde.driver):
+        yield from _ridges(expr)
     for variable in _variables(fbsde):
         if not _scalars(variable):
             yield from (Sum(variable**power) / size_of(variable) for power in (1, 2))

@@ -28,7 +28,7 @@ from ppdesym.scheme.patterns import everything_in, initial_fixings, is_continuou
 from ppdesym.scheme.switches import is_switch
 from ppdesym.scheme.touch_times import sole_touch
 from ppdesym.scheme.windows import Piece, pieces
-from ppdesym.symbolic.events import MEMORY
+from ppdesym.symbolic.events import MEMORY, Boundary, Event, expressions_of, moved_paths
 from ppdesym.symbolic.expressions.algebra import ZERO, choose, entry, rebuild, subexpressions, unfilled
 from ppdesym.symbolic.expressions.functions import Absolute, Less, LessEqual, Maximum, Minimum, Where, negation
 from ppdesym.symbolic.expressions.names import Names
@@ -44,6 +44,7 @@ from ppdesym.symbolic.expressions.nodes import (
     depends_on,
     is_constant,
     shape_of,
+    shaped,
     t,
     variables_of,
 )
@@ -73,8 +74,6 @@ _WITHIN = find_operator("running_max", "start", "end")
 
 def normal_form(fbsde: FBSDE) -> FBSDE:
     """The very same object, if there is nothing to rewrite."""
-    if fbsde.events or any(state.operator is MEMORY for state in fbsde.states):
-        return fbsde
     names = Names(each.variable.name for group in (fbsde.parameters, fbsde.paths, fbsde.states) for each in group)
     names.taken.update(control.variable.name for control in fbsde.controls)
     # The rules take an initial fixing for a parameter.
@@ -100,10 +99,10 @@ class _Pass:
     def __init__(self, fbsde: FBSDE, names: Names) -> None:
         self._fbsde, self._names, self._comparisons = fbsde, names, Comparisons(fbsde.horizon)
         self._paths = {path.variable: path for path in fbsde.paths}
-        self._written = {state.variable: state for state in fbsde.states}
+        self._written = {state.variable: state for state in fbsde.states if state.operator is not MEMORY}
         self._known = {(state.operator, state.argument, state.setting): state for state in fbsde.states}
         self._states: dict[Variable, State] = {}  # inner ones first
-        self._jumping: set[Variable] = set()
+        self._jumping = moved_paths(fbsde.events)
         self._done: dict[Expr, Expr] = {}
         #: The nodes that read each variable; None stands for being a whole coefficient or argument.
         self._readers: dict[Expr, list[Expr]] = defaultdict(list)
@@ -118,9 +117,27 @@ class _Pass:
             self._done[state.variable] = self._operator(state, self._visit(state.argument))
         paths = tuple(replace(p, drift=self._visit(p.drift), noise=self._visit(p.noise)) for p in fbsde.paths)
         driver, terminal = (rewrite(self._visit(each), self._time_spent) for each in (fbsde.driver, fbsde.terminal))
+        events = tuple(self._at_first_touch(event.rewritten(self._visit)) for event in fbsde.events)
         roots = [driver, terminal, *(part for path in paths for part in (path.drift, path.noise))]
+        roots += [*expressions_of(events), *(state.variable for state in fbsde.states if state.operator is MEMORY)]
         states = states_behind(list(self._states.values()), roots)
-        return replace(fbsde, paths=paths, states=states, driver=driver, terminal=terminal)
+        return replace(fbsde, paths=paths, states=states, driver=driver, terminal=terminal, events=events)
+
+    def _at_first_touch(self, event: Event) -> Event:
+        """An extreme first passes a level when its argument does, and a continuous boundary looks no further."""
+
+        def bare(flag: Expr) -> Expr:
+            if is_flag(flag) and (logic := connective(flag)) and logic[0] == OR:
+                parts = tuple(map(bare, logic[1]))
+                return flag if parts == logic[1] else joined(OR, parts)
+            for side, operand in zip((-1, 1), flag.args if _is_comparison_with_constant(flag) else (), strict=False):
+                if (state := self._states.get(operand)) and state.setting is None and state.operator.direction == side:
+                    return flag.func(*(state.argument if arg == operand else arg for arg in flag.args))
+            return flag
+
+        if isinstance(event, Boundary) and event.dates is None:
+            return replace(event, condition=bare(event.condition))
+        return event
 
     def _visit(self, node: Expr) -> Expr:
         if node not in self._done:
@@ -159,6 +176,10 @@ class _Pass:
         return None
 
     def _operator(self, state: State, e: Expr) -> Expr:
+        if state.operator is MEMORY:  # two with one first value are still two
+            self._states[state.variable] = replace(state, argument=shaped(e, state.variable.extent))
+            self._jumping.add(state.variable)
+            return state.variable
         if state.operator.direction:
             return self._extreme(state.operator.direction, e, (state.operator, state.setting))
         if type(state.operator) is Integral and (sole := sole_touch(e, self._states.values())):
@@ -276,7 +297,7 @@ class _Pass:
         if is_constant(e) or isinstance(e, sympy.exp):
             return True
         if e in self._paths:
-            return classify(self._fbsde, self._paths[e]).geometric
+            return e not in self._jumping and classify(self._fbsde, self._paths[e]).geometric
         if state := self._states.get(e):
             return bool(state.operator.direction or state.operator.name == "at") and self._keeps_sign(state.argument)
         closed = isinstance(e, sympy.Mul | sympy.Pow | Entry | Largest | Smallest)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Set
 from dataclasses import replace
 
 from ppdesym.symbolic.calculus import directional
+from ppdesym.symbolic.events import expressions_of
 from ppdesym.symbolic.expressions import nodes
 from ppdesym.symbolic.expressions.algebra import ONE, subexpressions
 from ppdesym.symbolic.expressions.algebra import rewrite as rewrite
@@ -75,7 +76,8 @@ def initial_fixings(fbsde: FBSDE) -> frozenset[Variable]:
 
 def dynamics_of(fbsde: FBSDE) -> list[Expr]:
     """Everything that a step evaluates: all but f and g."""
-    return [part for path in fbsde.paths for part in (path.drift, path.noise)] + [s.argument for s in fbsde.states]
+    coefficients = [part for path in fbsde.paths for part in (path.drift, path.noise)]
+    return [*coefficients, *(state.argument for state in fbsde.states), *expressions_of(fbsde.events)]
 
 
 def everything_in(fbsde: FBSDE) -> list[Expr]:

@@ -6,17 +6,19 @@ import sympy
 
 from ppdesym.scheme.barriers import Barriers, corridor_row, survival_row
 from ppdesym.scheme.coordinates import PathStep, euler_step
-from ppdesym.scheme.dates import cross_date, define_next
+from ppdesym.scheme.dates import arrive, define_next, leave
 from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.increments import correlate
+from ppdesym.scheme.outcomes import OUTCOME_ROWS, Outcome, Passage, at_step_end, kept
 from ppdesym.scheme.patterns import is_random
 from ppdesym.scheme.program import Locals, Program, Rows, end, length, stack_rows
 from ppdesym.scheme.switches import is_switch, within_step
 from ppdesym.scheme.touch_times import Touch, share_before_touch, touches_in
+from ppdesym.symbolic.events import cross, on_a_date
 from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
 from ppdesym.symbolic.expressions.functions import Less, Maximum, Minimum, NormalQuantile, Where, both, either
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shaped, t, variables_of
-from ppdesym.symbolic.expressions.operators import RunningExtreme, State
+from ppdesym.symbolic.expressions.operators import RunningExtreme, State, states_behind
 from ppdesym.symbolic.fbsde import FBSDE
 
 Values = dict[Variable, Expr]
@@ -62,10 +64,20 @@ class Step:
         for state in fbsde.states:
             flowed = state.operator.flow(state, state.variable, _Move(self, state))
             self.before_end[state.variable] = define_next(self.names, state, flowed)
-        self.at_end, self.after = cross_date(fbsde, self.names, self.before_end)
+        self.at_end = arrive(fbsde, self.names, self.before_end)
+        events = on_a_date(fbsde.events)
+        self._crossing = cross(events, fbsde.states, self.at_end, lambda event: event.is_due(t, end), self.names.define)
+        self.after = leave(fbsde, self.names, self.at_end, self._crossing.after)
 
-    def uniform(self, key: object, state: State) -> Variable:
-        shape = state.variable.extent
+    def outcome(self, timed: bool = False) -> Outcome:
+        """With `timed`, the time of a touch is drawn even where nothing is paid then. The paper tests on the grid."""
+        if self.paper:
+            return at_step_end(self._crossing, self.names)
+        passage = Passage(self.fbsde, self.names, self.before_end, self.typical)
+        return at_step_end(self._crossing, self.names, *passage.touches(lambda: self.uniform("touch"), timed))
+
+    def uniform(self, key: object, state: State | None = None) -> Variable:
+        shape = state.variable.extent if state else ()
         return self.uniforms.setdefault((key, shape), Variable(f"uniform#{len(self.uniforms)}", Role.NOISE, shape))
 
     def program(self, name: str, purpose: str, rows: Rows, extra: Values | None = None) -> Program:
@@ -74,9 +86,21 @@ class Step:
             # A delay must give the value at a date; the others need the next step's first value.
             moment = self.at_end if state.operator.setting == "lag" else self.after
             values[argument_row(state)] = substitute(state.argument, moment)
+        values = self._stopped(values) if any(event.ends != 0 for event in self.fbsde.events) else values
         outputs = [(rows[v], shaped(value, v.extent)) for v, value in values.items() if value != v]
         inputs = {"state": rows, "normals": stack_rows(self.normals), "uniforms": stack_rows([*self.uniforms.values()])}
         return Program(name, purpose, inputs, self.names.definitions, outputs, steps=True)
+
+    def _stopped(self, values: Values) -> Values:
+        """A path stays where it ended, since the problem may have no meaning beyond its boundary.
+
+        For the same reason, an operator that no condition reads does not take that last step.
+        """
+        read = states_behind(self.fbsde.states, [event.ends for event in self.fbsde.events])
+        spared = {v for state in self.fbsde.states if state not in read for v in (state.variable, argument_row(state))}
+        goes_on = self.names.define("kept_next", Where(kept, values[kept], 0))
+        stopped = {v: Where(goes_on if v in spared else kept, new, v) for v, new in values.items() if new != v}
+        return stopped | {row: Where(kept, values[row], 0) for row in OUTCOME_ROWS if row in values}
 
 
 @dataclass

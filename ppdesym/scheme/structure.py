@@ -11,6 +11,7 @@ from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.patterns import dynamics_of, is_continuous, rewrite
 from ppdesym.scheme.touch_times import final_touches
 from ppdesym.symbolic.calculus import NotDifferentiable, directional
+from ppdesym.symbolic.events import expressions_of
 from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
 from ppdesym.symbolic.expressions.functions import Absolute, Less, LessEqual, Maximum, Minimum
 from ppdesym.symbolic.expressions.nodes import (
@@ -27,7 +28,8 @@ from ppdesym.symbolic.fbsde import FBSDE
 
 
 def dates(fbsde: FBSDE) -> list[Expr]:
-    return [state.setting for state in fbsde.states if state.operator.setting in ("dates", "time")]
+    fixings = [state.setting for state in fbsde.states if state.operator.setting in ("dates", "time")]
+    return [*fixings, *dict.fromkeys(event.dates for event in fbsde.events if event.dates is not None)]
 
 
 def forcings(fbsde: FBSDE) -> list[Expr]:
@@ -117,11 +119,11 @@ def is_rough(fbsde: FBSDE, paper: bool) -> bool:
 
 
 def relevant_paths(fbsde: FBSDE) -> list[Variable]:
-    """The paths that f or g can feel."""
+    """The paths that f, g or an event can feel."""
     needs = {path.variable: variables_of(path.drift) | variables_of(path.noise) for path in fbsde.paths}
     needs |= {state.variable: variables_of(state.argument) for state in fbsde.states}
     found: set[Variable] = set()
-    pending = set(variables_of(fbsde.driver) | variables_of(fbsde.terminal))
+    pending = set().union(*map(variables_of, [fbsde.driver, fbsde.terminal, *expressions_of(fbsde.events)]))
     while pending:
         variable = pending.pop()
         found.add(variable)

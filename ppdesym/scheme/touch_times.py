@@ -78,15 +78,20 @@ def with_waits(fbsde: FBSDE) -> FBSDE:
     return rewrite_all(fbsde, waits.get) if waits else fbsde
 
 
-def share_before_touch(before: Expr, after: Expr, variance: Expr, uniforms: tuple[Expr, Expr], names: Locals) -> Expr:
+def touch_shares(before: Expr, after: Expr, variance: Expr, uniform: Expr, names: Locals) -> tuple[Expr, Expr, Expr]:
     """The share of a step that passes before a bridge first touches a level, given that it does.
 
     `before` and `after` are the level's distances from the two ends. The odds share/(1 − share) are inverse Gaussian,
-    with mean before/after and shape before²/variance, and are drawn as by Michael, Schucany and Haas (1976). With no
-    variance this is where the chord meets the level.
+    with mean before/after and shape before²/variance. As in Michael, Schucany and Haas (1976), a uniform leaves two
+    candidates: this gives the early one, the late one, and the chance of the early one. With no variance both are
+    where the chord meets the level.
     """
     gaps = names.define("gaps", before * after)
-    spread = names.define("spread", variance / 2 * NormalQuantile(uniforms[0] / 2) ** 2)
+    spread = names.define("spread", variance / 2 * NormalQuantile(uniform / 2) ** 2)
     root = names.define("root", gaps + spread + sympy.sqrt(spread * (spread + 2 * gaps)) + _TINY)
-    early = LessEqual(uniforms[1] * (root + gaps), root)
-    return Where(early, before**2 / (before**2 + root), root / (root + after**2))
+    return before**2 / (before**2 + root), root / (root + after**2), root / (root + gaps)
+
+
+def share_before_touch(before: Expr, after: Expr, variance: Expr, uniforms: tuple[Expr, Expr], names: Locals) -> Expr:
+    early, late, chance = touch_shares(before, after, variance, uniforms[0], names)
+    return Where(LessEqual(uniforms[1], chance), early, late)

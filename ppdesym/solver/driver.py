@@ -75,8 +75,6 @@ def prepare(kernels: Kernels, parameters: Mapping[str, Any], options: Options, s
 
 def run(prepared: Prepared, options: Options, began: float, faster: Callable[[], Kernels] | None = None) -> Solution:
     """`began` is when the solve was asked for, on `time.monotonic()`."""
-    for statement in prepared.model.kernels.layout.statements:
-        raise InputError(f"no method solves a problem with `{statement}` yet")
     for control in prepared.model.kernels.layout.controls:
         raise InputError(f"no method solves a problem with the control `{control.name}` yet")
     if faster:
@@ -122,6 +120,7 @@ def _run(prepared: Prepared, options: Options, began: float, faster: Callable[[]
         nodes=estimate.nodes,
         controls=from_formula(job.model, estimate.value, derivatives.z.tolist()),
         seed=options.seed,
+        ended=ending.time if (ending := job.model.ending) and ending.state is None else None,
         seconds=time.monotonic() - began,
         history=history.summary() if history else None,
         horizon=job.model.horizon,

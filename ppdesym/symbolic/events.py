@@ -12,7 +12,7 @@ import sympy
 
 from ppdesym.symbolic.expressions.algebra import ONE, ZERO, choose, substitute
 from ppdesym.symbolic.expressions.functions import Less, Maximum, Minimum
-from ppdesym.symbolic.expressions.nodes import Expr, Variable, shaped, t, variables_of
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shaped, t, variables_of
 from ppdesym.symbolic.expressions.operators import DatesUpTo, Operator, State
 
 Values = dict[Variable, Expr]
@@ -22,7 +22,7 @@ class Memory(Operator):
     """What `state` declares. Its argument is its value at t = 0, and only an `Update` changes it."""
 
     name, discrete = "state", True
-    on_history = "past.stopped({e}, 0.0)"
+    on_history = "past.remembered({e})"
 
 
 MEMORY = Memory()
@@ -33,6 +33,8 @@ class Event:
     """Its expressions are in t, parameters, paths and states, all as they are just before it acts."""
 
     statement: ClassVar[str]
+    #: Whether `backward` is affine in u, so that a mean along paths can take it.
+    linear: ClassVar[bool] = True
     dates: Expr | None  # a vector of parameters; None for all times
 
     def forward(self) -> Values:
@@ -97,7 +99,7 @@ class Boundary(Event):
 
 @dataclass(frozen=True)
 class Obstacle(Event):
-    statement = "obstacle"
+    statement, linear = "obstacle", False
     value: Expr
     lower: bool  # u ≥ value; otherwise u ≤ value
 
@@ -107,6 +109,11 @@ class Obstacle(Event):
 
 def expressions_of(events: Iterable[Event]) -> list[Expr]:
     return [expr for event in events for expr in event.expressions.values()]
+
+
+def moved_paths(events: Iterable[Event]) -> set[Variable]:
+    """The paths that jump."""
+    return {variable for event in events for variable in event.forward() if variable.role is Role.PATH}
 
 
 def continuous(events: Iterable[Event]) -> list[Event]:

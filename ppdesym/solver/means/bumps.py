@@ -16,6 +16,7 @@ from ppdesym.solver.paths.walk import Walk
 _NARROW, _WIDE = 1e-3, 0.1
 _EDGE = 0.25  # in the same units; from further away enough paths escape an edge for a narrow bump, which is cheaper
 _EDGE_PASSES = 8  # towards the distance that equals the deviation there; each halves a square root's error in the log
+_MOST_HALVINGS = 20  # of a bump next to a boundary; a smaller one would be lost in rounding
 _TRIAL_POINTS = 16  # for each replicate; a pushed extreme that matters does so on about a fifth of the paths
 
 # By (wide, one-sided): the offsets, and weights on them for the slope and for two measures of its bias. The first is
@@ -49,7 +50,13 @@ def bump_sizes(model: Model, wide: bool, span: float | None = None) -> np.ndarra
     # A bump must not be lost in rounding, nor carry across zero a path whose noise dies out there.
     scale = np.where(spread > 1e-6 * level, spread * math.sqrt(span), np.where(level > 0, level, 1.0) / 10)
     sizes = (_WIDE if wide else _NARROW) * scale
-    return np.where(nearer_zero < 0.9 * spread, np.minimum(sizes, level / 10 + 1e-3 * sizes), sizes)
+    sizes = np.where(nearer_zero < 0.9 * spread, np.minimum(sizes, level / 10 + 1e-3 * sizes), sizes)
+    # Nor across a continuous boundary, where u has a kink.
+    for _ in range(_MOST_HALVINGS if model.layout.bridged else 0):
+        if not (across := walk.is_outside(bumped(walk, 4 * sizes)) | walk.is_outside(bumped(walk, -4 * sizes))).any():
+            break
+        sizes = np.where(across, sizes / 2, sizes)
+    return sizes
 
 
 def edge_bumps(model: Model) -> np.ndarray:

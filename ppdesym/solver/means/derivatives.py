@@ -74,8 +74,8 @@ class Bumps:
         # The weight gives Z's mean over the first step. If a barrier can end a path within that step, its bias
         # follows no power of the step until the step is shorter than the time to get there. Next to an edge, never.
         drawn = not job.model.layout.continuous and job.model.layout.uniforms["advance"] > 0
-        self.trusts_weight = not drawn
-        self._noisy = drawn and not smooth and not fitted
+        self.trusts_weight = not drawn and not job.model.layout.bridged
+        self._noisy = not self.trusts_weight and not smooth and not fitted
 
     def _stencil(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sides = free_sides(self._job.model, sizes)

@@ -7,6 +7,7 @@ from ppdesym.errors import InputError
 from ppdesym.runtime.layout import Layout
 from ppdesym.solver.job.control import Method
 from ppdesym.solver.job.job import Job
+from ppdesym.solver.methods.ended import Ended
 from ppdesym.solver.methods.expired import Expired
 from ppdesym.solver.methods.lattice import Lattice, TooLarge
 from ppdesym.solver.methods.linear import Linear
@@ -52,6 +53,11 @@ def choose_method(job: Job) -> Choice:
         raise InputError(f"the linear method needs a driver affine in Y and Z, and {model.layout.driver} is not")
     if name == "lattice" and (option := options.for_sampling):
         raise InputError(f"the lattice method samples no paths, so it takes no {option}")
+    if "obstacle" in model.layout.statements:
+        raise InputError("no method solves a problem with `obstacle` yet")
+    if model.ending:
+        when = "the past met a boundary" if model.ending.state is None else "a boundary holds at the start"
+        return Choice(Ended(job, model.ending), lambda: ("linear" if name == "auto" else name, when))
     if model.start == model.horizon:
         return Choice(
             Expired(job), lambda: ("linear" if name == "auto" else name, "the start is the horizon, so u = g")

@@ -59,16 +59,19 @@ class Nest:
 
     def futures(self, walk: Walk, index: int, state: np.ndarray, draw: Stored, depth: int, key: Key) -> np.ndarray:
         """g + Σ f·h over the later grid points, for each iterate that is wanted at this depth: (iterates, lanes)."""
-        sums = np.zeros((self.picard - depth, state.shape[1]))
+        sums, alive = np.zeros((self.picard - depth, state.shape[1])), np.ones(state.shape[1])
         for k, point in enumerate(range(index + 1, self.grid.steps + 1)):
             before = state.copy()
             walk.advance(state, point - 1, draw.normals[k : k + 1], draw.uniforms[k : k + 1])
             require_finite_state(walk, point, state, before)
+            if outcome := walk.outcome(state):
+                sums += alive * outcome.cash()
+                alive *= outcome.kept
             if point < self.grid.steps:
                 y, z = self._iterates_at(walk, point, state, depth + 1, (*key, point))
                 for m in range(len(sums)):
-                    sums[m] += _driver_step(walk, point, state, y[m], z[m])
-        return sums + require_finite_terminal(walk, state)
+                    sums[m] += alive * _driver_step(walk, point, state, y[m], z[m])
+        return sums + alive * require_finite_terminal(walk, state)
 
     def _iterates_at(
         self, walk: Walk, index: int, state: np.ndarray, depth: int, key: Key

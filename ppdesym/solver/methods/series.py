@@ -66,26 +66,34 @@ def path_iterates(walk: Walk, state: np.ndarray, draw: Draw, count: int) -> np.n
     zero = np.zeros(lanes), np.zeros((walk.layout.factors, lanes))
     paper, collected = _PaperWeight(count, lanes), np.zeros((count + 1, lanes))
     terms, linear, quadratic = paper.terms, np.zeros(lanes), np.zeros(lanes)
-    source, rate, tilt = walk.slopes(0, state, *zero)
+    (source, rate, tilt), alive = walk.slopes(0, state, *zero), np.ones(lanes)
     for first, normals, uniforms in draw.chunks():
         for k in range(len(normals)):
             h = lengths[first + k]
             push = np.sqrt(h) * (tilt * normals[k]).sum(axis=0)
             walk.advance(state, first + k, normals[k : k + 1], uniforms[k : k + 1])
             later = walk.slopes(first + k + 1, state, *zero)
+            outcome = walk.outcome(state)
+            early, late = outcome.trapezoid if outcome else (0.5, 0.5)
             if walk.model.paper:
                 paper.divide(h * rate)
-                collected += terms * (h * source)
+                collected += terms * (h * source * alive)
                 if walk.layout.uses_z:
                     paper.multiply(push)
             else:
-                collected += terms * (h / 2 * source)
-                linear += h / 2 * (rate + later[1]) + push
+                collected += terms * (h * early * source * alive)
                 quadratic += h * (tilt**2).sum(axis=0)
+                if outcome and np.any(outcome.rebate):
+                    at_touch = _exponential_terms(count, linear + outcome.share * h * rate + push, quadratic)
+                    collected += at_touch * (outcome.rebate * alive)
+                linear += h / 2 * (rate + later[1]) + push
                 terms = _exponential_terms(count, linear, quadratic)
-                collected += terms * (h / 2 * later[0])
+                collected += terms * (h * late * later[0] * alive)
+            if outcome:
+                collected += terms * (outcome.paid * alive)
+                alive *= outcome.kept
             source, rate, tilt = later
-    return _partial_sums(terms * walk.terminal(state) + collected)
+    return _partial_sums(terms * (alive * walk.terminal(state)) + collected)
 
 
 @dataclass(frozen=True)

@@ -94,6 +94,14 @@ def checked_start(setting: Setting, start: float | None) -> float:
 
 
 @dataclass(frozen=True)
+class Ending:
+    """When the past met a boundary."""
+
+    time: float
+    state: np.ndarray | None  # if that is the start: the state there, before its events
+
+
+@dataclass(frozen=True)
 class Binding:
     """The kernels with their parameters and their start state."""
 
@@ -104,6 +112,7 @@ class Binding:
     values: np.ndarray  # the paths and the path operators at the start, in the state's first rows
     #: For each delay, its argument on the past: times (n,) and values (size, n). A grid reads it between the times.
     delayed: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
+    ending: Ending | None = None
 
     @property
     def layout(self) -> Layout:

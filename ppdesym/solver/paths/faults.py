@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ppdesym.runtime.layout import Layout
 from ppdesym.solver.paths.draws import Draw
 from ppdesym.solver.paths.walk import Walk
 
@@ -36,8 +37,14 @@ def describe_fault(walk: Walk, index: int, faulty: np.ndarray, before: np.ndarra
     """For one path's state at a grid point, and its last finite state."""
     layout = walk.layout
     blocks = (block for block in layout.paths + layout.states if not np.isfinite(faulty[block.rows]).all())
-    what = next((block.formula for block in blocks), f"the driver {layout.driver}")
+    what = next((block.formula for block in blocks), _working_row(layout))
     return Fault(f"{what} {_kind(faulty)} at t = {walk.grid.times[index]:.6g}{_place(walk, before)}")
+
+
+def _working_row(layout: Layout) -> str:
+    """What can be at fault if no path or operator is."""
+    events = [f"`{statement}`" for statement in layout.statements if statement != "update"]
+    return f"a {' or '.join(events)} statement, or " * bool(events) + f"the driver {layout.driver}" + "," * bool(events)
 
 
 def _kind(values: np.ndarray) -> str:

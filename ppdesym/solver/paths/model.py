@@ -10,9 +10,11 @@ import numpy as np
 
 from ppdesym.errors import InputError
 from ppdesym.past.evaluation import Formula, Recalled, Table, evaluate_past
+from ppdesym.past.signals import Signals, Updates
 from ppdesym.solver.paths.binding import Binding, Setting, own_past
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.kernels import Kernels
+from ppdesym.solver.paths.replay import Replayed, replay
 from ppdesym.solver.paths.walk import Walk
 
 _MOST_WALKS = 64  # kept with their tables; enough for the grids of one solve, while bounding the memory
@@ -54,7 +56,7 @@ class Model(Binding):
         return replace(self, kernels=kernels)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.kernels, self.setting, self.start, self.paper, self.values, self.delayed)
+        return Model, (self.kernels, self.setting, self.start, self.paper, self.values, self.delayed, self.ending)
 
 
 def recall_past(
@@ -67,24 +69,37 @@ def recall_past(
     """The past's signals: those of `recall` if given, else the layout's paths, states and delays, in that order."""
     paths = kernels.layout.paths
     past = [sources.get(path.name, own) for path, own in zip(paths, own_past(kernels, setting), strict=True)]
-    signals = partial(recall or kernels["recall"], p=setting.parameters)
     shapes = [path.shape for path in paths]
-    return evaluate_past(signals, past, shapes, start, setting.horizon, setting.named_times, setting.lags)
+
+    def evaluate(recall: Callable[..., Any], updates: list[Updates]) -> Recalled:
+        def signals(past: Signals) -> Any:
+            past.updates = iter(updates)
+            return recall(past, setting.parameters)
+
+        return evaluate_past(signals, past, shapes, start, setting.horizon, setting.named_times, setting.lags)
+
+    if kernels.layout.outcome_row is None:
+        return evaluate(recall or kernels["recall"], [])
+    replayed = replay(kernels, setting, start, partial(evaluate, kernels["recall"]))
+    return (
+        replayed if recall is None else Replayed(evaluate(recall, replayed.updates), replayed.updates, replayed.ending)
+    )
 
 
 def bind(kernels: Kernels, setting: Setting, start: float, recalled: Recalled, paper: bool = False) -> Model:
     layout = kernels.layout
     blocks = layout.paths + layout.states
     now = [np.broadcast_to(value, block.shape).ravel() for block, value in zip(blocks, recalled.now, strict=False)]
-    if not all(np.isfinite(value).all() for value in recalled.now):
+    ending = recalled.ending if isinstance(recalled, Replayed) else None
+    if not ending and not all(np.isfinite(value).all() for value in recalled.now):
         index, time = recalled.first_fault() or (0, start)
         what = layout.paths[index].name if index < len(layout.paths) else blocks[min(index, len(blocks) - 1)].formula
         raise BadPast(f"{what} is not a finite number on the past, at t = {time:.6g}", index)
     delayed = tuple(
-        _delayed_past(recalled, len(blocks) + index, delay.size, start, lag)
+        _delayed_past(recalled, len(blocks) + layout.bridged + index, delay.size, start, lag)
         for index, (delay, lag) in enumerate(zip(layout.delays, setting.lags, strict=True))
     )
-    return Model(kernels, setting, start, paper, np.concatenate(now), delayed)
+    return Model(kernels, setting, start, paper, np.concatenate(now), delayed, ending)
 
 
 def _delayed_past(recalled: Recalled, index: int, size: int, start: float, lag: float) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ from ppdesym.past.evaluation import Table
 from ppdesym.solver.paths.binding import Binding
 from ppdesym.solver.paths.delay_buffer import DelayBuffer
 from ppdesym.solver.paths.grid import Clock, Grid
+from ppdesym.solver.paths.outcome import Outcome
 
 
 class Chunks(Protocol):
@@ -73,19 +74,32 @@ class Walk:
         for index, normals, uniforms in draw.chunks():
             self.advance(state, index, normals, uniforms, linear)
 
+    def outcome(self, state: np.ndarray) -> Outcome | None:
+        """Of the step that has led to this state, if it was not a linear one. None without events."""
+        if (row := self.layout.outcome_row) is None:
+            return None
+        return Outcome(*state[row : row + (5 if self.layout.bridged and not self.model.paper else 2)].copy())
+
+    def is_outside(self, state: np.ndarray) -> np.ndarray:
+        """Whether a continuous boundary holds at the start, for each lane."""
+        rows = 3 + sum(self.layout.states[number].size for number in self.layout.memories)
+        return self._evaluate("replay", 0, state, rows)[0] == 1
+
     def terminal(self, state: np.ndarray) -> np.ndarray:
-        return self._evaluate("terminal", self.grid.steps, state, 1)[0]
+        return self._unless_ended(state, self._evaluate("terminal", self.grid.steps, state, 1)[0])
 
     def payoff(self, state: np.ndarray) -> np.ndarray:
         """A sample of u for an affine driver, after the linear steps."""
         return self._evaluate("payoff", self.grid.steps, state, 1)[0]
 
     def driver(self, index: int, state: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-        return self._evaluate("driver", index, state, 1, np.vstack([y, z]))[0]
+        return self._unless_ended(state, self._evaluate("driver", index, state, 1, np.vstack([y, z]))[0])
 
     def slopes(self, index: int, state: np.ndarray, y: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, ...]:
         """f, ∂f/∂Y and ∂f/∂Z."""
-        out = self._evaluate("slopes", index, state, 2 + self.layout.factors, np.vstack([y, z]))
+        out = self._unless_ended(
+            state, self._evaluate("slopes", index, state, 2 + self.layout.factors, np.vstack([y, z]))
+        )
         return out[0], out[1], out[2:]
 
     def features(self, index: int, state: np.ndarray) -> np.ndarray:
@@ -135,6 +149,12 @@ class Walk:
 
     def rates(self) -> np.ndarray:
         return self._evaluate("rates", 0, self._origin, sum(self.layout.rates))[:, 0]
+
+    def _unless_ended(self, state: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Beyond a boundary f and g have no weight, and need have no value."""
+        if (row := self.layout.outcome_row) is None or np.isfinite(values).all():
+            return values
+        return np.where((state[row] == 0) & ~np.isfinite(values), 0.0, values)
 
     def _at_start(self, name: str, given: np.ndarray) -> np.ndarray:
         return self._evaluate(name, 0, self.start(given.shape[1]), self.layout.factors, given)

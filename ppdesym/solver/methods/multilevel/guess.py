@@ -44,6 +44,18 @@ class Equation:
         rest = self.walk.driver(index, state, y, z) - self.rate[index] * y
         return rest - np.einsum("k,kl->l", self.guess.tilt, z) if self.guess.tilt.any() else rest
 
+    def advance(self, state: np.ndarray, index: int, normals: np.ndarray, uniforms: np.ndarray) -> None:
+        """One step, whose events go into the state's `ledger`."""
+        self.walk.advance(state, index, self.tilted(normals, self.walk.grid.lengths[index]), uniforms)
+        if outcome := self.walk.outcome(state):
+            (collected, alive), (first, last) = self.ledger(state), self.log_growth[index : index + 2]
+            collected += alive * np.exp(first) * outcome.cash(last - first)
+            alive *= outcome.kept
+
+    def ledger(self, state: np.ndarray) -> np.ndarray:
+        """Two rows that only the linear steps use otherwise: what was paid, grown from the start, and what goes on."""
+        return state[self.walk.layout.collected_row : self.walk.layout.collected_row + 2]
+
     def guessed(self, index: int, lanes: int) -> tuple[np.ndarray, np.ndarray]:
         return self.y[index : index + 1].repeat(lanes), self.guess.z[:, None].repeat(lanes, axis=1)
 
@@ -63,11 +75,11 @@ class FirstIterate:
         equation, grid, lanes = Equation(walk, self.guess), walk.grid, state.shape[1]
         growth = np.exp(equation.log_growth)
         weights = growth * np.diff(equation.edges, prepend=grid.times[0], append=grid.times[-1])
+        collected, alive = equation.ledger(state)
         total = weights[0] * equation.remainder(0, state, *equation.guessed(0, lanes))
         for first, normals, uniforms in draw.chunks():
             for k, index in enumerate(range(first + 1, first + 1 + len(normals))):
-                tilted = equation.tilted(normals[k : k + 1], grid.lengths[index - 1])
-                walk.advance(state, index - 1, tilted, uniforms[k : k + 1])
+                equation.advance(state, index - 1, normals[k : k + 1], uniforms[k : k + 1])
                 if weights[index]:
-                    total += weights[index] * equation.remainder(index, state, *equation.guessed(index, lanes))
-        return total + growth[-1] * walk.terminal(state)
+                    total += weights[index] * alive * equation.remainder(index, state, *equation.guessed(index, lanes))
+        return total + collected + growth[-1] * alive * walk.terminal(state)

@@ -170,8 +170,8 @@ class Mover:
             pushes[:], extras[:] = normals[index - begin, :, None], uniforms[index - begin, :, None]
             if members is not None and trip.twins:
                 np.copyto(pushes[:, :, near], first[:, :, near], where=fresh)
-            tilted = self._equation.tilted(pushes.reshape(1, self._factors, width), walk.grid.lengths[index])
-            walk.advance(state.reshape(-1, width), index, tilted, extras.reshape(1, self._extras, width))
+            noise = pushes.reshape(1, self._factors, width), extras.reshape(1, self._extras, width)
+            self._equation.advance(state.reshape(-1, width), index, *noise)
 
     def _later_noise(self, steps: int, lanes: int, key: Key, paired: bool) -> tuple[np.ndarray, np.ndarray]:
         """For the last `steps` steps. It is drawn backward from the horizon, where coupled grids are sure to meet."""

@@ -78,11 +78,12 @@ def _trimmed(job: Job, plan: Plan, base: Grid) -> Plan:
 def _mean_field(model: Model, noise: Noise, grid: Grid) -> Guess:
     """Solve y′ = −E f(t, X, y, 0) back from E g, by exponential Euler steps, which no stiffness upsets."""
     walk, factors = model.walk(grid), model.layout.factors
-    states, terminal = _trial_paths(walk, noise)
+    states, terminal, outcomes = _trial_paths(walk, noise)
     lanes = states[0].shape[1]
     y, rate, z = np.full(grid.steps + 1, terminal), np.zeros(grid.steps + 1), np.zeros((factors, lanes))
     for index in range(grid.steps, 0, -1):
-        values, slopes, _ = walk.slopes(index - 1, states[index - 1], np.full(lanes, y[index]), z)
+        later = y[index] if not outcomes else outcomes[index - 1][0] + outcomes[index - 1][1] * y[index]
+        values, slopes, _ = walk.slopes(index - 1, states[index - 1], np.full(lanes, later), z)
         if not np.isfinite(values).all():
             # Either the guess is at fault and a plainer one will do, or the problem is.
             plain = np.full(lanes, terminal)
@@ -91,21 +92,25 @@ def _mean_field(model: Model, noise: Noise, grid: Grid) -> Guess:
             return Guess.constant(terminal, factors)
         h, slope = grid.lengths[index - 1], float(np.where(np.isfinite(slopes), slopes, 0.0).mean())
         rate[index - 1 : index + 1] = slope, (rate[index] + slope) / 2 if index < grid.steps else slope
-        y[index - 1] = y[index] + values.mean() * (np.expm1(h * slope) / slope if slope else h)
+        y[index - 1] = later + values.mean() * (np.expm1(h * slope) / slope if slope else h)
     if not np.isfinite(y).all() or np.maximum(rate[:-1], 0.0) @ grid.lengths > _MOST_LOG_GROWTH:
         return Guess.constant(terminal, factors)
     return Guess(grid.times, y, rate, np.zeros(factors), np.zeros(factors))
 
 
-def _trial_paths(walk: Walk, noise: Noise) -> tuple[list[np.ndarray], float]:
-    """The states at the beginning of each step, and the mean of g."""
+def _trial_paths(walk: Walk, noise: Noise) -> tuple[list[np.ndarray], float, list[tuple[float, float]]]:
+    """The states at the beginning of each step, the mean of g, and with events each step's mean cash and survival."""
     layout = walk.layout
     numbers = REPLICATES * (walk.grid.steps * (layout.rows + layout.factors) + walk.rows)
     points = min(max(_MOST_NUMBERS // numbers, 1), _TRIAL_POINTS)
     draw, state, states = noise.stored(walk, 0, points), walk.start(REPLICATES * points), []
+    outcomes, going = [], np.ones(state.shape[1], bool)
     for index in range(walk.grid.steps):
         states.append(state[: layout.rows].copy())
         walk.advance(state, index, draw.normals[index : index + 1], draw.uniforms[index : index + 1])
+        if outcome := walk.outcome(state):
+            outcomes.append((float(outcome.cash()[going].mean()), float(outcome.kept[going].mean())))
+            going = outcome.kept > 0 if outcome.kept.any() else going
     values = walk.terminal(state)
     require_finite(walk, state, values, draw, linear=False)
-    return states, float(values.mean())
+    return states, float(values[going].mean()), outcomes

@@ -82,7 +82,7 @@ class Tree:
     def pilot_nodes(self, count: int, key: Key) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """At random nodes, by grid point: the state, and two independent U₁ as (2, Y then Z, nodes)."""
         root = _root(self.walk.start(1))
-        nodes, _ = self._branch(root, np.zeros(count, int), count, (*key, 0), twins=False, final=False)
+        nodes, _, _ = self._branch(root, np.zeros(count, int), count, (*key, 0), twins=False, final=False)
         found = np.array([self._estimate(1, nodes, np.arange(count), (*key, n))[-1, :, 0] for n in (1, 2)])
         for index, members in groups(nodes.index):
             yield index, nodes.state[:, 0, members], found[..., members]
@@ -115,15 +115,20 @@ class Tree:
 
     def _branch(
         self, nodes: Nodes, parents: np.ndarray, strata: int, key: Key, twins: bool, final: bool
-    ) -> tuple[Nodes, np.ndarray]:
-        """Move each lane to a uniform later time. Each run of `strata` lanes spreads its times evenly."""
+    ) -> tuple[Nodes, np.ndarray, np.ndarray]:
+        """Move each lane to a uniform later time. Each run of `strata` lanes spreads its times evenly.
+
+        Last comes each lane's chance that no boundary has ended it by then.
+        """
         times, starts = self.walk.grid.times, nodes.index[parents]
         shares = self._mover.noise((*key, 3), 1, len(parents), normal=False).reshape(-1, strata)
         shares = ((shares + np.arange(strata)) / strata).ravel()
         moments = times[starts] + shares * (times[-1] - times[starts])
         stops = np.maximum(np.searchsorted(self._equation.edges, moments), starts)
         state, weight = self._mover.move(Trip(nodes, parents, stops, twins, strata % 2 == 0, final), key)
-        return Nodes(state, stops, nodes.remaining[parents] * (1 - shares)), weight
+        ledger = self._equation.ledger(state)
+        alive, ledger[0], ledger[1] = ledger[1].copy(), 0.0, 1.0
+        return Nodes(state, stops, nodes.remaining[parents] * (1 - shares)), weight, alive
 
     def _term(self, level: int, nodes: Nodes, parents: np.ndarray, strata: int, key: Key, twins: bool) -> np.ndarray:
         """A sample for each lane of g, or of the driver at the guess (level 0), or of Δ."""
@@ -132,12 +137,15 @@ class Tree:
             stops = np.full(len(parents), len(times) - 1)
             state, weight = self._mover.move(Trip(nodes, parents, stops, twins, strata % 2 == 0, final=True), key)
             values = require_finite_terminal(self.walk, state.reshape(len(state), -1)).reshape(1, *state.shape[1:])
+            collected, alive = self._equation.ledger(state)
         else:
-            later, weight = self._branch(nodes, parents, strata, key, twins, final=level == 0)
+            later, weight, alive = self._branch(nodes, parents, strata, key, twins, final=level == 0)
             values = self._difference(level, later, (*key, 4)) if level else self._source(later)
             values *= times[-1] - times[starts]
-            stops = later.index
+            stops, collected = later.index, np.zeros(())
         values *= np.exp(self._equation.log_growth[stops] - self._equation.log_growth[starts])
+        if self.walk.layout.outcome_row is not None:
+            values = alive * values + collected * np.exp(-self._equation.log_growth[starts])
         if not twins:
             return values[:, None]
         ahead, behind = values[:, None, : nodes.copies], values[:, None, nodes.copies :]

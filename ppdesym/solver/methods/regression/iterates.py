@@ -27,7 +27,8 @@ def _next_iterate(paths: TrainingPaths, plan: Plan, drives: list[np.ndarray]) ->
     walk, carried, snapshots, ahead = paths.walk, paths.terminal, [], drives[-1]
     for index in reversed(range(walk.grid.steps)):
         left_sum = plan.paper or is_breakpoint(walk, walk.grid.times[index + 1])
-        target = carried + walk.grid.lengths[index] * (drives[index] if left_sum else (drives[index] + ahead) / 2)
+        h = walk.grid.lengths[index] / (1 if left_sum else 2)
+        target = paths.before(index, carried if left_sum else carried + h * ahead) + h * drives[index]
         snapshot, tangent, residuals = Projection(paths, index, plan, target)(target)
         ahead, drives[index], carried = drives[index], tangent.value, tangent.y + residuals
         snapshots.append(snapshot)

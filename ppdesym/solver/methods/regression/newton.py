@@ -45,9 +45,16 @@ class WeightedPaths:
         drive = self._walk.grid.lengths[self.index] * self.tangent.value
         self.step(normals, uniforms)
         self.weight, self._collected = np.ones_like(drive), drive
+        self._settle()
 
     def finish(self) -> np.ndarray:
         return self._collected + self.weight * self._walk.terminal(self.state)
+
+    def _settle(self, log_growth: np.ndarray | float = 0.0) -> None:
+        """Take in the events of the step just made."""
+        if outcome := self._walk.outcome(self.state):
+            self._collected += self.weight * outcome.cash(log_growth)
+            self.weight *= outcome.kept
 
     def _advance(self, normals: np.ndarray, uniforms: np.ndarray) -> None:
         self._walk.advance(self.state, self.index, normals[None], uniforms[None])
@@ -66,13 +73,15 @@ class WeightedPaths:
             return at.value - held.rate * at.y - (0.0 if tilt is None else dot(tilt, at.z))
 
         self._advance(normals if tilt is None else normals + math.sqrt(h) * tilt, uniforms)
-        mean = source(held)
+        first, outcome = source(held), walk.outcome(self.state)
         # At a breakpoint the later end already belongs to the next stretch.
-        if not is_breakpoint(walk, walk.grid.times[self.index]):
-            mean = (mean + source(self.tangent)) / 2
+        last = first if is_breakpoint(walk, walk.grid.times[self.index]) else source(self.tangent)
+        early, late = outcome.trapezoid if outcome else (0.5, 0.5)
+        mean = early * first + late * last
         exponent = h * held.rate + 1e-300
         growth = np.expm1(exponent)
         self._collected += self.weight * mean * (h * growth / exponent)
+        self._settle(exponent)
         self.weight *= 1 + growth
 
     def _mean_tilt(self, h: float) -> np.ndarray:
@@ -100,6 +109,7 @@ class WeightedPaths:
         source = held.value - held.rate * held.y - dot(held.tilt, held.z)
         self._collected += self.weight * (h * source - push * (held.y - h * held.value))
         self.weight *= 1 + push
+        self._settle()
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from ppdesym.solver.paths.draws import REPLICATES, Noise
 from ppdesym.solver.paths.faults import Fault, describe_fault
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
+from ppdesym.solver.paths.outcome import Outcome
 from ppdesym.solver.paths.walk import Walk
 
 # Of the Picard iteration on one step; one that contracts so slowly is better served by a shorter step.
@@ -47,6 +48,7 @@ class TrainingPaths:
 
     def __init__(self, walk: Walk, plan: Plan, block: int) -> None:
         self.walk, self.states, self.tilts = walk, [walk.start(plan.lanes)], list[np.ndarray]()
+        self._outcomes: list[Outcome] = []
         points = plan.lanes // REPLICATES
         draw = plan.noise.stored(walk, block * points, points)
         for index, root in enumerate(np.sqrt(walk.grid.lengths)):
@@ -57,13 +59,25 @@ class TrainingPaths:
             walk.advance(state, index, normals[None], draw.uniforms[index][None])
             if not (sound := np.isfinite(state).all(axis=0)).all():
                 raise describe_fault(walk, index + 1, state[:, sound.argmin()], before[:, sound.argmin()])
+            if outcome := walk.outcome(state):
+                self._outcomes.append(outcome)
+                # A path that has ended is replaced, so that the later fits rest on as many paths.
+                ended, going = np.flatnonzero(outcome.kept == 0), np.flatnonzero(outcome.kept)
+                state[:, ended] = state[:, np.resize(going, len(ended))] if len(going) else before
+                state[walk.layout.outcome_row] = 1.0
             self.states.append(state)
         self.increments = np.multiply(draw.normals, np.sqrt(walk.grid.lengths)[:, None, None], out=draw.normals)
         self.terminal = walk.terminal(self.states[-1])
+        if self._outcomes:
+            self.terminal = np.where(self._outcomes[-1].kept, self.terminal, 0.0)
         if not np.isfinite(self.terminal).all():
             raise Fault(
                 f"the terminal value {walk.layout.terminal} {_kind(self.terminal)} at t = {walk.model.horizon:.6g}"
             )
+
+    def before(self, index: int, after: np.ndarray) -> np.ndarray:
+        """Values just after a step, carried back across its events."""
+        return self._outcomes[index].before(after) if self._outcomes else after
 
     def untilted(self, index: int, tangent: Tangent) -> np.ndarray:
         """The driver, less what this step's drift accounts for."""
@@ -161,6 +175,7 @@ def sweep(model: Model, plan: Plan, block: int) -> Fit:
         if later and not plan.paper and not is_breakpoint(walk, walk.grid.times[index + 1]):
             share, ahead = h / 2, paths.untilted(index, later)
             carried, target = carried + share * ahead, carried + h * ahead
+        carried, target = paths.before(index, carried), paths.before(index, target)
         project = Projection(paths, index, plan, target)
         try:
             snapshot, later, residuals = _iterate(paths, index, project, carried, target, share)

@@ -1,0 +1,52 @@
+"""A problem that a boundary has ended: in the past, which leaves nothing, or at the start, which leaves its value."""
+
+import numpy as np
+
+from ppdesym.solver.job.control import Derivatives, Estimate
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.paths.binding import Ending
+from ppdesym.solver.paths.faults import Fault
+from ppdesym.solver.paths.replay import Dates
+
+_BUMP = 1e-6  # relative; near the cube root of the rounding unit, where truncation and rounding balance
+
+
+class Ended:
+    def __init__(self, job: Job, ending: Ending) -> None:
+        self._model, self._state, self._count = job.model, ending.state, job.options.picard or 1
+        self._value = 0.0 if self._state is None else float(self._values(np.zeros(1))[0])
+
+    def _values(self, sizes: np.ndarray) -> np.ndarray:
+        """With path number i moved by sizes[i]. NaN where that leaves the boundary."""
+        assert self._state is not None
+        model, state = self._model, np.repeat(self._state[:, None], len(sizes), axis=1)
+        state[: len(sizes)] += np.diag(sizes)
+        state = model.at_start.touch(0, state) if sizes.any() else state
+        ends, values = Dates(model.kernels, model.setting, np.array([model.start])).cross(0, state)[:2]
+        return np.where(ends == 1, values, np.nan)
+
+    def start(self) -> None:
+        if not np.isfinite(self._value):
+            raise Fault(f"the value of the boundary that holds at t = {self._model.start:.6g} is not a finite number")
+
+    def estimate(self) -> Estimate:
+        return Estimate(self._value, 0.0, 0.0, 0.0, paths=0, steps=0)
+
+    def refine(self, tolerance: float | None) -> bool:
+        return False
+
+    def derivatives(self) -> Derivatives:
+        """On the boundary's very edge u has a kink or a jump, and they are unknown."""
+        layout = self._model.layout
+        if self._state is None:
+            return Derivatives(*map(np.zeros, (layout.factors, layout.factors, layout.dimension, layout.dimension)))
+        level = np.abs(self._state[: layout.dimension])
+        sizes = _BUMP * np.where(level > 0, level, 1.0)
+        up, down = ((self._values(side * sizes) - self._value) / (side * sizes) for side in (1, -1))
+        gradient, error = (up + down) / 2, np.abs(up - down) / 2 + 1e-15 * abs(self._value) / sizes
+        walk = self._model.at_start
+        z_error = np.abs(walk.exposure(np.diag(error))).sum(axis=1)
+        return Derivatives(walk.exposure(gradient[:, None])[:, 0], z_error, gradient, error)
+
+    def iterates(self) -> list[float]:
+        return [self._value] * self._count
