@@ -41,7 +41,7 @@ def run(arguments: Namespace) -> int:
         summary = f"{len(kernels.source.splitlines())} lines of {kernels.backend} kernels"
         note = f"Generated {summary}; add -o FILE.py to keep them"
         if output is not None:
-            write_atomically(output, kernels.source, inputs)
+            write_atomically(output, kernels.source, [*inputs, *problem._compiler.source.tables.paths])
             note = f"Wrote {summary} to {output}"
     terminal.show("\n\n".join(forms) or _board(problem))
     if note:

@@ -1,5 +1,6 @@
 """`ppdesym examples`: the gallery, for someone who has no checkout."""
 
+import re
 from argparse import Namespace
 from pathlib import Path
 
@@ -8,6 +9,8 @@ from ppdesym.cli.parser import Parser
 from ppdesym.errors import InputError, nearest, printable
 from ppdesym.files import write_atomically
 from ppdesym.resources import data_folder
+
+_TABLE_FILE = re.compile(r'^table .* = "(.+)"$', re.MULTILINE)
 
 
 def register(parser: Parser) -> None:
@@ -42,24 +45,26 @@ def _find(name: str, gallery: dict[str, Path]) -> Path:
 
 
 def _copy(specs: list[Path], folder: Path) -> int:
-    """A file of the same name is kept. If it differs from the example, the copy is incomplete and the status is 1."""
-    copied, different = 0, []
+    """With their tables. A file of the same name is kept; if it differs, the copy is incomplete and the status is 1."""
+    copied, different = [], []
+    tables = [spec.with_name(name) for spec in specs for name in _TABLE_FILE.findall(spec.read_text("utf-8"))]
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for spec in specs:
-            target, content = folder / spec.name, spec.read_bytes()
+        for file in dict.fromkeys([*specs, *tables]):
+            target, content = folder / file.name, file.read_bytes()
             if not (target.exists() or target.is_symlink()):
                 write_atomically(target, content)
-                copied += 1
+                copied.append(file)
             elif not target.is_file() or target.read_bytes() != content:
-                different.append(spec.name)
+                different.append(file.name)
     except FileExistsError:
         raise InputError(printable(f"cannot copy into {folder}: it is a file; name a folder")) from None
     except OSError as error:
         raise InputError(printable(f"cannot copy into {folder}: {error.strerror}")) from None
-    present = len(specs) - copied - len(different)
+    count = sum(spec in copied for spec in specs)
+    present = sum(spec not in copied and spec.name not in different for spec in specs)
     remark = f"; {present} already there" if present else ""
-    terminal.show(printable(f"Copied {copied} example{'s' * (copied != 1)} to {folder}{remark}"))
+    terminal.show(printable(f"Copied {count} example{'s' * (count != 1)} to {folder}{remark}"))
     if different:
         return terminal.fail(f"kept your own {', '.join(different)}; rename or delete a file to get the example")
     return terminal.DONE

@@ -65,7 +65,9 @@ def add_spec(flags: Flags) -> None:
 
 
 def add_set(flags: Flags) -> None:
-    description = "another value for a parameter, or a constant past for a path, such as 0.3, 1/12 or [1,2]; repeatable"
+    description = (
+        "another value for a parameter (0.3, 1/12, [1,2]), a path's constant past, or a table's file; repeatable"
+    )
     flags.add_argument("--set", dest="params", action=Assignments, metavar="NAME=VALUE", help=description)
 
 

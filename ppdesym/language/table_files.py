@@ -24,6 +24,7 @@ class TableFiles:
 
     folder: Path | None = None  # the spec's own, with links followed; None for a spec from a string
     held: "Mapping[str, Tabulation]" = field(default_factory=dict)  # by name, in place of their files
+    paths: list[Path] = field(default_factory=list)  # all that were read, which no output may overwrite
     _sheets: "dict[str, Sheet]" = field(default_factory=dict)
     _read: "dict[tuple[str, datetime.date | None], Tabulation]" = field(default_factory=dict)
 
@@ -33,10 +34,19 @@ class TableFiles:
         if name in self.held:
             return self.held[name]
         if name not in self._sheets:
-            self._sheets[name] = read_sheet(self._find(name, file), len(labels))
+            self._sheets[name] = self.read(self._find(name, file), len(labels))
         if (name, origin) not in self._read:
             self._read[name, origin] = read_table(self._sheets[name], labels, origin)
         return self._read[name, origin]
+
+    def read(self, path: Path, variables: int) -> "Sheet":
+        """Most specs have no table, and should not wait for the readers to be imported."""
+        from ppdesym.tables.files import read_file
+        from ppdesym.tables.knot_layout import KnotLayout
+
+        self.paths += [path] * (path not in self.paths)
+        here = Path.cwd()
+        return read_file(path.relative_to(here) if path.is_relative_to(here) else path, layout=KnotLayout(variables))
 
     def _find(self, name: str, file: str) -> Path:
         supply = f"give it with `--set {name}=FILE` (`params=` in Python)"
@@ -58,12 +68,3 @@ class TableFiles:
         raise Unavailable(
             printable(f"there is no file `{file}` in the spec's folder"), similar[2:] or f"put it there, or {supply}"
         )
-
-
-def read_sheet(path: Path, variables: int) -> "Sheet":
-    """Most specs have no table, and should not wait for the readers to be imported."""
-    from ppdesym.tables.files import read_file
-    from ppdesym.tables.knot_layout import KnotLayout
-
-    here = Path.cwd()
-    return read_file(path.relative_to(here) if path.is_relative_to(here) else path, layout=KnotLayout(variables))

@@ -150,7 +150,7 @@ class _Move:
         if len(touches) == 1 and (row := survival_row(touches[0].extreme.variable)) in step.survivals:
             # A weighted barrier is touched in every step with some chance. One step is kept, drawn in proportion.
             missed = step.survivals[row] * self.last
-            kept = Less(step.uniform("kept step", self.state) * (1 - row * missed), row * (1 - missed))
+            kept = Less(1 - row, step.uniform("kept step", self.state) * (1 - row * missed))
             return Where(both(self.first, kept), t + self._share(touches[0]) * length, value)
         # A lapse that no level explains is put in the middle of the step.
         share, explained = sympy.S.One, sympy.S.Zero

@@ -8,8 +8,10 @@ import sympy
 from ppdesym.scheme.flags import NOT, connective, is_flag
 from ppdesym.scheme.patterns import everything_in, rewrite, rewrite_all
 from ppdesym.scheme.program import Locals
+from ppdesym.scheme.switches import is_switch
 from ppdesym.symbolic.expressions.algebra import ZERO, subexpressions
 from ppdesym.symbolic.expressions.functions import Less, LessEqual, NormalQuantile, Where
+from ppdesym.symbolic.expressions.lookups import can_jump
 from ppdesym.symbolic.expressions.nodes import Expr, Variable, is_constant, shape_of, t, variables_of
 from ppdesym.symbolic.expressions.operators import FirstTime, RunningExtreme, State
 from ppdesym.symbolic.fbsde import FBSDE
@@ -49,7 +51,7 @@ def sole_touch(flag: Expr, states: Collection[State]) -> tuple[Touch, bool] | No
 
 
 def final_touches(fbsde: FBSDE) -> dict[State, Touch]:
-    """The first times that g alone reads, each of a barrier that has no other use.
+    """The first times that g alone reads, each of a barrier that has no other use and is not reached by a jump.
 
     Nothing else then depends on what the bridge did, so the time may be drawn apart from the extreme.
     """
@@ -61,7 +63,9 @@ def final_touches(fbsde: FBSDE) -> dict[State, Touch]:
             extreme = touch.extreme.variable
             compared = {each.comparison for each in touches_in(fbsde.terminal, others) if each.level == touch.level}
             readers = {node for node in subexpressions(fbsde.terminal) if extreme in node.args}
-            if used.isdisjoint([extreme, state.variable]) and readers <= compared and not shape_of(state.variable):
+            jumps = fbsde.events or any(map(is_switch, subexpressions(touch.extreme.argument)))
+            alone = used.isdisjoint([extreme, state.variable]) and readers <= compared
+            if alone and not jumps and not shape_of(state.variable):
                 found[state] = touch
     return found
 
@@ -76,6 +80,12 @@ def with_waits(fbsde: FBSDE) -> FBSDE:
         if isinstance(state.operator, FirstTime):
             waits[state.variable] = Where(rewrite(state.argument, waits.get), t, state.variable)
     return rewrite_all(fbsde, waits.get) if waits else fbsde
+
+
+def compares_first_time(fbsde: FBSDE) -> bool:
+    times = {state.variable for state in fbsde.states if isinstance(state.operator, FirstTime)}
+    jumps = (node for node in subexpressions(*everything_in(fbsde)) if can_jump(node) and not isinstance(node, Where))
+    return any(not times.isdisjoint(variables_of(node)) for node in jumps)
 
 
 def touch_shares(before: Expr, after: Expr, variance: Expr, uniform: Expr, names: Locals) -> tuple[Expr, Expr, Expr]:

@@ -37,7 +37,7 @@ class Surrogate:
 
     def __init__(self, trained: Trained, compiler: Compiler | None = None) -> None:
         self._trained, self._request = trained, trained.request
-        self._spec_files = [compiler.source.name] if compiler else []
+        self._spec_files: list[FileName] = [compiler.source.name, *compiler.source.tables.paths] if compiler else []
         self._compiler = compiler or Compiler(Source(trained.spec, trained.spec_name, TableFiles(held=trained.tables)))
         _, self._compilation = self._compiler.configure(self._request.params)
         fbsde, self._kernels = self._compilation.derivation.fbsde, self._compilation.as_written.kernels("numpy")

@@ -28,11 +28,11 @@ class KnotLayout:
     def find_table(self, source: str, rows: list[Row], separator: str | None = None) -> Sheet:
         filled = [index for index, row in enumerate(rows) if "".join(row).strip()]
         found = [_entries(rows[index]) for index in filled[:HEAD]]
-        anchors = Counter(entries[0] for entries in reversed(found) if len(entries) >= 2)
+        anchors = [entries[0] for entries in found if len(entries) >= 2]
         if not anchors:
             message = "no row holds a knot and a value" if filled else "the file is empty"
             raise refusal(source, message, "give it a row for each knot, such as 3M,4.2%")
-        anchor = anchors.most_common(1)[0][0]
+        anchor = min(anchors)  # the table's first column
         first = next(place for place, entries in enumerate(found) if len(entries) >= 2 and entries[0] == anchor)
         above, body = filled[:first], [index for index in filled[first:] if not is_comment(rows[index])]
         while len(body) > 1 and is_footer(rows[body[-1]], anchor) and not _entries(rows[body[-1]][anchor:][:1]):
@@ -54,7 +54,8 @@ class KnotLayout:
             return (is_full and not _entries(row)) or list(row) == ["", "0"]  # as pandas heads a series
 
         def is_knots(row: Row) -> bool:
-            return self.variables == 2 and width_of(row) >= width and _entries(row)[:1] == [anchor + 1]
+            firsts = [[anchor + 1]] if cell_at(row, anchor) else [[anchor + 1], [anchor + 2]]  # after a row counter
+            return self.variables == 2 and width_of(row) >= width and _entries(row)[:1] in firsts
 
         top = next((at for at in reversed(range(len(above))) if is_words(above[at]) or is_knots(above[at])), None)
         # What lies under a grid's header is its units or a damaged row. So is a row of numbers under "t, S, vol".

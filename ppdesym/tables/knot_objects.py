@@ -36,6 +36,8 @@ def _from_pandas(frame: Any, variables: int) -> list[tuple[object, Any]]:
     columns = list(frame.items()) if hasattr(frame, "columns") else [("value", frame)]
     names = [name for name, _ in columns]
     if names == list(range(len(names))):  # pandas' way to have no names
+        if variables == 2 and len(names) > 1:
+            return []
         columns = [("", cells) for _, cells in columns]
     lacks_knots = len(columns) <= variables or (variables == 2 and all(is_entry(as_text(name)) for name, _ in columns))
     if not lacks_knots:

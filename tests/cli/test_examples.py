@@ -17,7 +17,7 @@ def test_one_is_printed_as_it_is():
 def test_all_are_copied_into_a_new_folder():
     assert run("examples --copy new/gallery").status == 0
     copies = {copy.name: copy.read_bytes() for copy in Path("new/gallery").iterdir()}
-    assert copies == {spec.name: spec.read_bytes() for spec in GALLERY}
+    assert copies == {spec.name: spec.read_bytes() for spec in GALLERY[0].parent.iterdir()}
     assert run("examples --copy new/gallery") == (
         0,
         f"Copied 0 examples to new/gallery; {len(GALLERY)} already there\n",
@@ -32,3 +32,9 @@ def test_a_copy_overwrites_nothing():
     assert (status, "asian.ppde, delay.ppde" in err) == (1, True)
     assert (Path("asian.ppde").read_text(), Path("elsewhere").exists()) == ("mine", False)
     assert Path("hjb.ppde").is_file()
+
+
+def test_an_example_comes_with_its_table():
+    assert run("examples curves --copy new") == (0, "Copied 1 example to new\n", "")
+    assert sorted(copy.name for copy in Path("new").iterdir()) == ["curves.ppde", "rates.csv"]
+    assert "rate(t)" in run("compile new/curves.ppde").out

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from models import BACKENDS, model_of
 
 from ppdesym import Problem
+from ppdesym.solver.paths.grid import Grid
 
 A, C, M = 0.7, np.array([0.5, -1.5, 2.0]), np.array([[1.0, 2.0, 0.0], [0.0, -1.0, 0.5], [3.0, 0.25, 1.0]])
 HEAD = """param a = 0.7, c = [0.5, -1.5, 2], M = [[1, 2, 0], [0, -1, 0.5], [3, 0.25, 1]]
@@ -41,6 +42,10 @@ def each(function):
     return np.vectorize(function, otypes=[float])
 
 
+def surface(p, q):
+    return np.interp(p, np.sort(C), [np.interp(q, [-1, 0, 1], row) for row in M])
+
+
 UNARY = [
     lift("-{}", lambda p: -p),
     lift("{}^2", lambda p: p * p),
@@ -56,6 +61,9 @@ UNARY = [
     lift("normcdf{}", each(lambda p: math.erfc(-p / math.sqrt(2)) / 2)),
     lift("normpdf{}", each(lambda p: math.exp(-p * p / 2) / math.sqrt(2 * math.pi))),
     lift("sign({} - 0.123)", lambda p: np.sign(p - 0.123)),
+    lift("floor({} - 0.123)", each(lambda p: math.floor(p - 0.123))),
+    lift("interp({}, [-1, 0.2, a], c)", lambda p: np.interp(p, [-1, 0.2, A], C)),
+    lift("stepwise({}, [-1.1, 0.21, 1.3], c)", each(lambda p: C[0] if p < 0.21 else C[1] if p < 1.3 else C[2])),
 ]
 BINARY = [
     lift("{} + {}", lambda p, q: p + q),
@@ -63,6 +71,7 @@ BINARY = [
     lift("{}*{}", lambda p, q: p * q),
     lift("{}/(3 + {}^2)", lambda p, q: p / (3 + q * q)),
     lift("max({}, {})", np.maximum),
+    lift("interp({}, {}, sort(c), [-1, 0, 1], M)", each(surface)),
     lift("min({}, {}, 1)", lambda p, q: np.minimum(np.minimum(p, q), 1)),
     lift("({} > 0.123) + ({} <= 0.321)", each(lambda p, q: int(p > 0.123) + int(q <= 0.321))),
     lift("{} > 0.123 or not {} < 0.321", each(lambda p, q: p > 0.123 or not q < 0.321)),
@@ -81,6 +90,7 @@ TO_SCALAR = [
 ]
 TO_VECTOR = [
     lift("dot(M, {})", lambda p: M @ p),
+    lift("sort{}", np.sort),
     lift("dot({}, M)", lambda p: p @ M),
     lift("dot(dot(outer({0}, c), M), {0})", lambda p: np.outer(p, C) @ M @ p),
 ]
@@ -119,7 +129,7 @@ def evaluated(texts, backend, points=POINTS):
     """One Euler step of length 1 adds each expression to an entry of `out`."""
     spec = f"{HEAD}path out[{len(texts)}] = 0\nsde dout = [{', '.join(texts)}]*dt\nterminal Y = x"
     model = model_of(spec, backend=backend, scheme="euler")
-    walk, lanes = model.walk(model.grid(1)), points.shape[1]
+    walk, lanes = model.walk(Grid(np.array([0.5, 1.5]))), points.shape[1]
     state = walk.start(lanes)
     state[:5] = points
     with np.errstate(all="ignore"):
@@ -167,6 +177,12 @@ def test_traps(backend):
         "max(sqrt(v[2]), 0)": math.nan,
         "where(log(v[2]), 1, 2)": math.nan,
         "v[2]^(10*a)": -1,
+        "stepwise(y, [0, 49, 50], c)": -1.5,
+        "interp(log(v[1]), [0, 49, 50], c)": 0.5,
+        "interp(x, [3], [7])": 7,
+        "interp(log(v[2]), [0, 49, 50], c)": math.nan,
+        "stepwise(log(v[2]), [0, 49, 50], c)": math.nan,
+        "sort(sqrt(v))[2]": math.nan,
     }
     point = np.array([[100.0], [49.0], [0.0], [-1.0], [1.0]])
     np.testing.assert_allclose(evaluated(list(cases), backend, point)[:, 0], list(cases.values()), rtol=1e-15)

@@ -59,6 +59,12 @@ class Interpreter:
                 return (self.whole(node.left) * self.whole(node.right)).sum(axis=-2)
             case tree.Array():
                 return np.stack([self.whole(each) for each in node.entries])
+            case tree.Sort():
+                return np.sort(self.whole(node.operand), axis=0)
+            case tree.Lookup():
+                return self.look_up(node)
+            case tree.Slope():
+                return (self.later(node.operand, 2e-4) - self.later(node.operand, 1e-4)) / (1e-4 * self.h)
             case tree.Index():
                 return self.whole(node.operand)[node.indices]
             case tree.PathOperator():
@@ -72,12 +78,41 @@ class Interpreter:
     def whole(self, node):
         return self(node) + np.zeros((*node.shape, self.lanes))
 
+    def later(self, node, steps):
+        index, self.index = self.index, self.index + steps
+        value, self.index = self(node), index
+        return value
+
+    def look_up(self, node):
+        *knots, values = (self.whole(each)[..., 0] for each in (*node.knots, node.values))
+        x, *others = map(self, node.coordinates)
+        if node.is_stepped:
+            return values[0] + sum(rise * (x >= knot) for knot, rise in zip(knots[0][1:], np.diff(values), strict=True))
+        if not others:
+            return np.interp(x, knots[0], values)
+        hats = np.eye(len(values))
+        return sum(
+            np.interp(x, knots[0], hats[i]) * np.interp(others[0], knots[1], row) for i, row in enumerate(values)
+        )
+
     def operate(self, node, e, before):
         """From the argument at all grid points so far, and the operator's value at the one before this."""
         i, h = self.index, self.h
         setting = np.ravel(self.whole(node.settings[0])[..., 0]) if node.settings else None
         points = [] if setting is None else [round(time / h) for time in setting]
+        if node.form == ("start", "end"):
+            first, last = (round(self.whole(each)[0] / h) for each in node.settings)
+            seen = e[first : last + 1]
+            if node.name == "integral":
+                return h * sum(seen[:-1], 0 * e[i])
+            summary = {"running_max": np.max, "running_min": np.min, "average": np.mean}[node.name]
+            return summary(seen, axis=0) if seen else e[i]
+        if node.name == "first_time":
+            held = np.not_equal(e, 0)
+            return h * np.where(held.any(axis=0), held.argmax(axis=0), i)
         if node.form == ("dates",):
+            if node.name == "at":
+                return np.array([e[min(i, point)] for point in points])
             if node.name == "previous":
                 return e[max((point for point in points if point < i), default=0)]
             fixings = [e[point] for point in points if point <= i]

@@ -13,6 +13,7 @@ param dates = [0.25, 0.5, 1], early = [0, 0.375, 0.625]
 horizon T = 1
 path x = 0.3 + sin(7*t)/3, S = 1.1 - t/3, v[2] = w + t*(1 - 2*t)
 brownian W, B[2]
+let call(x, K) = max(x - K, 0), curve(t) = interp(t, early, [0.4, -0.2, 0.3])
 """
 LEAVES = {"s": ["x", "x", "S", "S", "v[1]", "v[2]", "t", "log(S)"], "v": ["v", "v", "w*x", "w", "[x, S]"]}
 CONSTANTS = ["0.23", "0.57", "1.17", "-0.31", "2", "p/2", "q", "-1", "at(x, 0)"]
@@ -23,6 +24,8 @@ ELEMENTWISE = [
     *("({e} + {e})", "({e} - {s})", "({e} + {k})", "{k}*{e}", "({e})/p", "{e}*tanh({s})", "(-{e})"),
     *("sin({e})", "abs({e})", "exp(tanh({e}))", "max({e}, {k})", "min({e}, {e})", "max({e}, {s})"),
     *("({c})", "({c})*{e}", "(1 - ({c}))", "where({c}, {e}, {e})", "where({c}, {e}, {k})", "where({c}, {k}, {k})"),
+    *("call({e}, {k})", "curve({e})", "stepwise({e}, [-0.7411, 0.4637, 1.2119], early)", "floor({e} + 0.1713)"),
+    *("interp({s}, {e}, ends, [-0.5, 1], A)", "{e}*stepwise(t, early, dates)", "{e}*D(t*curve(t), t)"),
 ]
 EXTREMES = ["running_max({e})", "running_min({e})", "running_max({c})", "running_min({c})"]
 OPERATORS = [
@@ -31,10 +34,12 @@ OPERATORS = [
     *("average({e})", "ewma({e}, 3)", "at({e}, {time})", "delay({e}, 0.25)", "previous({e}, {dates})"),
     *(f"{name}({{e}}, {{dates}})" for name in ("running_max", "running_min", "average", "running_sum")),
     "running_max({c}, {dates})",
+    *(f"{name}({{e}}, {{window}})" for name in ("running_max", "running_min", "average", "integral")),
+    *("running_max({c}, {window})", "first_time({c})", "first_time({c})"),
 ]
 RESHAPING = {
     "s": ["sum({v})", "mean({v})", "max({v})", "min({v})", "prod(tanh({v}))", "({v})[1]", "({v})[2]", "dot(w, {v})"],
-    "v": ["dot(A, {v})", "[{s}, {s}]", "w*{s}", "(t < ends)*{s}", "(t >= ends)*w"],
+    "v": ["dot(A, {v})", "[{s}, {s}]", "w*{s}", "(t < ends)*{s}", "(t >= ends)*w", "sort({v})", "at({s}, ends)"],
 }
 CLOCKS = ["t {relation} {time}", "T - t {relation} {time}", "{time} <= t < {time}", "sin(5*t) {relation} 0.3"]
 CONDITIONS = [
@@ -61,6 +66,7 @@ TERMINALS = [
     "where({choice}, running_max({s}), running_min({s}))",
     "where({choice}, running_max(S) < 1.2119, running_min(x) > 0.1713)*S",
     "(integral({c}) > 0)*S",
+    "(first_time({c}) < T)*S + first_time(S > 1.2119)",
 ]
 
 
@@ -86,6 +92,7 @@ def random_spec(seed):
             "k": CONSTANTS,
             "time": TIMES,
             "dates": ["dates", "early"],
+            "window": ["0, 0.5", "0.25, T", "ends[1], ends[2]", "0.5, 0.5"],
             "relation": RELATIONS,
             "level": LEVELS,
             "clock": CLOCKS,

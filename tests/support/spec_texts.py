@@ -1,11 +1,12 @@
 """Small specs for the tests of the language."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import pytest
 
 from ppdesym.errors import SpecError
-from ppdesym.language import Source, Spec, analyse, parse
+from ppdesym.language import Source, Spec, analyse, parse, read_source
 from ppdesym.language.tree import Value
 from ppdesym.resources import data_folder
 from ppdesym.symbolic.vocabulary import VOCABULARY
@@ -13,8 +14,12 @@ from ppdesym.symbolic.vocabulary import VOCABULARY
 GALLERY = sorted(data_folder("specs").glob("*.ppde"))
 
 
-def check(text: str, overrides: Mapping[str, object] | None = None, start=None, origin=None) -> Spec:
-    return analyse(parse(Source(text)), VOCABULARY, overrides, start, origin)
+def source_of(text: str | Path) -> Source:
+    return read_source(text) if isinstance(text, Path) else Source(text)
+
+
+def check(text: str | Path, overrides: Mapping[str, object] | None = None, start=None, origin=None) -> Spec:
+    return analyse(parse(source_of(text)), VOCABULARY, overrides, start, origin)
 
 
 def heat(terminal: str = "x", more: str = "") -> str:

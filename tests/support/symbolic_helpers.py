@@ -3,8 +3,9 @@
 from pathlib import Path
 
 import numpy as np
+from spec_texts import source_of
 
-from ppdesym.language import Source, analyse, parse
+from ppdesym.language import analyse, parse
 from ppdesym.symbolic.derivation.derive import check_conditions, derive
 from ppdesym.symbolic.expressions.evaluate import evaluate
 from ppdesym.symbolic.expressions.nodes import t
@@ -28,7 +29,7 @@ class Derived:
     """A spec and its FBSDE."""
 
     def __init__(self, text, **overrides):
-        self.spec = analyse(parse(Source(text)), VOCABULARY, overrides)
+        self.spec = analyse(parse(source_of(text)), VOCABULARY, overrides)
         self.derivation = derive(self.spec)
         self.fbsde = self.derivation.fbsde
         self.paths = [path.variable for path in self.fbsde.paths]

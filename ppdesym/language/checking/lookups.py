@@ -25,7 +25,7 @@ def check(context: Context, call: Term, arguments: Sequence[tree.Node]) -> tree.
         for stall in np.flatnonzero(np.diff(places) <= 0)[:1]:
             order = f"{places[stall + 1]:.12g} follows {places[stall]:.12g}"
             raise nodes.error(each, f"the knots of `{name}` must increase strictly, but {order}")
-    nodes.require(values, FIXED, f"the list of values of `{name}`")
+    nodes.require(values, FIXED, f"the list of values of `{name}`", usage)
     shape = tuple(each.shape[0] for each in knots)
     if values.shape != shape:
         message = f"`{name}` needs a value at each knot, so {describe(shape)}, but {nodes.is_a(values)}"

@@ -13,7 +13,7 @@ from ppdesym.language.checking.context import Context
 from ppdesym.language.checking.overrides import read_value
 from ppdesym.language.parsing.syntax import Clause, Syntax
 from ppdesym.language.source import Source
-from ppdesym.language.table_files import TableFiles, Unavailable, read_sheet
+from ppdesym.language.table_files import TableFiles, Unavailable
 from ppdesym.language.wording import describe
 from ppdesym.tables.knots import Tabulation, read_table
 from ppdesym.tables.sheet import Sheet
@@ -63,7 +63,7 @@ def _with_own_knots(context: Context, name: str, labels: list[str], given: objec
 
     sheet: Sheet | None
     if isinstance(given, os.PathLike) or (isinstance(given, str) and not _CONSTANT.fullmatch(given)):
-        sheet = read_sheet(Path(os.fsdecode(given)), len(labels))
+        sheet = context.nodes.source.tables.read(Path(os.fsdecode(given)), len(labels))
     else:
         sheet = read_object(f"the table {name}", given, len(labels))
     return None if sheet is None else read_table(sheet, labels, context.calendar.origin)
@@ -86,4 +86,4 @@ def holding_tables(syntax: Syntax, spec: tree.Spec) -> Source:
             start, end = clause.sides[0].span
             text = f'{text[:start]}""{text[end:]}'
     held = {name: table.data for name, table in spec.tables.items()}
-    return Source(text, syntax.source.name, TableFiles(held=held))
+    return Source(text, syntax.source.name, TableFiles(held=held, paths=syntax.source.tables.paths))

@@ -27,7 +27,8 @@ def _lattice(job: Job) -> Method:
         if job.model.kernels.format < 2:
             raise InputError("these kernels are older than the lattice method; compile again, or use another method")
         names = [b.name for b in layout.paths if b.name in layout.relevant_paths] + [b.formula for b in layout.states]
-        raise TooLarge(f"the state has too many coordinates: {', '.join(names)}")
+        compared = ", or a `first_time` is compared" * any(name.startswith("first_time(") for name in names)
+        raise TooLarge(f"the state has too many coordinates{compared}: {', '.join(names)}")
     except TooLarge as reason:
         raise InputError(f"a lattice holds up to three continuous coordinates, but {reason}") from None
 

@@ -12,11 +12,11 @@ NOISE = "horizon T = 1 path x = 1 terminal Y = x\n"
 
 @pytest.mark.parametrize("path", GALLERY, ids=lambda path: path.stem)
 def test_every_name_in_the_gallery_points_at_its_own_text(path):
-    spec = check(path.read_text(encoding="utf-8"))
+    spec = check(path)
     roots = [spec.terminal, *(sde.increment for sde in spec.sdes), *([spec.pde.left] if spec.pde else [])]
     names = [node for root in roots for node in walk(root, spec.lets) if isinstance(node, tree.Name)]
     assert names
-    for name in names:
+    for name in (name for name in names if not spec.quote(name.span).endswith(")")):  # a table's call has several
         assert spec.quote(name.span) == ("d" if name.kind == "differential" else "") + name.name
 
 

@@ -1,6 +1,7 @@
 """Precedence, numbers and built-ins, judged by the values that they give."""
 
 import math
+import re
 import subprocess
 import sys
 from fractions import Fraction
@@ -15,13 +16,19 @@ from spec_texts import GALLERY, check, heat, refusal, value_of
 from ppdesym.language import tree
 from ppdesym.language.parsing import parser
 from ppdesym.language.parsing.syntax import KEYWORDS
+from ppdesym.language.parsing.tokens import OPENING_WORDS
+
+#: The others have words that are made keywords after the lexer.
+PLAIN_GALLERY = [
+    path for path in GALLERY if not OPENING_WORDS.keys() & set(re.findall(r"^\w+", path.read_text("utf-8"), re.M))
+]
 
 
 def test_the_grammar_has_no_conflict_and_reads_the_gallery_by_itself():
     strict = Lark(parser.grammar(), strict=True, **parser.OPTIONS)
     words = {terminal.pattern.value for terminal in strict.terminals if terminal.pattern.value.isalpha()}
     assert words == {*KEYWORDS, "and", "or", "not"}
-    for path in GALLERY:
+    for path in PLAIN_GALLERY:
         assert len(strict.parse(path.read_text(encoding="utf-8")).children) >= 4
 
 
@@ -38,7 +45,7 @@ def test_cached_tables_parse_as_fresh_ones_do(tmp_path, monkeypatch):
     fresh = parser._parser.__wrapped__()
     assert any(path.is_file() for path in tmp_path.rglob("*"))
     loaded = parser._parser.__wrapped__()
-    for path in GALLERY:
+    for path in PLAIN_GALLERY:
         text = path.read_text(encoding="utf-8")
         assert loaded.parse(text) == fresh.parse(text)
 

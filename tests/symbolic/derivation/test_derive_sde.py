@@ -49,7 +49,7 @@ def assert_same_equation(first, second):
 
 @pytest.mark.parametrize("path", GALLERY, ids=lambda path: path.stem)
 def test_the_gallery_survives_printing_as_a_pde(path):
-    derived = Derived(path.read_text())
+    derived = Derived(path)
     assert_same_equation(derived, Derived(pde_text(derived.fbsde)))
 
 

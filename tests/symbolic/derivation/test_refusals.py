@@ -100,7 +100,7 @@ def test_degenerate_but_accepted(paths, equation, overrides):
 
 @pytest.mark.parametrize("path", GALLERY, ids=lambda path: path.stem)
 def test_the_gallery_is_accepted(path):
-    assert Derived(path.read_text()).check() is None
+    assert Derived(path).check() is None
 
 
 @pytest.mark.parametrize(

@@ -138,7 +138,7 @@ def test_names_in_latex(name, latex):
 
 @pytest.mark.parametrize("path", GALLERY, ids=lambda path: path.stem)
 def test_latex_is_balanced_and_has_no_double_script(path):
-    latex = Derived(path.read_text()).fbsde.latex()
+    latex = Derived(path).fbsde.latex()
     assert latex.count("{") == latex.count("}")
     assert latex.count(r"\left") == latex.count(r"\right")
     assert not re.search(r"([_^])\{[^{}]*\}\1|(?<!\\)[_^][^{]|\*", latex)
