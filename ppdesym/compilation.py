@@ -22,7 +22,7 @@ from ppdesym.solver.driver import Prepared, prepare
 from ppdesym.solver.job.options import Options
 from ppdesym.solver.paths.kernels import Kernels, load_kernels
 from ppdesym.solver.paths.model import BadPast, recall_past
-from ppdesym.symbolic.derivation.derive import check_conditions, derive
+from ppdesym.symbolic.derivation.derive import Derivation, check_conditions, derive
 from ppdesym.symbolic.expressions.evaluate import evaluate
 from ppdesym.symbolic.expressions.nodes import Expr, Variable, t, variables_of
 from ppdesym.symbolic.fbsde import FBSDE
@@ -32,8 +32,8 @@ from ppdesym.symbolic.vocabulary import VOCABULARY
 
 
 class Compilation:
-    def __init__(self, spec: Spec, normalise: bool = True) -> None:
-        self._spec, self.derivation = spec, derive(spec)  # Spec → FBSDE
+    def __init__(self, spec: Spec, normalise: bool = True, derivation: Derivation | None = None) -> None:
+        self._spec, self.derivation = spec, derivation or derive(spec)  # Spec → FBSDE
         #: What the kernels solve. Users are shown `derivation.fbsde`, which is as they wrote it.
         self.fbsde = normal_form(self.derivation.fbsde) if normalise else self.derivation.fbsde
         self._is_as_written = self.fbsde is self.derivation.fbsde

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from ppdesym.check.assumptions import assumptions
+from ppdesym.check.decisions import check_decisions, has_decisions
 from ppdesym.check.report import Report
 from ppdesym.check.subject import Subject
 from ppdesym.check.verification import Verification
@@ -15,10 +16,10 @@ __all__ = ["Report", "check"]
 
 
 def check(spec: Spec, compilation: Compilation) -> Report:
+    if has_decisions(compilation.derivation.fbsde):
+        return check_decisions(spec, compilation)
     for event in compilation.fbsde.events:
         raise InputError(f"`check` does not take a problem with `{event.statement}`")
-    for control in compilation.derivation.fbsde.controls:
-        raise InputError(f"`check` does not take a problem with `{control.statement}`")
     compilation = compilation.as_written
     derivation, prepared = compilation.derivation, compilation.prepare(spec, Options())
     if prepared.model.start == prepared.model.horizon:  # no time is left to test in

@@ -4,7 +4,7 @@ import operator
 import statistics
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 from ppdesym.check.bounds import Bounder
 from ppdesym.check.precise import Number, Point, is_defined
@@ -28,6 +28,10 @@ _MOMENT, _BUMP = 1e-13, 1e-20
 _FURTHER = 100
 _CROSSINGS, _LEAST_CROSSINGS_EACH, _MOST_CROSSINGS_EACH = 64, 3, 8
 _LONGEST_FORMULA = 200
+
+
+class Untestable(Exception):
+    """Its argument says why the residual cannot be tested."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +105,9 @@ class Verification:
     def _residual(self) -> Finding:
         claim = "the equation's residual is 0"
         try:
-            left_over = residual(self._subject.fbsde, self._subject.fbsde.states, self._u)
+            left_over = self._left_over()
+        except Untestable as reason:
+            return Finding("residual", claim, "undecided", str(reason))
         except NoHorizontalDerivative as error:
             detail = f"No finite state gives the derivative in t of {self._subject.quote(error.state.variable)}."
             return Finding("residual", claim, "undecided", detail, advice="`solve` prints its distance to `exact`.")
@@ -113,12 +119,18 @@ class Verification:
         shown = f"{formula}, which is " if formula and len(formula) <= _LONGEST_FORMULA else ""
         # Random states can miss a narrow region, so those on either side of each switch are added.
         beside = [each for _, found in self._crossings for crossing in found[:2] for each in crossing.far]
-        points = map(self._off_extremes, self._survey.samples() + beside)
-        trials = (
-            _Trial(each, each(left_over), _TOLERANCE * each.size(left_over), f"The residual is {shown}{{}}".format)
-            for each in points
-        )
+        trials = []
+        for point in map(self._off_extremes, self._survey.samples() + beside):
+            miss, size = self._residual_at(point, left_over)
+            trials.append(_Trial(point, miss, _TOLERANCE * size, f"The residual is {shown}{{}}".format))
         return self._judge("residual", claim, trials)
+
+    def _left_over(self) -> Expr:
+        return residual(self._subject.fbsde, self._subject.fbsde.states, self._u)
+
+    def _residual_at(self, point: Point, left_over: Expr) -> tuple[Number, Number]:
+        """Its value, and the size of the terms that cancel in it."""
+        return point(left_over), point.size(left_over)
 
     def _off_extremes(self, point: Point) -> Point:
         """The state after a small wiggle of the paths, which leaves them strictly inside their running extremes."""
@@ -176,7 +188,12 @@ class Verification:
     def _jump_at_date(self, point: Point, date: Number, gap: float) -> Number:
         mover, moment = self._mover, gap * self._subject.horizon
         before = mover.slide(point, date - moment)
-        return mover.slide(mover.leave(mover.arrive(before, date)), date + moment)(self._u) - before(self._u)
+        arrived = mover.arrive(before, date)
+        return self._just_before(arrived, mover.slide(mover.leave(arrived), date + moment)(self._u)) - before(self._u)
+
+    def _just_before(self, arrived: Point, after: Number) -> Number:
+        """What u must be just before a date, given its value just after."""
+        return after
 
     def _extreme_trials(self) -> Iterator[_Trial]:
         for state in self._states:
@@ -194,13 +211,20 @@ class Verification:
         if settle:
             point = self._mover.wiggle(point, direction, 3 * _FURTHER * bump)
 
-        def slopes(distance: Number) -> tuple[Number, Number]:
-            u = [self._mover.bump(point, direction, steps * distance)(self._u) for steps in (-2, -1, 1, 2)]
+        @cache
+        def slopes(distance: Number, expr: Expr) -> tuple[Number, Number]:
+            u = [self._mover.bump(point, direction, steps * distance)(expr) for steps in (-2, -1, 1, 2)]
             return (u[3] - u[2]) / distance, (u[1] - u[0]) / distance
 
-        above, below = slopes(bump)
-        trial = _Trial(point, above - below, _TOLERANCE * (self._size(point) + abs(above) + abs(below)), complaint)
-        return trial.of_limit(lambda: operator.sub(*slopes(_FURTHER * bump)))
+        def miss(distance: Number) -> Number:
+            return self._unexplained(point, lambda expr: operator.sub(*slopes(distance, expr)))
+
+        allowed = _TOLERANCE * (self._size(point) + sum(map(abs, slopes(bump, self._u))))
+        return _Trial(point, miss(bump), allowed, complaint).of_limit(lambda: miss(_FURTHER * bump))
+
+    def _unexplained(self, point: Point, bend_of: Callable[[Expr], Number]) -> Number:
+        """The part of u's bend that a solution may not have."""
+        return bend_of(self._u)
 
     @cached_property
     def _crossings(self) -> list[tuple[Switch, list[Crossing]]]:

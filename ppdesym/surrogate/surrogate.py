@@ -40,7 +40,7 @@ class Surrogate:
         self._spec_files: list[FileName] = [compiler.source.name, *compiler.source.tables.paths] if compiler else []
         self._compiler = compiler or Compiler(Source(trained.spec, trained.spec_name, TableFiles(held=trained.tables)))
         _, self._compilation = self._compiler.configure(self._request.params)
-        fbsde, self._kernels = self._compilation.derivation.fbsde, self._compilation.as_written.kernels("numpy")
+        fbsde, self._kernels = self._compilation.as_written.fbsde, self._compilation.as_written.kernels("numpy")
         self._inputs = Inputs(fbsde, self._kernels.layout, list(self._request.vary))
         self._dependent = dependent_parameters(fbsde)
 

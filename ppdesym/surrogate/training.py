@@ -48,10 +48,6 @@ def require_jax() -> None:
 def train(compiler: Compiler, keywords: Mapping[str, Any]) -> Surrogate:
     for event in compiler.compilation.fbsde.events:
         raise InputError(f"`train` does not take a problem with `{event.statement}`")
-    for control in compiler.compilation.fbsde.controls:
-        raise InputError(
-            f"`train` does not take a problem whose optimum over the control `{control.variable.name}` has no formula"
-        )
     request = read_request(compiler, {name: value for name, value in keywords.items() if name != "progress"})
     compiler = compiler.holding_tables(compiler.configure(keywords.get("params"))[0])
     trainer = Trainer(compiler, request, checked_progress(keywords.get("progress")))
@@ -73,13 +69,18 @@ class _Fit:
 
 class Trainer:
     def __init__(self, compiler: Compiler, request: Request, progress: Callable[[float, str], None]) -> None:
-        require_jax()
         self.spec, compilation = compiler.configure(request.params)
+        for control in compilation.fbsde.controls:
+            raise InputError(
+                f"`train` does not take the control `{control.variable.name}`: it needs every control to be in the "
+                "drift or the driver alone, with a formula for its optimum"
+            )
+        require_jax()
         self.compilation = compilation.as_written
         self._request, self._progress = request, progress
         self._kernels: Kernels = self.compilation.kernels("numpy")
         self._random, self._rounds = np.random.default_rng([request.seed, WEIGHTS]), itertools.count()
-        self.inputs = Inputs(self.compilation.derivation.fbsde, self._kernels.layout, list(request.vary))
+        self.inputs = Inputs(self.compilation.fbsde, self._kernels.layout, list(request.vary))
         self.plan: Plan = plan_for(self._kernels.layout, apply_parameters(self._kernels, request.params), request)
 
     def stage(self, remark: str, first: float, last: float) -> Report:
