@@ -67,4 +67,7 @@ def without_constraints(expr: Expr, highest: Variables, premises: Premises) -> t
 
 
 def _operands(node: Expr, kind: type[Expr]) -> list[Expr]:
-    return [each for arg in node.args for each in _operands(arg, kind)] if isinstance(node, kind) else [node]
+    """A payoff that is itself a `max` stays whole."""
+    if not (isinstance(node, kind) and depends_on(node, Role.UNKNOWN)):
+        return [node]
+    return [each for arg in node.args for each in _operands(arg, kind)]
