@@ -13,7 +13,7 @@ import sympy
 
 from ppdesym.symbolic.expressions import functions, nodes
 from ppdesym.symbolic.expressions.evaluate import evaluate
-from ppdesym.symbolic.expressions.lookups import Lookup
+from ppdesym.symbolic.expressions.lookups import Lookup, Tabulated
 from ppdesym.symbolic.expressions.nodes import Expr, Variable, shape_of
 from ppdesym.symbolic.expressions.operators import DatesUpTo
 
@@ -95,7 +95,7 @@ class Arithmetic:
             nodes.Linspace: lambda first, last, count: np.array(mp.linspace(first, last, int(count)), dtype=object),
             nodes.Cholesky: self._in_doubles(nodes.Cholesky),
             nodes.Inverse: self._in_doubles(nodes.Inverse),
-            nodes.Whole: lambda array: array,
+            **dict.fromkeys((nodes.Whole, Tabulated), lambda array: array),
             nodes.Sort: lambda array: np.sort(array) if is_defined(array) else array * mp.nan,
             functions.KnotsUpTo: lambda x, knots: self._entrywise(lambda y: mp.mpf(bisect_right(knots, y)))(x),
             functions.Pick: lambda place, array: self._entrywise(lambda each: array.flat[int(each)])(place),

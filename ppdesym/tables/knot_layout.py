@@ -54,7 +54,8 @@ class KnotLayout:
             return (is_full and not _entries(row)) or list(row) == ["", "0"]  # as pandas heads a series
 
         def is_knots(row: Row) -> bool:
-            firsts = [[anchor + 1]] if cell_at(row, anchor) else [[anchor + 1], [anchor + 2]]  # after a row counter
+            # A wide grid's may begin with a row counter, or have a damaged heading.
+            firsts = [[anchor + 1], [anchor + 2]] if width > anchor + 3 else [[anchor + 1]]
             return self.variables == 2 and width_of(row) >= width and _entries(row)[:1] in firsts
 
         top = next((at for at in reversed(range(len(above))) if is_words(above[at]) or is_knots(above[at])), None)

@@ -160,3 +160,8 @@ def test_check_verifies_them(statements, exact):
     changed = f"{exact}*1.001"
     verdicts = [Problem.from_string(f"{HEAT}{statements} exact u = {u}").check().passed for u in (exact, changed)]
     assert verdicts == [True, False]
+
+
+@pytest.mark.parametrize("name", ["curves", "local_volatility", "zero_curve"])
+def test_check_takes_tables(name):
+    assert gallery(name).check().passed

@@ -96,6 +96,7 @@ def test_three_columns_are_a_grid_if_their_headings_say_so(read):
         ("K;c\n1.100;5\n1.200;4\n", "K", "no thousands mark"),
         ("t,bid,ask\n0,1,2\n1,3,4\n", "t", "has 2 columns, but this has 3"),
         ("t,r\n0,1\n1,3\n", "tS", "column 2 is headed 'r'"),
+        ("t,#REF!,2,3\n0,1,2,3\n1,4,5,6\n", "tS", "column 2 is headed '#REF!'"),
         ("0,1,2,3\n1,4,5,6\n", "tS", "has no heading"),
         ("t,1,2,1.0\n0,1,2,3\n1,4,5,6\n", "tS", "header: the knot '1.0' is repeated from column 2"),
         ("t,1,2,3\nON,1,2,3\n1,4,5,6\n", "tS", "row 2: 'ON' is no number"),
