@@ -24,6 +24,7 @@ from ppdesym.solver.paths.kernels import Kernels, load_kernels
 from ppdesym.solver.paths.model import BadPast, recall_past
 from ppdesym.symbolic.derivation.derive import Derivation, check_conditions, derive
 from ppdesym.symbolic.expressions.evaluate import evaluate
+from ppdesym.symbolic.expressions.functions import LessEqual
 from ppdesym.symbolic.expressions.nodes import Expr, Variable, t, variables_of
 from ppdesym.symbolic.fbsde import FBSDE
 from ppdesym.symbolic.premises import Premises, all_hold
@@ -111,6 +112,8 @@ def _reduced(fbsde: FBSDE, spec: Spec) -> FBSDE:
     if not fbsde.controls:
         return fbsde
     premises = Premises(_parameter_values(fbsde, spec))
+    for control in fbsde.controls:  # a module that runs on its own has no other test of its ranges
+        premises.holds(LessEqual(control.low, control.high))
     return replace(without_controls(fbsde, premises), premises=(*fbsde.premises, *premises.noted))
 
 

@@ -9,6 +9,7 @@ import pytest
 from symbolic_helpers import Derived
 
 from ppdesym import InputError, Problem, SpecError
+from ppdesym.runtime.loader import load_module
 from ppdesym.scheme.coordinates import keep_real
 from ppdesym.symbolic.expressions.evaluate import evaluate
 from ppdesym.symbolic.premises import Premises
@@ -34,6 +35,8 @@ def test_a_control_cannot_be_set_but_its_bounds_can():
         problem.solve(params={"k": 2})
     with pytest.raises(SpecError, match=r"where a = -0\.1"):
         problem.solve(params={"k": -0.1})
+    with pytest.raises(InputError, match="compiled for parameters with k <= 1"):
+        load_module(problem.compile("numpy").source).solve(params={"k": 2})
     with pytest.raises(InputError, match="`train` does not take the control `a`"):
         problem.train()
 
