@@ -89,6 +89,7 @@ class Layout:
     statements: tuple[str, ...] = ()  # the keywords of its events, each once
     outcome_row: int | None = None  # the first of the rows that say what the events made of a step
     bridged: bool = False  # a boundary is watched at all times, so the default step can be left in its course
+    smoothed: bool = False  # `advance_linear` integrates a date's conditions over a normal of the step before it
     memories: tuple[int, ...] = ()  # which of the states are changed by events alone
     #: The controls that a method must choose, outermost first. Their rows count among themselves.
     controls: tuple[Block, ...] = ()

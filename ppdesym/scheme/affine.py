@@ -9,15 +9,18 @@ from ppdesym.scheme.increments import correlate
 from ppdesym.scheme.outcomes import kept
 from ppdesym.scheme.patterns import is_affine, is_random
 from ppdesym.scheme.program import Program, Rows, length
+from ppdesym.scheme.smoothing import smoothing
 from ppdesym.scheme.step import Step, Values
 from ppdesym.scheme.switches import within_step
 from ppdesym.symbolic.calculus import gradient
 from ppdesym.symbolic.expressions.algebra import ZERO, choose, substitute
+from ppdesym.symbolic.expressions.functions import Less
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Sum, Variable, shaped
 from ppdesym.symbolic.fbsde import FBSDE, Y
 
 discount = Variable("discount#", Role.STATE)
 collected = Variable("collected#", Role.STATE)  # the discounted integral of c
+_NEGLIGIBLE = sympy.Rational(1, 10**15)  # a piece with less chance is lost in rounding, and its point lies anywhere
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,24 @@ def tilted(fbsde: FBSDE, affine: Affine) -> FBSDE:
     return replace(fbsde, paths=paths, driver=affine.source + affine.rate * Y)
 
 
-def default_step(fbsde: FBSDE, affine: Affine, barriers: Barriers, rows: Rows) -> Program:
+def default_step(fbsde: FBSDE, affine: Affine, barriers: Barriers, rows: Rows, paired: bool = False) -> Program:
     """For an FBSDE that has been `tilted`."""
-    step = Step(fbsde, paper=False, barriers=barriers)
+    step = Step(fbsde, paper=False, barriers=barriers, paired=paired)
+    gain, later, goes_on = _accrued(step, affine)
+    if found := smoothing(fbsde, step):
+        if len(found.paying) > 1:
+            gains = ((piece.chance, _accrued(step.given(piece.normals), affine)[0]) for piece in found.paying)
+            gain = sympy.Add(*(choose(Less(_NEGLIGIBLE, chance), chance * gain, ZERO) for chance, gain in gains))
+        step = step.given(found.going.normals)
+        _, later, goes_on = _accrued(step, affine)
+        goes_on = found.going.chance * goes_on
+    extra = {discount: later} | _collecting(fbsde, gain, goes_on)
+    extra |= {row: row * chance for row, chance in step.survivals.items()}
+    return step.program("advance_linear", "Steps that also accumulate an affine driver, by trapezoids.", rows, extra)
+
+
+def _accrued(step: Step, affine: Affine) -> tuple[Expr, Expr, Expr]:
+    """What the step pays, the discount at its end, and the chance of going on."""
 
     def ends(expr: Expr) -> tuple[Expr, Expr]:
         return within_step(expr, {}), within_step(expr, step.before_end)
@@ -60,9 +78,7 @@ def default_step(fbsde: FBSDE, affine: Affine, barriers: Barriers, rows: Rows) -
         time = touch.share * length
         growth = sympy.exp(time / 2 * (rates[0] + touch.at(affine.rate)))
         gain += discount * touch.weighted(growth * touch.value + time / 2 * (first + growth * touch.at(affine.source)))
-    extra = {discount: later} | _collecting(fbsde, gain + later * outcome.paid, outcome.kept)
-    extra |= {row: row * chance for row, chance in step.survivals.items()}
-    return step.program("advance_linear", "Steps that also accumulate an affine driver, by trapezoids.", rows, extra)
+    return gain + later * outcome.paid, later, outcome.kept
 
 
 def _collecting(fbsde: FBSDE, gain: Expr, goes_on: Expr) -> Values:

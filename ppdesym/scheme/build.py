@@ -27,6 +27,7 @@ from ppdesym.scheme.outcomes import kept, outcome_rows
 from ppdesym.scheme.patterns import everything_in, is_continuous, is_random, rewrite
 from ppdesym.scheme.pointwise import pointwise_programs
 from ppdesym.scheme.program import Program, Rows, count_rows, in_order, size_of, stack_rows
+from ppdesym.scheme.smoothing import smoothing
 from ppdesym.scheme.step import Step, argument_row, keeps_argument, lagged_row, touch_program
 from ppdesym.scheme.touch_times import with_waits
 from ppdesym.symbolic.events import MEMORY, moved_paths
@@ -87,6 +88,9 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
             paper_step(paper, paper_affine, rows),
             payoff_program(paper, barriers, rows),
         ]
+    if event_facts.can_pair(default):
+        programs.append(_plain_step(Step(default, False, paired=True), "advance", "Steps of the default scheme.", rows))
+        programs += [default_step(variants.tilted, tilted_affine, barriers, rows, paired=True)] if tilted_affine else []
     comparisons = diagnostics.find_comparisons(switches.on_grid(at_middle(fbsde)))
     if comparisons.final or comparisons.running:
         programs.append(comparisons.program(rows))
@@ -212,5 +216,6 @@ def _layout(
         known_means=any(program.name == "known_means" for program in programs),
         outcome_row=rows.get(kept),
         bridged=bridged,
+        smoothed=affine is not None and smoothing(variants.tilted, Step(variants.tilted, paper=False)) is not None,
         memories=tuple(number for number, state in enumerate(fbsde.states) if state.operator is MEMORY),
     )

@@ -33,6 +33,11 @@ def touches_exactly(fbsde: FBSDE, rate: Expr) -> bool:
     )
 
 
+def can_pair(fbsde: FBSDE) -> bool:
+    """Whether a step can use its middle. Two faces are taken as independent, and a shared middle would undo that."""
+    return sum(face.bridge.noise != 0 for face in _faces(fbsde)) == 1
+
+
 def tested_on_grid(fbsde: FBSDE) -> bool:
     """Whether a continuous boundary has noise that no bridge sees."""
     found = find_faces(fbsde, boundaries_of(fbsde))

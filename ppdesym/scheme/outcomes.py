@@ -20,7 +20,7 @@ from ppdesym.scheme.touch_times import touch_shares
 from ppdesym.symbolic.calculus import covariance
 from ppdesym.symbolic.events import Crossing, Values, constrained
 from ppdesym.symbolic.expressions.algebra import ONE, ZERO, choose, substitute
-from ppdesym.symbolic.expressions.functions import Absolute, Less, Where, negation, truth
+from ppdesym.symbolic.expressions.functions import Absolute, Less, Maximum, Where, negation, truth
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, t
 from ppdesym.symbolic.expressions.operators import RunningExtreme
 from ppdesym.symbolic.fbsde import FBSDE
@@ -84,8 +84,12 @@ def at_step_end(crossing: Crossing, names: Locals, touches: tuple[Touch, ...] = 
 class Passage:
     """The continuous boundaries within one step of the default scheme."""
 
-    def __init__(self, fbsde: FBSDE, names: Locals, last: Values, typical: Values) -> None:
-        """`last` is the state just before the step's end, and `typical` that at which to take coefficients."""
+    def __init__(self, fbsde: FBSDE, names: Locals, last: Values, typical: Values, bend: Values | None) -> None:
+        """`last` is the state just before the step's end, and `typical` that at which to take coefficients.
+
+        `bend` says how far each Brownian motion lies off its chord at the step's middle, if that is known.
+        """
+        self._bend = bend
         self._fbsde, self._names, self._define, self._last, self._typical = fbsde, names, names.define, last, typical
 
     def touches(self, uniform: Callable[[], Expr], timed: bool) -> tuple[tuple[Touch, ...], Expr]:
@@ -100,12 +104,13 @@ class Passage:
         # Faces are taken as independent within a step, which shorter steps make true.
         for face in find_faces(self._fbsde, boundaries).faces:
             crossing = _Crossing(self._fbsde, face, self._names, self._last, self._typical)
-            chance = self._define("touch", survival * crossing.chance)
+            crossed = self._define("crossing", crossing.chance(self._bend))
+            chance = self._define("touch", survival * crossed)
             is_drawn = face.bridge.noise != 0 and (timed or face.value != 0)
             for weight, share in crossing.shares(uniform() if is_drawn else None):
                 at = partial(crossing.at, share)
                 touches.append(Touch(self._define("chance", chance * weight), share, at(face.value), at))
-            survival = self._define("survival", survival * (1 - crossing.chance))
+            survival = self._define("survival", survival * (1 - crossed))
         return tuple(touches), survival
 
 
@@ -125,9 +130,21 @@ class _Crossing:
         self._gaps = [define("gap", self._gap(*pair)) for pair in ((first, level), (final, later))]
         self._variance = define("variance", within_step(bridge.variance, typical) * length)
         moved = final if later == level else final * level / later if bridge.logarithmic else final + level - later
-        between = 1 - bridge.survival(level, first, moved, self._variance) if is_noisy else ZERO
-        reached = Where(within_step(face.reached, held), 1, between)
-        self.chance = define("crossing", choose(within_step(face.gate, {}), reached, ZERO))
+        self._between = define(
+            "between", 1 - bridge.survival(level, first, moved, self._variance) if is_noisy else ZERO
+        )
+        self._reached = within_step(face.reached, held)
+
+    def chance(self, bend: Values | None) -> Expr:
+        """Of a touch. Given the bend it keeps its mean, and is close to that on the finer grid (Giles, 2008)."""
+        between, (first, last) = self._between, self._gaps
+        if bend and between != 0:
+            middle = self._define(
+                "gap", (first + last) / 2 + within_step(self._face.bridge.noise, self._typical | bend)
+            )
+            halves = (1 - sympy.exp(-4 / self._variance * Maximum(gap * middle, 0)) for gap in self._gaps)
+            between = Where(between, 1 - sympy.Mul(*halves), 0)
+        return choose(within_step(self._face.gate, {}), Where(self._reached, 1, between), ZERO)
 
     def _gap(self, argument: Expr, level: Expr) -> Expr:
         if self._face.bridge.logarithmic:

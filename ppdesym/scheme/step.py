@@ -1,5 +1,6 @@
 """One step of the whole state: the paths first, then each path operator in order of nesting."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import sympy
@@ -45,16 +46,31 @@ def keeps_argument(state: State) -> bool:
 class Step:
     """Builds a step program. The extremes in `barriers` are weighted instead of drawn."""
 
-    def __init__(self, fbsde: FBSDE, paper: bool, barriers: Barriers | None = None) -> None:
+    def __init__(self, fbsde: FBSDE, paper: bool, barriers: Barriers | None = None, paired: bool = False) -> None:
         self.fbsde, self.paper, self.barriers = fbsde, paper, barriers or Barriers({})
         self.names = Locals()
         self.normals = [Variable(f"normal_{b.name}#", Role.NOISE, b.differential.extent) for b in fbsde.brownians]
         self.uniforms: dict[object, Variable] = {}
         #: For each row of `barriers`, the chance of surviving this step.
         self.survivals: Values = {}
-        scaled = [sympy.sqrt(length) * item for item in correlate(fbsde, list(self.normals))]
-        self.increments = {b.differential: item for b, item in zip(fbsde.brownians, scaled, strict=True)}
-        if paper:
+        #: If `paired`, the step stands in for two of a finer grid, and is given the normals of their middle.
+        self._middle = [Variable(f"middle_{b.name}#", Role.NOISE, b.z.extent) for b in fbsde.brownians if paired]
+        self._take(list(self.normals))
+
+    def given(self, normals: list[Expr]) -> "Step":
+        """The same step on other normals, within the same program."""
+        other = copy(self)
+        other.survivals = {}
+        other._take(normals)
+        return other
+
+    def _increments(self, normals: list[Expr]) -> Values:
+        scaled = [sympy.sqrt(length) * item for item in correlate(self.fbsde, normals)]
+        return {b.differential: item for b, item in zip(self.fbsde.brownians, scaled, strict=True)}
+
+    def _take(self, normals: list[Expr]) -> None:
+        fbsde, self.increments = self.fbsde, self._increments(normals)
+        if self.paper:
             paths, self.typical = euler_step(fbsde, self.increments, self.names), Values()
         else:
             stepped = PathStep(fbsde, self.increments, self.names)
@@ -66,15 +82,16 @@ class Step:
             self.before_end[state.variable] = define_next(self.names, state, flowed)
         self.at_end = arrive(fbsde, self.names, self.before_end)
         events = on_a_date(fbsde.events)
-        self._crossing = cross(events, fbsde.states, self.at_end, lambda event: event.is_due(t, end), self.names.define)
-        self.after = leave(fbsde, self.names, self.at_end, self._crossing.after)
+        self.crossing = cross(events, fbsde.states, self.at_end, lambda event: event.is_due(t, end), self.names.define)
+        self.after = leave(fbsde, self.names, self.at_end, self.crossing.after)
 
     def outcome(self, timed: bool = False) -> Outcome:
         """With `timed`, the time of a touch is drawn even where nothing is paid then. The paper tests on the grid."""
         if self.paper:
-            return at_step_end(self._crossing, self.names)
-        passage = Passage(self.fbsde, self.names, self.before_end, self.typical)
-        return at_step_end(self._crossing, self.names, *passage.touches(lambda: self.uniform("touch"), timed))
+            return at_step_end(self.crossing, self.names)
+        bend = self._increments([normal / 2 for normal in self._middle]) if self._middle else None
+        passage = Passage(self.fbsde, self.names, self.before_end, self.typical, bend)
+        return at_step_end(self.crossing, self.names, *passage.touches(lambda: self.uniform("touch"), timed))
 
     def uniform(self, key: object, state: State | None = None) -> Variable:
         shape = state.variable.extent if state else ()
@@ -88,7 +105,10 @@ class Step:
             values[argument_row(state)] = substitute(state.argument, moment)
         values = self._stopped(values) if any(event.ends != 0 for event in self.fbsde.events) else values
         outputs = [(rows[v], shaped(value, v.extent)) for v, value in values.items() if value != v]
-        inputs = {"state": rows, "normals": stack_rows(self.normals), "uniforms": stack_rows([*self.uniforms.values()])}
+        extras = stack_rows([*self.uniforms.values(), *self._middle])
+        inputs = {"state": rows, "normals": stack_rows(self.normals), "uniforms": extras}
+        if self._middle:
+            name, purpose = f"{name}_paired", f"{purpose} The last uniforms are the normals of each step's middle."
         return Program(name, purpose, inputs, self.names.definitions, outputs, steps=True)
 
     def _stopped(self, values: Values) -> Values:

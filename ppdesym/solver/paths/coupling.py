@@ -25,6 +25,10 @@ def coarsened(draw: Stored, fine: Walk, linear: bool) -> Stored:
     if linear not in known:
         known[linear] = _directions(fine, linear)
     coarse = draw.coarsened()
+    if not known[linear] and f"{fine.model.step_kernel(linear)}_paired" in fine.layout.uniforms:
+        # A weighted boundary is given the middle of each step, as further channels.
+        middles = (draw.normals[::2] - draw.normals[1::2]) * np.sqrt(0.5)
+        return replace(coarse, uniforms=np.concatenate([coarse.uniforms, middles], axis=1))
     if not known[linear]:
         return coarse
     uniforms = coarse.uniforms.copy()

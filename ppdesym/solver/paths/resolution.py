@@ -20,10 +20,15 @@ _MOST_MEMORY_STEPS = 2**10
 def base_grid(model: Model, steps: int | None, least: int = BASE_STEPS) -> Grid:
     """The user's `steps`, or else a grid of at least `least` steps that sees the problem's own time scales."""
     if steps is not None:
-        return model.grid(steps, equal=True)
-    if model.layout.exact_mean and not model.paper:
-        return model.grid(least)
-    return model.grid(_for_seasons(model, max(least, min(_for_rates(model), _MOST_BASE_STEPS))))
+        grid = model.grid(steps, equal=True)
+    elif model.layout.exact_mean and not model.paper:
+        grid = model.grid(least)
+    else:
+        grid = model.grid(_for_seasons(model, max(least, min(_for_rates(model), _MOST_BASE_STEPS))))
+    # A smoothed date changes the normal before it, and the weight for Z needs the first one as it was drawn.
+    if model.layout.smoothed and not model.paper and np.isclose(grid.lengths[0], model.grid(1).lengths[0]):
+        return Grid(np.insert(grid.times, 1, grid.times[:2].mean()))
+    return grid
 
 
 def unresolved(model: Model, steps: int) -> str | None:

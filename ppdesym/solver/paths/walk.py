@@ -60,6 +60,8 @@ class Walk:
     ) -> None:
         """Take `len(normals)` steps from grid point `index`, in place. The noise is (steps, channels, lanes)."""
         name = self.model.step_kernel(linear)
+        if uniforms.shape[1] > self.layout.uniforms[name] and f"{name}_paired" in self.layout.uniforms:
+            name += "_paired"
         kernel, (fixed, timed) = self.model.kernels[name], self._table(name, steps=True)
         if not self.delay_buffers:
             kernel(fixed, timed[index : index + len(normals)], state, normals, uniforms)
