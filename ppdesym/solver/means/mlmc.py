@@ -15,6 +15,8 @@ from ppdesym.solver.paths.model import Model
 
 _SPLIT_WORK = 1e5  # from here on, two tasks beat one
 _WORTH_MOVING = 0.6  # the share of the cost below which the sum is started from a finer level
+# Of the root's work, spent on the base level. More would undo a wrong move sooner, and slow a right one.
+_SECOND_CHANCE = 1 / 32
 _MOST_POINTS = 2**32  # of one Sobol sequence
 
 
@@ -190,6 +192,11 @@ class MultilevelMonteCarlo:
             self.add_level(max(2 ** (self.levels[-1].paths.bit_length() - 2), least_paths))
             return True
         if reading.error[quantity] > 2 * tolerance:
+            # Sobol points gain with their number, so a level that was left on few of them gets a second chance.
+            base, root = self.levels[0], self.root
+            if base.paths * base.cost < _SECOND_CHANCE * root.paths * root.cost:
+                base.grow(2 * base.paths)
+                return True
             reading = self._move_root(reading, quantity)
         gains = [
             variance / (level.paths * level.cost) if level.paths < _MOST_POINTS * REPLICATES / 2 else -1.0
@@ -202,11 +209,10 @@ class MultilevelMonteCarlo:
         return True
 
     def _move_root(self, reading: Reading, quantity: int) -> Reading:
-        root = self._root + 1
-        if self._fixed or root == len(self.levels) or len(self.levels[root].tally.sums) == len(reading.value):
+        if self._fixed or len(self.levels[-1].tally.sums) == len(reading.value):
             return reading
         works = np.array([level.paths * level.cost for level in self.levels])
-        candidates = {number: self._read(number) for number in range(root, len(self.levels))}
+        candidates = {number: self._read(number) for number in {0, *range(self._root, len(self.levels))}}
 
         def cost(candidate: Reading) -> float:
             """Of reaching a given error, with the paths spread over the levels at their best (Giles, 2008)."""
