@@ -22,6 +22,19 @@ class Progress:
 
 
 @dataclass(frozen=True)
+class CashFlow:
+    """What falls after the date before and up to this one. Each error is the half-width of a 95% interval."""
+
+    time: float
+    #: The mean of all that is paid, discounted to the start. At the horizon it includes the terminal value.
+    payment: float
+    payment_error: float
+    #: The chance that a boundary ends the problem.
+    ending: float
+    ending_error: float
+
+
+@dataclass(frozen=True)
 class Result:
     """u(t, γ) with its error. A number that could not be computed is NaN here, and null in JSON."""
 
@@ -62,6 +75,8 @@ class Result:
     nodes: int | None = None
     #: When the past met a boundary, if it did before the start. The value is then 0.
     ended: float | None = None
+    #: For each date of a `pay` or a `boundary` and for the horizon, if the driver is affine.
+    cash_flows: list[CashFlow] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -71,9 +86,20 @@ class Result:
 def _finite(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _finite(entry) for key, entry in value.items()}
+    if isinstance(value, CashFlow):
+        return {name: _finite(entry) for name, entry in vars(value).items()}
     if isinstance(value, list):
         return list(map(_finite, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@dataclass(frozen=True)
+class Barrier:
+    """The level of a path at which a boundary holds; NaN at times when it is not watched."""
+
+    times: "np.ndarray"
+    levels: "np.ndarray"
+    dated: bool
 
 
 @dataclass(frozen=True)
@@ -86,6 +112,9 @@ class Signal:
     past: "np.ndarray"  # (entries, times)
     future_times: "np.ndarray"
     future: "np.ndarray"  # (entries, samples, times)
+    #: For each sample, the place among `future_times` at which a boundary ends it, or −1.
+    ends: "np.ndarray | None" = None
+    barriers: tuple["Barrier", ...] = ()
 
 
 @dataclass(frozen=True)

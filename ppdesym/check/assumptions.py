@@ -33,7 +33,16 @@ def assumptions(subject: Subject) -> tuple[Finding, ...]:
         judge.lipschitz("driver", "the driver f is Lipschitz (Assumption 2)", [fbsde.driver]),
         judge.lipschitz("terminal", "the terminal value g is Lipschitz (Assumption 2)", [fbsde.terminal], True),
         judge.bounded("bounded_diffusion", "the diffusion σ is bounded (Theorem 5.4)", noises),
+        *_events(subject),
     )
+
+
+def _events(subject: Subject) -> list[Finding]:
+    if not (statements := dict.fromkeys(f"`{event.statement}`" for event in subject.fbsde.events)):
+        return []
+    detail = f"The paper's theorems do not cover {' or '.join(statements)}."
+    advice = "`solve` applies each event within its steps, and measures the step bias."
+    return [Finding("events", "the problem has no events", "fails", detail, advice=advice)]
 
 
 class _Judge:

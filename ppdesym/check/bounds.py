@@ -120,6 +120,8 @@ class Bounder:
 
     def _state(self, state: operators.State) -> Bounds:
         """A path operator is a Lipschitz map in the sup norm."""
+        if any(state.variable in event.forward() for event in self._subject.fbsde.events):
+            return _UNKNOWN
         operator, inner = state.operator, self._unconfined(state.argument)
         found = replace(inner, power=0 if inner.power == 0 else INF)
         if isinstance(operator, _MEANS) or (isinstance(operator, operators.Ewma) and self(state.setting).low >= 0):

@@ -10,10 +10,12 @@ from ppdesym.check.precise import Constants, Number, Point, Values
 from ppdesym.check.subject import Subject
 from ppdesym.check.trajectories import Floats
 from ppdesym.symbolic.calculus.noise import correlation_matrix
+from ppdesym.symbolic.events import Crossing, cross, on_a_date
 from ppdesym.symbolic.expressions.algebra import ONE
 from ppdesym.symbolic.expressions.evaluate import evaluate
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shaped, t
 from ppdesym.symbolic.expressions.operators import RunningExtreme, State, before_horizon
+from ppdesym.symbolic.fbsde import Y
 
 DIGITS = 60
 #: An argument this close to its running extreme, relatively, is on it.
@@ -71,10 +73,24 @@ class Mover:
             values[state.variable] = self._value(state, self._touch[state] if arrived is None else arrived, values)
         return self.constants.at(values)
 
+    def act(self, arrived: Point) -> Point:
+        """The state once the events of a named time have acted."""
+        after = self._crossing.after
+        return self.constants.at({**arrived.values, **{v: arrived(new) for v, new in after.items() if new != v}})
+
+    def value_before(self, arrived: Point, after: Number) -> Number:
+        """u before those events, from u after them."""
+        return self.constants.at({**arrived.values, Y: after})(self._crossing.backward(Y))
+
+    @cached_property
+    def _crossing(self) -> Crossing:
+        variables = {variable: variable for variable in self._subject.signals}
+        return cross(on_a_date(self._fbsde.events), self._states, variables, lambda event: event.is_due(_begin, t))
+
     def leave(self, arrived: Point) -> Point:
         """From a named time before the horizon, to just after it."""
         old = {**arrived.values, before_horizon: self.constants.at({})(ONE)}
-        new = dict(arrived.values)
+        new = dict(self.act(arrived).values)
         for state in self._states:
             left = state.operator.leave(state, state.variable, state.argument, _begin, t)
             rule, values = (self._touch[state], new) if left is None else (left, old)

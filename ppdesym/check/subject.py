@@ -2,12 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import mpmath
 
 from ppdesym.check.precise import Number, Values, entries
+from ppdesym.scheme.flags import OR, joined
+from ppdesym.symbolic.events import continuous
 from ppdesym.symbolic.expressions.algebra import subexpressions
+from ppdesym.symbolic.expressions.functions import truth
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, variables_of
 from ppdesym.symbolic.expressions.operators import State
 from ppdesym.symbolic.fbsde import FBSDE
@@ -36,6 +40,11 @@ class Subject:
     def signals(self) -> list[Variable]:
         """The paths and then the states, in the order of the solver's rows."""
         return [path.variable for path in self.fbsde.paths] + [state.variable for state in self.fbsde.states]
+
+    @cached_property
+    def outside(self) -> Expr:
+        """1 where a continuous boundary holds."""
+        return joined(OR, (truth(event.ends) for event in continuous(self.fbsde.events)))
 
     def states_in(self, *exprs: Expr) -> tuple[State, ...]:
         """Those used directly or through other states, inner ones first."""

@@ -69,7 +69,7 @@ class Survey:
         shares = (np.arange(_SCANNED) + self.random.uniform(0.1, 0.9, _SCANNED)) / _SCANNED
         spread = self.marks[0] + gaps.sum() * shares
         times = np.unique(np.concatenate([self.marks[own] + clearance, ends - clearance, ends, within, spread]))
-        states = {floats[t]: floats for floats in trajectory.at(times) if self._is_usable(floats)}
+        states = {each[t]: each for each in trajectory.at(times) if each[t] < trajectory.end and self._is_usable(each)}
         sampled = [*within, *self.random.choice(spread, self._sampled, replace=False)]
         before = {
             int(index) + 1: _continued(states[end - step], states[end])

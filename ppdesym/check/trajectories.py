@@ -4,6 +4,7 @@ The solver's own steps give the corners of a broken line, so that it stays where
 then evaluated on that line as on a history, so that any identity between them holds.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,6 +20,7 @@ from ppdesym.runtime.arrays import SAME_TIME
 from ppdesym.runtime.loader import load_module
 from ppdesym.solver.paths.binding import own_past
 from ppdesym.solver.paths.model import Model, recall_past
+from ppdesym.solver.paths.replay import Replayed
 from ppdesym.symbolic.expressions.evaluate import evaluate
 from ppdesym.symbolic.expressions.nodes import Variable, t
 
@@ -35,6 +37,12 @@ _WINDING = (3, 3, 3, 3, 6, 6, 12, 12)
 class Trajectory:
     variables: Sequence[Variable]
     recalled: Recalled
+
+    @property
+    def end(self) -> float:
+        """When a boundary ends it."""
+        ending = self.recalled.ending if isinstance(self.recalled, Replayed) else None
+        return ending.time if ending else math.inf
 
     def at(self, times: np.ndarray) -> list[Floats]:
         signals = [self.recalled.at(index, times) for index in range(len(self.variables))]
@@ -91,6 +99,8 @@ def _corners(subject: Subject, model: Model, random: np.random.Generator) -> tup
         with np.errstate(all="ignore"):
             walk.advance(state, first, normals[first:last], random.random((last - first, channels, state.shape[1])))
         inside = [_is_inside(subject, model, walk.grid.times[last], lane) for lane in state.T]
+        if outcome := walk.outcome(state):  # a lane that has ended tries again from its last corner
+            state[:, outcome.kept == 0] = corners[-1][:, outcome.kept == 0]
         corners.append(np.where(inside, state, corners[-1]))
     return walk.grid.times[indices], np.transpose(corners, (2, 1, 0))
 

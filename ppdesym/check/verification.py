@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
+from ppdesym.check.boundaries import edges, unreached
 from ppdesym.check.bounds import Bounder
 from ppdesym.check.precise import Number, Point, is_defined
 from ppdesym.check.proof import vanishes
@@ -16,7 +17,8 @@ from ppdesym.check.switches import Switch, layers_in, switches_in
 from ppdesym.solver.paths.model import Model
 from ppdesym.symbolic.calculus.derivatives import NotDifferentiable
 from ppdesym.symbolic.calculus.ito import NoHorizontalDerivative, residual
-from ppdesym.symbolic.expressions.algebra import substitute
+from ppdesym.symbolic.events import constrained
+from ppdesym.symbolic.expressions.algebra import ZERO, substitute
 from ppdesym.symbolic.expressions.identity import is_zero
 from ppdesym.symbolic.expressions.nodes import Expr, t, variables_of
 from ppdesym.symbolic.expressions.operators import RunningExtreme
@@ -54,6 +56,7 @@ class _Trial:
 class Verification:
     def __init__(self, subject: Subject, model: Model, exact: Expr) -> None:
         self._subject, self._u, self._g = subject, exact, subject.fbsde.terminal
+        self._events = subject.fbsde.events
         self._survey = Survey(subject, model)
         self._mover, self._states = self._survey.mover, subject.states_in(exact)
         bounds = Bounder(subject)
@@ -65,7 +68,10 @@ class Verification:
         yield self._terminal()
         yield self._smoothness()
         if len(self._survey.marks) > 2:
-            yield self._judge("dates", "it is continuous across each named date", self._date_trials())
+            claim = "it is continuous across each named date" + ", but for the events" * bool(self._events)
+            yield self._judge("dates", claim, self._date_trials())
+        if self._subject.outside != 0:
+            yield self._boundaries()
         if any(isinstance(state.operator, RunningExtreme) for state in self._states):
             claim = "its derivative in a running extreme is 0 where the path touches it"
             yield self._judge("extremes", claim, self._extreme_trials(), may_be_empty=True)
@@ -152,7 +158,7 @@ class Verification:
         mover, horizon = self._mover, self._mover.number(self._subject.horizon)
         for gap in layers_in(self._u):
             centres = [self._survey.centre(gap, horizon - horizon * each) for each in (_MOMENT, _FURTHER * _MOMENT)]
-            if centres[0] and centres[1]:
+            if centres[0] and centres[1] and centres[0](self._subject.outside) == 0:
                 # A hair off the centre, where the kernel's derivatives do not vanish either.
                 direction = mover.direction(centres[0], self._survey.random)
                 near = mover.bump(centres[0], direction, _MOMENT**0.5)
@@ -161,6 +167,8 @@ class Verification:
                 yield _Trial(near, near(self._u), allowed, "It grows without bound, and has reached {}".format)
 
     def _is_continuous_at_horizon(self) -> bool:
+        if self._events:
+            return False
         if any(state.operator.setting in ("dates", "lag") for state in self._subject.states_in(self._u, self._g)):
             return False
         in_time = [each for each in switches_in(*self._subject.with_arguments(self._u)) if t in variables_of(each.gap)]
@@ -173,27 +181,49 @@ class Verification:
         def trial(gap: float) -> _Trial:
             before = self._mover.slide(point, horizon - horizon * gap)
             end = self._mover.arrive(before, horizon)
-            allowed = _TOLERANCE * (self._size(point) + end.size(self._g))
-            return _Trial(end, before(self._u) - end(self._g), allowed, "Its limit minus g is {}".format)
+            last = self._mover.act(end)
+            allowed = _TOLERANCE * (self._size(point) + last.size(self._g))
+            miss = before(self._u) - self._mover.value_before(end, last(self._g))
+            due = "g, with the last date's events," if self._events else "g"
+            return _Trial(end, miss, allowed, f"Its limit minus {due} is {{}}".format)
 
         return trial(_MOMENT).of_limit(lambda: trial(_FURTHER * _MOMENT).miss)
 
     def _date_trials(self) -> Iterator[_Trial]:
+        complaint = ("It misses the events' rule by {}" if self._events else "It jumps by {}").format
         for mark, time in enumerate(self._survey.marks[1:-1], start=1):
             for point in self._survey.before(mark):
                 jump = partial(self._jump_at_date, point, self._mover.number(time))
-                trial = _Trial(point, jump(_MOMENT), _TOLERANCE * self._size(point), "It jumps by {}".format)
+                trial = _Trial(point, jump(_MOMENT), _TOLERANCE * self._size(point), complaint)
                 yield trial.of_limit(partial(jump, _FURTHER * _MOMENT))
 
     def _jump_at_date(self, point: Point, date: Number, gap: float) -> Number:
         mover, moment = self._mover, gap * self._subject.horizon
         before = mover.slide(point, date - moment)
         arrived = mover.arrive(before, date)
-        return self._just_before(arrived, mover.slide(mover.leave(arrived), date + moment)(self._u)) - before(self._u)
+        after = mover.slide(mover.leave(arrived), date + moment)(constrained(self._events, self._u))
+        return self._just_before(arrived, after) - before(self._u)
 
     def _just_before(self, arrived: Point, after: Number) -> Number:
         """What u must be just before a date, given its value just after."""
-        return after
+        return self._mover.value_before(arrived, after)
+
+    def _boundaries(self) -> Finding:
+        claim, value = "it tends to each continuous boundary's value", constrained(self._events, ZERO)
+        found = list(edges(self._subject, self._survey))
+        trials = (
+            _Trial(
+                edge.inside,
+                edge.inside(self._u) - edge.outside(value),
+                _TOLERANCE * (self._size(edge.inside) + edge.outside.size(value)),
+                "It differs from that value by {}".format,
+            )
+            for edge in found
+        )
+        finding, missed = self._judge("boundaries", claim, trials, may_be_empty=True), unreached(self._subject, found)
+        if finding.verdict == "fails" or missed is None:
+            return finding
+        return Finding("boundaries", claim, "undecided", f"No bump of a path reached {self._subject.quote(missed)}.")
 
     def _extreme_trials(self) -> Iterator[_Trial]:
         for state in self._states:

@@ -50,7 +50,7 @@ def arrange(signals: Sequence[Signal]) -> list[Chart]:
 
 def _label(signal: Signal) -> str:
     block = signal.block
-    label = block.name if signal.is_path else f"{block.name} = {block.formula}"
+    label = block.name if signal.is_path or block.formula == block.name else f"{block.name} = {block.formula}"
     return label if len(label) <= _LABEL_CHARACTERS else f"{label[: _LABEL_CHARACTERS - 1]}…"
 
 
@@ -73,7 +73,8 @@ def _blank(axes: "Axes", remark: str) -> None:
 
 def _typical(futures: np.ndarray) -> int:
     """The sample that ends in the middle of the others."""
-    return int(np.argsort(futures[:, -1])[len(futures) // 2])
+    last = [next(iter(sample[np.isfinite(sample)][::-1]), np.nan) for sample in futures]
+    return int(np.argsort(last)[len(futures) // 2])
 
 
 def draw_charts(all_axes: Sequence["Axes"], charts: Sequence[Chart], horizon: float) -> None:
@@ -105,8 +106,24 @@ def _draw_chart(axes: "Axes", chart: Chart, sample: int, explained: bool) -> Non
         times = np.concatenate([operator.past_times, operator.future_times])
         values = np.concatenate([operator.past[0], operator.future[0, sample]])
         axes.plot(times, values, color=colour, linewidth=2.4, alpha=0.8, zorder=1.9, label=_label(operator))
+    _draw_boundaries(axes, signal, sample, explained)
     axes.plot(signal.future_times[0], signal.future[0, 0, 0], "o", color=INK, markersize=4)
     _legend(axes)
+
+
+def _draw_boundaries(axes: "Axes", signal: Signal, sample: int, explained: bool) -> None:
+    for number, barrier in enumerate(signal.barriers):
+        style = {"marker": "_", "markersize": 9, "linestyle": "none"} if barrier.dated else {"linestyle": "--"}
+        axes.plot(barrier.times, barrier.levels, color=INK, linewidth=1, label="barrier" * (not number), **style)
+    if signal.ends is None or not (ended := np.flatnonzero(signal.ends >= 0)).size:
+        return
+    is_vector = signal.block.size > 1
+    ended = ended[ended == sample] if is_vector else ended
+    places = signal.ends[ended]
+    if len(ended):
+        levels = signal.future[:, ended, places]
+        times = np.broadcast_to(signal.future_times[places], levels.shape)
+        axes.plot(times.ravel(), levels.ravel(), "x", color=RED, markersize=5, label="a path ends" * explained)
 
 
 def draw_profiles(axes: "Axes", profiles: Sequence[Profile]) -> None:

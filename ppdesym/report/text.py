@@ -8,6 +8,8 @@ from ppdesym.errors import printable
 from ppdesym.report.digits import abridged, bound, supported, with_error
 from ppdesym.results import Result
 
+_MOST_DATES = 12  # lines of payments; more would push the value off the screen
+
 
 def solution_text(solution: Result, history: str | None) -> str:
     table = "\n".join(printable(f"{heading:<10}{content}") for heading, content in solution_rows(solution))
@@ -38,6 +40,8 @@ def solution_rows(solution: Result) -> Iterator[tuple[str, str]]:
             yield heading, f"{name} = {_vector(values, errors)}"
     if found and solution.controls:
         yield "controls", ", ".join(f"{name} = {_choice(value)}" for name, value in solution.controls.items())
+    for number, line in enumerate(_cash_flows(solution)):
+        yield "" if number else "payments", line
     if solution.iterates:
         yield "iterates", _iterates(solution)
     if solution.horizon is not None:
@@ -89,6 +93,23 @@ def _choice(value: float | list[float]) -> str:
     if isinstance(value, list):
         return f"[{abridged(list(map(_choice, value)), 2, 1)}]"
     return f"{value + 0.0:.4g}" if math.isfinite(value) else "not estimated"
+
+
+def _cash_flows(solution: Result) -> list[str]:
+    flows = solution.cash_flows or []
+    can_end = any(flow.ending for flow in flows)
+    times = [f"to t = {_time(flow.time, solution.origin)}:" for flow in flows]
+    lines = [
+        f"{time:<{max(map(len, times))}} {with_error(flow.payment, flow.payment_error)}"
+        for time, flow in zip(times, flows, strict=True)
+    ]
+    if can_end:
+        width = max(map(len, lines))
+        chances = (with_error(flow.ending, flow.ending_error) for flow in flows)
+        lines = [f"{line:<{width}}   ends with chance {chance}" for line, chance in zip(lines, chances, strict=True)]
+    if len(lines) > _MOST_DATES:
+        lines[_MOST_DATES - 4 : -3] = [f"… {len(lines) - _MOST_DATES + 1:,} more dates, which the JSON lists"]
+    return lines
 
 
 def _iterates(solution: Result) -> str:

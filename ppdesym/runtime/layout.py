@@ -90,6 +90,7 @@ class Layout:
     outcome_row: int | None = None  # the first of the rows that say what the events made of a step
     bridged: bool = False  # a boundary is watched at all times, so the default step can be left in its course
     smoothed: bool = False  # `advance_linear` integrates a date's conditions over a normal of the step before it
+    barriers: tuple[tuple[str, bool], ...] = ()  # for the kernel `barriers`: each one's path, and whether it is dated
     memories: tuple[int, ...] = ()  # which of the states are changed by events alone
     #: The controls that a method must choose, outermost first. Their rows count among themselves.
     controls: tuple[Block, ...] = ()

@@ -96,6 +96,8 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
         programs.append(comparisons.program(rows))
     if fbsde.events:
         programs.append(event_facts.replay_program(paper, rows))
+    levels, drawn = event_facts.barrier_levels(paper, rows)
+    programs += [levels] if drawn else []
     runs_freely = not moved_paths(fbsde.events) and all(event.ends == 0 for event in fbsde.events)
     if runs_freely and any(map(diagnostics.has_known_mean, variants.tilted.paths)):
         programs.append(diagnostics.means_program(variants.tilted, rows))
@@ -111,7 +113,7 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
     switch_times, switch_gaps = switches.switch_times(fbsde)
     return Scheme(
         event_facts.watching_boundaries(switches.on_past(fbsde)),
-        with_controls(replace(layout, coordinates=coordinates), fbsde),
+        with_controls(replace(layout, coordinates=coordinates, barriers=drawn), fbsde),
         tuple(programs),
         (*structure.dates(fbsde), *switch_times),
         tuple(switch_gaps),

@@ -2,15 +2,17 @@
 
 from dataclasses import replace
 
+import sympy
+
 from ppdesym.scheme.faces import Face, boundaries_of, find_faces, moves
 from ppdesym.scheme.flags import AND, OR, joined
-from ppdesym.scheme.patterns import is_continuous, is_random
+from ppdesym.scheme.patterns import initial_fixings, is_continuous, is_random
 from ppdesym.scheme.program import Locals, Program, Rows, end, in_order
 from ppdesym.scheme.switches import is_steady_within_steps
 from ppdesym.symbolic.events import MEMORY, Crossing, Event, cross, expressions_of, moved_paths, on_a_date
-from ppdesym.symbolic.expressions.algebra import ONE, ZERO, choose
+from ppdesym.symbolic.expressions.algebra import ONE, ZERO, choose, substitute
 from ppdesym.symbolic.expressions.functions import Less, LessEqual, negation, truth
-from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shape_of, t, variables_of
+from ppdesym.symbolic.expressions.nodes import Entry, Expr, Role, Shape, Variable, shape_of, t, variables_of
 from ppdesym.symbolic.expressions.operators import DatesUpTo, RunningMax, State
 from ppdesym.symbolic.fbsde import FBSDE
 
@@ -83,6 +85,24 @@ def watching_boundaries(fbsde: FBSDE) -> FBSDE:
         return fbsde
     met = State(Variable("met#", Role.STATE), RunningMax(), joined(OR, (truth(each.ends) for each in boundaries)))
     return replace(fbsde, states=(*fbsde.states, met))
+
+
+def barrier_levels(fbsde: FBSDE, rows: Rows) -> tuple[Program, tuple[tuple[str, bool], ...]]:
+    """For pictures: the faces that are a known level of one path. With each, that path and whether it is dated."""
+    paths, fixings = {path.variable for path in fbsde.paths}, initial_fixings(fbsde)
+    outputs, found = list[tuple[Expr, Shape]](), list[tuple[str, bool]]()
+    for boundary in (*boundaries_of(fbsde), *boundaries_of(fbsde, dated=True)):
+        for face in find_faces(fbsde, [boundary]).faces:
+            moving = [factor for factor in sympy.Mul.make_args(face.argument) if moves(fbsde, factor)]
+            path = moving[0].args[0] if isinstance(moving[0], Entry) else moving[0]
+            level = face.level / face.argument * moving[0]
+            known = all(not is_random(v) or v in fixings for v in variables_of(level) | variables_of(face.gate))
+            if path in paths and known:
+                found.append((path.name, boundary.dates is not None))
+                watched = boundary.is_due(t, end) * substitute(face.gate, {t: end})
+                outputs += [(watched, ()), (substitute(level, {t: end}), ())]
+    purpose = "For each barrier, whether it is watched at the step's end, and its level."
+    return Program("barriers", purpose, {"state": rows}, {}, in_order(outputs), hot=False), tuple(found)
 
 
 def replay_program(fbsde: FBSDE, rows: Rows) -> Program:

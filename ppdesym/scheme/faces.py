@@ -70,7 +70,7 @@ def find_faces(fbsde: FBSDE, boundaries: Sequence[Boundary]) -> Faces:
     for event in boundaries:
         condition = substitute(rewrite(event.ends, stand_ins.get), {t: _time})
         for gate, comparison in _Splitter(fbsde).parts(condition if is_flag(condition) else truth(condition), True):
-            if not isinstance(comparison, Less | LessEqual):
+            if is_constant(comparison) or not isinstance(comparison, Less | LessEqual):
                 complete &= is_constant(comparison)
                 continue
             side = 1 if is_constant(comparison.args[0]) else -1

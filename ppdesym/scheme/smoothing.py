@@ -11,7 +11,7 @@ from itertools import pairwise
 import sympy
 
 from ppdesym.scheme.coordinates import classify
-from ppdesym.scheme.flags import AND, OR, joined
+from ppdesym.scheme.flags import AND, OR, is_flag, joined
 from ppdesym.scheme.outcomes import on_date
 from ppdesym.scheme.program import Locals
 from ppdesym.scheme.step import Step
@@ -30,7 +30,7 @@ from ppdesym.symbolic.expressions.functions import (
     negation,
     truth,
 )
-from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shape_of, variables_of
+from ppdesym.symbolic.expressions.nodes import Expr, Largest, Role, Smallest, Variable, shape_of, variables_of
 from ppdesym.symbolic.expressions.operators import states_behind
 from ppdesym.symbolic.fbsde import FBSDE
 
@@ -132,7 +132,8 @@ def _jumps(expr: Expr) -> dict[Expr, Expr]:
             for arg, guard in zip(node.args, guards, strict=True):
                 guard = ONE if shape_of(guard) else guard
                 is_read[arg] = joined(OR, (is_read.get(arg, ZERO), joined(AND, (is_read[node], guard))))
-    return {n: flag for n, flag in is_read.items() if isinstance(n, Less | LessEqual) and _z in variables_of(n)}
+    tests = (node for node in is_read if isinstance(node, Less | LessEqual | Largest | Smallest) and is_flag(node))
+    return {test: is_read[test] for test in tests if _z in variables_of(test)}
 
 
 def _sorted(values: list[Expr], names: Locals) -> list[Expr]:

@@ -17,6 +17,7 @@ from ppdesym.solver.job.control import drive
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import Options
 from ppdesym.solver.job.workers import open_workers
+from ppdesym.solver.methods.cash_flows import cash_flows
 from ppdesym.solver.methods.choice import choose_method
 from ppdesym.solver.paths.binding import Setting, apply_parameters, checked_start
 from ppdesym.solver.paths.kernels import Kernels
@@ -93,6 +94,7 @@ def _run(prepared: Prepared, options: Options, began: float, faster: Callable[[]
         job = Job(prepared.model, options, workers, faster)
         choice = choose_method(job)
         outcome = drive(job, choice.method, began)
+        flows = cash_flows(prepared.model, options.seed) if outcome.message is None else None
     name, reason = choice.explain()
     estimate, derivatives, history = outcome.estimate, outcome.derivatives, prepared.history
     # A past too rough to resolve leaves an error of its own in the start state.
@@ -121,6 +123,7 @@ def _run(prepared: Prepared, options: Options, began: float, faster: Callable[[]
         controls=from_formula(job.model, estimate.value, derivatives.z.tolist()),
         seed=options.seed,
         ended=ending.time if (ending := job.model.ending) and ending.state is None else None,
+        cash_flows=flows,
         seconds=time.monotonic() - began,
         history=history.summary() if history else None,
         horizon=job.model.horizon,

@@ -88,3 +88,14 @@ def test_what_cannot_be_plotted_is_refused(solution):
         pickle.loads(pickle.dumps(solution)).plot()
     with pytest.raises(InputError, match="file's name"):
         solution.plot(3)
+
+
+def test_barriers_are_drawn_and_ended_paths_are_marked():
+    text = """horizon T = 1 path S = 100 pde u_t + 0.02*S^2*u_SS = 0 boundary u = 0 when S <= 90 and t >= 0.5
+        boundary u = 1 when S/at(S, 0) > 1.1 + t/10 on [0.25, 0.75] terminal u = S"""
+    axes = Problem.from_string(text).solve(rtol=0.1, backend="numpy").plot().axes[0]
+    drawn = {style: line.get_xydata() for line in axes.lines for style in (line.get_marker(), line.get_linestyle())}
+    dashes, ticks, ends = (drawn[style][np.isfinite(drawn[style][:, 1])] for style in ("--", "_", "x"))
+    assert (dashes[0].tolist(), dashes[-1].tolist()) == ([0.5, 90], [1, 90])
+    assert ticks == pytest.approx(np.array([[0.25, 112.5], [0.75, 117.5]]))
+    assert len(ends) > 3 and all(level <= 90 or time in (0.25, 0.75) for time, level in ends)

@@ -18,11 +18,21 @@ LANES = 32
 PLAIN = f"{HEAD}sde dx = 0.3*dW\nsde dS = 0.2*S*dB[2]\nsde dv = 0.3*dB\n"
 
 
+def with_payments(walk, state, normals, uniforms):
+    paid, alive = 0.0, 1.0
+    for index in range(walk.grid.steps):
+        walk.advance(state, index, normals[index : index + 1], uniforms[index : index + 1])
+        outcome = walk.outcome(state)
+        paid, alive = paid + alive * outcome.cash(), alive * outcome.kept
+    return paid + alive * walk.terminal(state)
+
+
 def distance(problem, steps, linear):
     """A gap that three lanes in four stay within: the others may fall on two sides of a comparison."""
     model, spec = model_of(problem, backend="numpy"), problem._compiler.spec
     walk = model.walk(model.grid(round(steps * (1 - model.start)), equal=True))
     times = walk.grid.times
+    linear = linear and not model.layout.smoothed  # a smoothed step leaves the path that it is given
     # Steps of ±√h have the exact quadratic variation, which spares Euler's rule most of its error.
     signs = np.random.default_rng(steps).choice([-1.0, 1.0], (steps, model.layout.factors, LANES))
     first = round(model.start * steps)
@@ -35,8 +45,13 @@ def distance(problem, steps, linear):
     uniforms = np.full((len(normals), model.layout.uniforms[model.step_kernel(linear)], LANES), uniform)
     state = walk.start(LANES)
     with np.errstate(all="ignore"):
-        walk.advance(state, 0, normals, uniforms, linear)
-        computed = walk.payoff(state) if linear else walk.terminal(state)
+        if model.ending:
+            computed = problem.solve(backend="numpy").value
+        elif spec.events and not linear:
+            computed = with_payments(walk, state, normals, uniforms)
+        else:
+            walk.advance(state, 0, normals, uniforms, linear)
+            computed = walk.payoff(state) if linear else walk.terminal(state)
     interpreted = Interpreter(spec, steps, LANES).run(increments, linear)
     assert np.isfinite(computed).all()
     return np.quantile(np.abs(computed - interpreted) / (1 + np.abs(interpreted)), 0.75)
@@ -55,6 +70,11 @@ def assert_agrees(text, linear):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("PPDESYM_RANDOM_SPECS", 8))))
 def test_random_specs(seed):
     assert_agrees(random_spec(seed), linear=seed % 4 > 0)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("PPDESYM_RANDOM_SPECS", 6))))
+def test_random_specs_with_events(seed):
+    assert_agrees(random_spec(seed, events=True), linear=seed % 2 > 0)
 
 
 @pytest.mark.parametrize(

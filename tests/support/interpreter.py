@@ -18,6 +18,8 @@ class Interpreter:
         self.spec, self.steps, self.lanes, self.h = spec, steps, lanes, spec.horizon_value / steps
         self.index, self.names = 0, {}
         self.arguments, self.values = {}, {}  # for each operator, a list by grid point
+        #: How many updates there have been; and for each operator, how many it has seen, and its argument since.
+        self.updates, self.seen, self.latest = 0, {}, {}
 
     def __call__(self, node):
         match node:
@@ -29,6 +31,10 @@ class Interpreter:
                 return self(self.spec.lets[node.name])
             case tree.Name(kind="t"):
                 return self.index * self.h
+            case tree.Name(kind="state"):
+                if node.name not in self.names:
+                    self.names[node.name] = self.whole(self.spec.memories[node.name].first)
+                return self.names[node.name]
             case tree.Name():
                 return self.names[node.name if node.kind in ("path", "differential") else node.kind]
             case tree.Negate():
@@ -70,8 +76,15 @@ class Interpreter:
             case tree.PathOperator():
                 arguments, values = self.arguments.setdefault(node, []), self.values.setdefault(node, [])
                 if len(values) == self.index:
+                    # Fixings keep the argument as it was before a date's updates. The others go on from after them.
+                    is_fixing = node.form in (("dates",), ("time",))
+                    arguments[-1:] = [] if not arguments else [arguments[-1] if is_fixing else self.latest[node]]
                     arguments.append(self.whole(node.operand))
                     values.append(self.operate(node, arguments, values[-1] if values else None))
+                    self.seen[node], self.latest[node] = self.updates, arguments[-1]
+                elif self.seen[node] != self.updates:
+                    self.seen[node], self.latest[node] = self.updates, self.whole(node.operand)
+                    values[-1] = self.follow(node, self.latest[node], values[-1])
                 return values[self.index]
         raise NotImplementedError(type(node).__name__)
 
@@ -132,12 +145,57 @@ class Interpreter:
             "delay": lambda: e[max(i - points[0], 0)],
         }[node.name]()
 
+    def follow(self, node, e, value):
+        """The operator just after its argument has jumped to e."""
+        points = [round(time / self.h) for each in node.settings for time in np.ravel(self.whole(each)[..., 0])]
+        if node.name == "at" and node.form == ("dates",):
+            return np.where((self.index < np.array(points))[:, None], e, value)
+        if node.name in ("running_max", "running_min", "average", "at") and points and self.index < points[0]:
+            return e
+        is_watched = not node.form or (node.form == ("start", "end") and self.index < points[1])
+        if node.name in ("running_max", "running_min") and is_watched:
+            return (np.maximum if node.name == "running_max" else np.minimum)(value, e)
+        return value
+
+    def look(self):
+        """Everything is evaluated at every point, so that each operator sees all of them. Gives g."""
+        for event in self.spec.events:
+            for part in vars(event).values():
+                if isinstance(part, tree.Node):
+                    self(part)
+        for name, memory in self.spec.memories.items():
+            self(tree.Name(memory.span, memory.shape, "state", name))
+        self.driver(0.0, np.zeros((sum(int(np.prod(each.shape)) for each in self.spec.brownians.values()), 1)))
+        self.names |= {name: 0.0 * np.ones((*each.shape, 1)) for name, each in self.spec.brownians.items()}
+        for sde in self.spec.sdes:
+            self(sde.increment)
+        return self.whole(self.spec.terminal)
+
+    def act(self, first):
+        """The events at this point: what they pay, and 1 where the problem goes on."""
+        always = [event for event in self.spec.events if event.dates is None]
+        dated = [event for event in self.spec.events if event not in always]
+        due = [event for event in dated if np.isclose(self.whole(event.dates), self.index * self.h).any()]
+        paid, alive = 0.0, 1.0
+        for event in [*always, *due, *always]:
+            if isinstance(event, tree.Boundary):
+                holds = self.whole(event.condition) != 0
+                paid = paid + alive * holds * self.whole(event.value) * (self.index >= first)
+                alive = alive * ~holds
+            elif isinstance(event, tree.Payment):
+                paid = paid + alive * self.whole(event.amount) * (self.index > first)
+            elif event.name in self.spec.memories or self.index > first:
+                self.names[event.name] = self.whole(event.value) + 0 * self.names[event.name]
+                self.updates += 1
+                self.look()
+        return paid, alive
+
     def driver(self, y, z):
         self.names |= {"Y": y, "Z": z}
         return self.whole(self.spec.driver)
 
     def run(self, increments, linear):
-        """g, or with `linear` a sample of u for an affine driver. `increments` is (steps left, factors, lanes)."""
+        """g and the payments, or with `linear` a sample of u for an affine driver. `increments` is (steps left, factors, lanes)."""
         spec, first, factors = self.spec, self.steps - len(increments), increments.shape[1]
         sizes = np.cumsum([int(np.prod(each.shape)) for each in spec.brownians.values()])
         discount, collected, none = 1.0, 0.0, np.zeros((factors, 1))
@@ -145,6 +203,11 @@ class Interpreter:
             self.index = index
             if self.index <= first:
                 self.names |= {name: self(p.past) + np.zeros((*p.shape, self.lanes)) for name, p in spec.paths.items()}
+            if spec.events:
+                self.names["dt"] = self.h
+                self.look()
+                paid, alive = self.act(first)
+                collected, discount = collected + discount * paid, discount * alive
             future = first <= self.index < self.steps
             noise, source = increments[self.index - first] if future else none, self.driver(0.0, none)
             if future and linear:

@@ -68,9 +68,17 @@ TERMINALS = [
     "(integral({c}) > 0)*S",
     "(first_time({c}) < T)*S + first_time(S > 1.2119)",
 ]
+EVENTS = [
+    *("pay {s} on {when}", "pay ({c})*m on {when}", "pay running_max(m) + integral(m*{s}) on {when}"),
+    *("update m = m + {s} on {when}", "update m = where({c}, m + 1, 0) on {when}", "update n = n/2 + {v} on {when}"),
+    *("update m = average(m) + previous(m*x, dates) on {when}", "update x = x/2 + tanh({s}) on {when}"),
+    *("update S = 0.8731*S on {when}", "update v = tanh(n) - v on {when}"),
+    *("boundary Y = {s} when {c} on {when}", "boundary Y = m when m > 0.9371 on {when}"),
+    *("boundary Y = {s} when S > 1.2119", "boundary Y = m when ({c}) and {clock} and x < 0.1713"),
+]
 
 
-def random_spec(seed):
+def random_spec(seed, events=False):
     choice = random.Random(seed).choice
 
     def fill(template, shape, depth):
@@ -93,6 +101,7 @@ def random_spec(seed):
             "time": TIMES,
             "dates": ["dates", "early"],
             "window": ["0, 0.5", "0.25, T", "ends[1], ends[2]", "0.5, 0.5"],
+            "when": ["dates", "early", "ends", "0.5", "T"],
             "relation": RELATIONS,
             "level": LEVELS,
             "clock": CLOCKS,
@@ -103,4 +112,7 @@ def random_spec(seed):
 
     lines = [fill(choice(table), "s", 2) for table in (DYNAMICS, POSITIVE, VECTOR)]
     lines += [f"driver f = {fill(choice(DRIVERS), 's', 2)}", f"terminal Y = {fill(choice(TERMINALS), 's', 4)}"]
+    if events:
+        lines += [fill("state m = {s}, n = {v}", "s", 1)]
+        lines += [fill(choice(EVENTS), "s", 2) for _ in range(4)] + [fill("pay m + sum(n)/3 on {when}", "s", 0)]
     return HEAD + "\n".join([f"start t = {choice([0, 0, 0.25, 0.375, 0.625])}", *lines])
