@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import sympy
 
-from ppdesym.scheme.patterns import is_affine
+from ppdesym.scheme.patterns import is_affine, rewrite
 from ppdesym.symbolic.calculus import directional
-from ppdesym.symbolic.expressions.algebra import ONE, ZERO, choose, substitute
+from ppdesym.symbolic.expressions.algebra import ONE, ZERO, choose, subexpressions, substitute
 from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, Minimum, Sign, Where
 from ppdesym.symbolic.expressions.nodes import Expr, Largest, Smallest, Variable, shape_of, shaped, variables_of
 
@@ -113,7 +113,12 @@ class Thresholds:
     def _inverted(self, e: Expr, level: Expr, side: Expr, exactly: Callable[[Expr], Tails] | None) -> Tails:
         moving = [arg for arg in e.args if self._moves(arg)]
         if len(moving) > 1:
-            return NEVER
+            # A dated operator holds its argument in a choice that time alone makes, as well as beside it.
+            choices = [node for node in subexpressions(e) if isinstance(node, Where) and self._moves(node)]
+            if len(choices) != 1 or self._moves(choices[0].args[0]) or shape_of(choices[0].args[0]):
+                return NEVER
+            test, *arms = choices[0].args
+            return _pick(test, *(self._beyond(rewrite(e, {choices[0]: a}.get), level, side, exactly) for a in arms))
         others = [arg for arg in e.args if arg != moving[0]]
 
         def inner(level: Expr, side: Expr) -> Tails:

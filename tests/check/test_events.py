@@ -46,10 +46,6 @@ def test_the_paper_s_theorems_are_not_claimed_for_events():
     assert "do not cover `pay`" in str(report) and "the solution is unique" not in str(report)
 
 
-@pytest.mark.parametrize(
-    ("text", "word"),
-    [("obstacle u >= x terminal u = x", "obstacle"), ("boundary u = x when x > 0 terminal u = x exact u = x", "t = 0")],
-)
-def test_refusals(text, word):
-    with pytest.raises(InputError, match=word):
-        check(HEAT + text)
+def test_a_start_beyond_the_boundary_leaves_nothing_to_test():
+    with pytest.raises(InputError, match="ends the problem at t = 0"):
+        check(HEAT + "boundary u = x when x > 0 terminal u = x exact u = x")

@@ -13,7 +13,7 @@ THREE = """horizon T = 1 path S[3] = [50, 100, 200] brownian W[3] correlation W 
     sde dS/S = [0.2, 0.25, 0.3]*dW driver f = -0.03*Y let worst = min(S/at(S, 0)) """
 
 
-def replicates(model, smoothed, points=256):
+def replicates(model, smoothed, points=1024):
     """The means of 16 replicates, by the linear steps or by the plain ones, which smooth nothing."""
     walk = model.walk(model.grid(1))
     state, draw = walk.start(REPLICATES * points), Noise("sobol", (1,)).stored(walk, 0, points, smoothed)

@@ -195,7 +195,10 @@ class Interpreter:
         return self.whole(self.spec.driver)
 
     def run(self, increments, linear):
-        """g and the payments, or with `linear` a sample of u for an affine driver. `increments` is (steps left, factors, lanes)."""
+        """g and the payments, or with `linear` a sample of u for an affine driver.
+
+        `increments` is (steps left, factors, lanes).
+        """
         spec, first, factors = self.spec, self.steps - len(increments), increments.shape[1]
         sizes = np.cumsum([int(np.prod(each.shape)) for each in spec.brownians.values()])
         discount, collected, none = 1.0, 0.0, np.zeros((factors, 1))

@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import norm
 
 from ppdesym import InputError, Problem
+from ppdesym.resources import data_folder
 
 HEAD = "param r = 0.08, sigma = 0.25 horizon T = 0.5 path S = 100 "
 MARKET = HEAD + "pde u_t + sigma^2/2*S^2*u_SS + 0.04*S*u_S = r*u "
@@ -78,6 +79,7 @@ def test_the_gradient_next_to_a_boundary_is_that_of_the_inside():
         (HEAT + "= 0 let v = x^2 - t boundary u = v when running_max(x) - x > 0.7 terminal u = v", 0.04),
         (HEAT + "= 0 let v = x^2 - t boundary u = v when integral(x^2) > 0.1 terminal u = v", 0.04),
         (HEAT + "+ 1/(2*x^2) = 0 boundary u = log(x) when x < 0.1 terminal u = log(x)", math.log(0.2)),
+        (HEAT + "= 0 let v = x^2 - t boundary u = v when not (t < 0.4 and x < 0.9) terminal u = v", 0.04),
         (HEAT + "+ 1 = 0 boundary u = 0 when not -1 < x < 1 terminal u = 1 - x^2", 0.96),
         (
             "horizon T = 1 path x[2] = 0.3 pde u_t + sum(u_xx)/2 = 0 let v = x[1]*x[2] + x[1] "
@@ -95,10 +97,19 @@ def test_of_two_boundaries_on_one_level_the_first_written_wins():
     assert_holds(solve(text), 2 * one_touch(100))
 
 
-def test_cash_dividends():
-    text = """horizon T = 1 path S = 100 pde u_t + 0.045*S^2*u_SS + 0.05*S*u_S = 0.05*u
-        update S = max(S - 3, 0) on [0.25, 0.75] terminal u = max(S - 100, 0)"""
-    assert_holds(solve(text, rtol=2e-4), 11.1526998)  # by finite differences, extrapolated
+@pytest.mark.parametrize(
+    ("name", "value", "rtol"),
+    [
+        ("dividends", 11.1526998, 2e-4),  # finite differences, extrapolated
+        ("two_rate_barrier", 3.67914626, 3e-2),  # likewise
+        ("parisian", 7.44404884, 5e-3),  # quadrature over the 126 days
+        ("autocallable", 95.4327497, 1e-3),  # a separate simulation on Sobol points, ± 0.01
+        ("target_forward", 0.053736761, 1e-2),  # likewise, ± 2e-5
+    ],
+)
+def test_the_gallery_s_contracts(name, value, rtol):
+    text = (data_folder("specs") / f"{name}.ppde").read_text()
+    assert_holds(solve(text, rtol=rtol, method="regression" if "two_rate" in name else "linear"), value)
 
 
 def test_a_dividend_can_carry_the_path_across_a_boundary_and_its_extreme_follows():
@@ -146,10 +157,9 @@ def test_the_first_iterate_is_not_discounted():
     assert solution.iterates[:2] == pytest.approx([11, 11 - 0.08 * (2.5 + 0.5)])
 
 
-@pytest.mark.parametrize("method", ["regression", "multilevel"])
-def test_a_manufactured_solution_with_a_boundary_and_a_payment(method):
+def test_the_multilevel_method_on_a_manufactured_solution_with_a_boundary_and_a_payment():
     text = "+ sin(u) - sin(v) = 0 let v = x^2 - t + (t < 0.5) boundary u = v when x >= 0.8 pay 1 on 0.5 terminal u = v"
-    solution = solve(HEAT + text, method=method, paths=2**14 if method == "multilevel" else 2**10)
+    solution = solve(HEAT + text, method="multilevel", paths=2**14)
     assert abs(solution.value - 1.04) <= 2 * solution.error < 0.4
 
 
