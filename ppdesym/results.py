@@ -77,6 +77,8 @@ class Result:
     ended: float | None = None
     #: For each date of a `pay` or a `boundary` and for the horizon, if the driver is affine.
     cash_flows: list[CashFlow] | None = None
+    #: Whether an obstacle binds at the start, if there is one.
+    exercise: bool | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""

@@ -32,6 +32,8 @@ def solution_rows(solution: Result) -> Iterator[tuple[str, str]]:
         yield "error", _error_parts(solution)
     if solution.exact is not None:
         yield "exact", _distance_to_exact(solution, solution.exact)
+    if found and solution.exercise is not None:
+        yield "exercise", "now: an obstacle binds at the start" if solution.exercise else "not now"
     for heading, name, values, errors in (
         ("hedge", "Z", solution.z, solution.z_error),
         ("gradient", "∇u", solution.gradient, solution.gradient_error),

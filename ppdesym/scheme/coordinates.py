@@ -81,14 +81,14 @@ def _has_factor(ratio: Expr, x: Variable) -> bool:
     return not any(n.is_Pow and n.base == x and not n.exp.is_positive for n in subexpressions(ratio))
 
 
-def _unclipped(noise: Expr, x: Variable) -> Expr:
+def unclipped(noise: Expr, x: Variable) -> Expr:
     """With sqrt(x) for sqrt(max(x, 0))."""
     return rewrite(noise, {Maximum(x, 0): x, Maximum(0, x): x}.get)
 
 
 def root_noise_of(path: Path) -> Expr | None:
     x = path.variable
-    ratio = divide(_unclipped(path.noise, x), sympy.sqrt(x))
+    ratio = divide(unclipped(path.noise, x), sympy.sqrt(x))
     plain_drift = is_affine_in_own_entry(path.drift, x) and not is_random(substitute(path.drift, {x: sympy.S.Zero}))
     return ratio if path.noise != 0 and plain_drift and not is_random(ratio) else None
 
@@ -230,13 +230,13 @@ class PathStep:
         """The noise over the step. A term sqrt(v)·n takes its part along v's own noise from v's new value."""
         for root in self._roots:
             v, m = root.coordinate.variable, root.coordinate.root_noise
-            unclipped = _unclipped(noise, v)
-            n = divide(unclipped, sympy.sqrt(v))
+            plain = unclipped(noise, v)
+            n = divide(plain, sympy.sqrt(v))
             if noise != 0 and v not in variables_of(n) and v.extent in ((), x.extent):
                 along = covariance(self._fbsde, n, m, x.extent) / Maximum(root.variance, _TINY)
                 along = self._names.define("along", substitute(along, self._frozen))
                 across = substitute(n, self._frozen) - along * substitute(m, self._frozen)
-                typical = self.typical[v] if unclipped == noise else Maximum(self.typical[v], 0)
+                typical = self.typical[v] if plain == noise else Maximum(self.typical[v], 0)
                 return along * root.shock + sympy.sqrt(typical) * across
         if noise.is_Add and self._roots:
             return sympy.Add(*(self._shock(term, x) for term in noise.args))

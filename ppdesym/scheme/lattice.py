@@ -1,13 +1,14 @@
 """The programs for the lattice method."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count
 
 import sympy
 
 from ppdesym.runtime.layout import Coordinate, Kind
-from ppdesym.scheme.dates import cross_date
+from ppdesym.scheme.dates import arrive, leave
+from ppdesym.scheme.lattice_events import any_ends, boundary_values, obstacle_bounds, obstacles_of, overshoot
 from ppdesym.scheme.lattice_state import felt_entries, kinds, threshold_tests
 from ppdesym.scheme.lattice_step import Flow, floor_of
 from ppdesym.scheme.program import Locals, Program, Rows, end, in_order, size_of, stack_rows
@@ -30,17 +31,17 @@ from ppdesym.symbolic.expressions.nodes import (
     t,
 )
 from ppdesym.symbolic.expressions.operators import RunningExtreme
-from ppdesym.symbolic.fbsde import FBSDE
+from ppdesym.symbolic.fbsde import FBSDE, Y
+from ppdesym.symbolic.events import continuous, cross, on_a_date
 
 # The solver finds out which entries are constant or follow others, so more than a lattice's three may prove to fit.
 # A higher bound would cost every larger problem time to compile kernels that it cannot use.
 _MOST_ENTRIES = 12
-_FAR = sympy.Integer(10) ** 300
 
 
 def lattice_coordinates(fbsde: FBSDE, rows: Rows) -> tuple[Coordinate, ...] | None:
     """The entries that f or g can feel; None if no lattice could hold them."""
-    if fbsde.events or fbsde.controls:
+    if fbsde.controls:
         return None
     felt = felt_entries(fbsde)
     if sum(map(len, felt.values())) > _MOST_ENTRIES or any(len(variable.extent) > 1 for variable in felt):
@@ -63,40 +64,51 @@ def lattice_coordinates(fbsde: FBSDE, rows: Rows) -> tuple[Coordinate, ...] | No
 def lattice_programs(fbsde: FBSDE, rows: Rows) -> list[Program]:
     felt = [(variable, index) for variable, indices in felt_entries(fbsde).items() for index in indices]
     kind, flow, names = kinds(fbsde), Flow(fbsde), Locals()
-    _, after = cross_date(fbsde, names, {t: end, **{variable: variable for variable in kind}})
-    floors = {path.variable: floor[0] for path in fbsde.paths if (floor := floor_of(fbsde, path))}
+    at = arrive(fbsde, names, {t: end, **{variable: variable for variable in kind}})
+    date = cross(on_a_date(fbsde.events), fbsde.states, at, lambda event: event.is_due(t, end), names.define)
+    after, before = leave(fbsde, names, at, date.after), date.backward(Y)
+    floors = {path.variable: law.base for path in fbsde.paths if (law := floor_of(fbsde, path))}
     frozen = {state.variable for state in fbsde.states if state.operator.discrete or state.operator.direction}
 
-    def program(name: str, purpose: str, values: list[Expr], names: Locals, given: Rows | None = None) -> Program:
-        inputs = {"state": rows, "given": given or {}}
-        outputs = in_order([(value, ()) for value in values])
-        return Program(name, purpose, inputs, names.definitions, outputs, hot=given is not None)
+    def program(
+        name: str, purpose: str, values: list[Expr], names: Locals | None = None, given: Sequence[Variable] = ()
+    ) -> Program:
+        inputs, outputs = {"state": rows, "given": stack_rows([*given])}, in_order([(value, ()) for value in values])
+        return Program(name, purpose, inputs, names.definitions if names else {}, outputs, hot=name == "flow")
 
-    jumps = [entry(after[variable], index) for variable, index in felt]
-    return [
+    programs = [
         program(
             "flow",
             "The share of its weight that an outer quadrature point keeps, and what moves in a step between dates.",
             [flow.outer_share, *(entry(flow.next[v], index) for v, index in felt if v not in frozen)],
             flow.names,
-            stack_rows(flow.normals),
+            flow.normals,
         ),
         program(
             "jump",
-            "A label of the piece on which a date acts smoothly, and the coordinates just after that date.",
-            [_piece([*names.definitions.values()]), *jumps],
+            "A label of the piece on which a date acts smoothly; whether it ends the problem; the state after it.",
+            [
+                _piece([*names.definitions.values()]),
+                any_ends([(act.due, act.event) for act in date.acts]),
+                *(entry(after[variable], index) for variable, index in felt),
+            ],
             names,
         ),
-        program("terminal_piece", "A label of the piece on which g is smooth.", [_piece([fbsde.terminal])], Locals()),
-        program("sheet", "A label of the flags and counters.", [_label(list(_sheet_keys(fbsde, kind)))], Locals()),
-        program("overshoot", "Positive beyond a barrier that has not been touched.", [_overshoot(fbsde)], Locals()),
-        program(
-            "floors",
-            "Each coordinate's floor, or 0.",
-            [entry(floors.get(variable, sympy.S.Zero), index) for variable, index in felt],
-            Locals(),
-        ),
+        program("terminal_piece", "A label of the piece on which g is smooth.", [_piece([fbsde.terminal])]),
+        program("sheet", "A label of the flags and counters.", [_label(list(_sheet_keys(fbsde, kind)))]),
+        program("overshoot", "Positive beyond a boundary or an untouched barrier.", [overshoot(fbsde)]),
+        program("floors", "Each coordinate's floor, or 0.", [entry(floors.get(v, sympy.S.Zero), i) for v, i in felt]),
     ]
+    if fbsde.events:
+        purpose = "A label of a smooth piece, and u just before a date, given u just after it."
+        programs.append(program("before_date", purpose, [_piece([before]), before], names, [Y]))
+    if any(event.ends != 0 for event in continuous(fbsde.events)):
+        purpose = "Whether a boundary holds, its value, and the limit of u on the way to it."
+        programs.append(program("boundary", purpose, boundary_values(fbsde)))
+    if obstacles_of(fbsde):
+        purpose = "The bounds on u, and by how much the continuous ones cross."
+        programs.append(program("obstacles", purpose, obstacle_bounds(fbsde)))
+    return programs
 
 
 def _label(keys: list[Expr]) -> Expr:
@@ -122,7 +134,7 @@ def _piece(roots: list[Expr]) -> Expr:
             sides.append(dot(ahead, shape_of(ahead), sympy.S.One, shape_of(node)))
         elif can_jump(node) and not isinstance(node, Where):
             sides.append(node)
-    random = [side for side in sides if depends_on(side, Role.PATH, Role.STATE, Role.LOCAL)]
+    random = [side for side in sides if depends_on(side, Role.PATH, Role.STATE, Role.LOCAL, Role.UNKNOWN)]
     return _label(
         [Sum(side) if math.prod(shape_of(side)) > _MOST_ENTRIES or shape_of(side)[1:] else side for side in random]
     )
@@ -137,17 +149,3 @@ def _sheet_keys(fbsde: FBSDE, kind: dict[Variable, Kind]) -> Iterator[Expr]:
                 key = Where(state.operator.follows(state), 0, key)
                 whole = shape_of(key) != state.variable.extent or size_of(state.variable) == 1
                 yield from [key] if whole else (entry(key, index) for index in felt[state.variable])
-
-
-def _overshoot(fbsde: FBSDE) -> Expr:
-    furthest = -_FAR
-    for state in fbsde.states:
-        if not isinstance(state.operator, RunningExtreme):
-            continue
-        for test in threshold_tests(fbsde, state):
-            excess = test.args[1] - test.args[0]
-            side = Sign(state.operator.direction * directional(excess, {state.variable: sympy.S.One}))
-            untouched = state.operator.watches(state) * Where(Less(0, side), negation(test), test)
-            beyond = Where(untouched, side * substitute(excess, {state.variable: state.argument}), -_FAR)
-            furthest = Maximum(furthest, Largest(beyond) if shape_of(beyond) else beyond)
-    return furthest

@@ -9,6 +9,7 @@ from ppdesym.scheme.coordinates import classify
 from ppdesym.scheme.lattice_step import floor_of
 from ppdesym.scheme.patterns import everything_in, is_affine
 from ppdesym.scheme.program import size_of
+from ppdesym.symbolic.events import MEMORY, expressions_of
 from ppdesym.symbolic.expressions.algebra import subexpressions
 from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, Minimum, Where
 from ppdesym.symbolic.expressions.lookups import can_jump
@@ -28,11 +29,12 @@ from ppdesym.symbolic.fbsde import FBSDE
 
 
 def felt_entries(fbsde: FBSDE) -> dict[Variable, list[int]]:
-    """The entries of each path and operator that f or g can feel, however indirectly."""
-    sources = {path.variable: (path.drift, path.noise) for path in fbsde.paths}
-    sources |= {state.variable: (state.argument,) for state in fbsde.states}
+    """The entries of each path and operator that f, g or an event can feel, however indirectly."""
+    sources = {path.variable: [path.drift, path.noise, *_updates(fbsde, path.variable)] for path in fbsde.paths}
+    sources |= {state.variable: _new_values(fbsde, state) for state in fbsde.states}
+    roots = [fbsde.driver, fbsde.terminal, *expressions_of(event for event in fbsde.events if not event.forward())]
     seen: set[tuple[Expr, int | None]] = set()
-    pending: list[tuple[Expr, int | None]] = [(fbsde.driver, None), (fbsde.terminal, None)]
+    pending: list[tuple[Expr, int | None]] = [(root, None) for root in roots]
     while pending:
         node, index = pending.pop()
         index = index if len(shape_of(node)) == 1 else None  # None stands for all entries
@@ -47,9 +49,20 @@ def felt_entries(fbsde: FBSDE) -> dict[Variable, list[int]]:
     }
 
 
+def _updates(fbsde: FBSDE, variable: Variable) -> list[Expr]:
+    return [event.forward()[variable] for event in fbsde.events if variable in event.forward()]
+
+
+def _new_values(fbsde: FBSDE, state: State) -> list[Expr]:
+    """What it is made from after t = 0."""
+    if state.operator is MEMORY:
+        return _updates(fbsde, state.variable)
+    return [] if isinstance(state.operator, At) and state.setting == 0 else [state.argument]
+
+
 def _moving(fbsde: FBSDE, expr: Expr) -> set[Variable]:
-    """Its paths and operators, but for fixings at time 0, which are as good as parameters."""
-    fixed = {state.variable for state in fbsde.states if isinstance(state.operator, At) and state.setting == 0}
+    """Its paths and operators, but for those fixed at time 0, which are as good as parameters."""
+    fixed = {state.variable for state in fbsde.states if not _new_values(fbsde, state)}
     return {variable for variable in variables_of(expr) if variable.role in (Role.PATH, Role.STATE)} - fixed
 
 
@@ -58,7 +71,7 @@ def threshold_tests(fbsde: FBSDE, state: State) -> list[Expr]:
     if not (state.operator.direction or isinstance(state.operator, At | Previous)):
         return []
     value, tests = state.variable, []
-    pending, seen = everything_in(fbsde), set[Expr]()
+    pending, seen = [*everything_in(fbsde), *expressions_of(fbsde.events)], set[Expr]()
     while pending:
         node = pending.pop()
         if node in seen or value not in variables_of(node):
@@ -85,15 +98,33 @@ def kinds(fbsde: FBSDE) -> dict[Variable, Kind]:
     found: dict[Variable, Kind] = {}
     for path in fbsde.paths:
         geometric = classify(fbsde, path).geometric
-        found[path.variable] = "floor" if floor_of(fbsde, path) is not None else "log" if geometric else "linear"
-    for state in fbsde.states:
-        in_steps = state.operator.discrete or bool(state.operator.direction)
-        if threshold_tests(fbsde, state) or (in_steps and _takes_few_values(fbsde, state.argument, found)):
-            found[state.variable] = "sheet"
-        else:
-            from_zero = isinstance(state.operator, Integral | WindowedIntegral | RunningSum)
-            found[state.variable] = "log" if _keeps_sign(state.argument, found) and not from_zero else "linear"
+        found[path.variable] = "floor" if floor_of(fbsde, path) else "log" if geometric else "linear"
+
+    def kind_of(state: State) -> Kind:
+        values, in_steps = _new_values(fbsde, state), state.operator.discrete or bool(state.operator.direction)
+        if not values:
+            return "log" if _keeps_sign(state.argument, found) else "linear"
+        if threshold_tests(fbsde, state) or (in_steps and all(_takes_few_values(fbsde, e, found) for e in values)):
+            return "sheet"
+        from_zero = isinstance(state.operator, Integral | WindowedIntegral | RunningSum)
+        return "log" if not from_zero and all(_keeps_sign(e, found) for e in values) else "linear"
+
+    # A memory may be made from itself and from later states, so begin with hope and give way until nothing changes.
+    order: list[Kind] = ["sheet", "log", "linear"]
+    found |= {state.variable: order[0] for state in fbsde.states}
+    pending = list(fbsde.states)
+    while pending:
+        state = pending.pop(0)
+        if order.index(kind := kind_of(state)) > order.index(found[state.variable]):
+            found[state.variable] = kind
+            pending += [
+                other for other in fbsde.states if other not in pending and state.variable in _reads(fbsde, other)
+            ]
     return found
+
+
+def _reads(fbsde: FBSDE, state: State) -> set[Variable]:
+    return set().union(*map(variables_of, _new_values(fbsde, state)))
 
 
 def _takes_few_values(fbsde: FBSDE, expr: Expr, known: dict[Variable, Kind]) -> bool:

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import sympy
 
-from ppdesym.scheme.coordinates import classify
+from ppdesym.scheme.coordinates import classify, unclipped
 from ppdesym.scheme.increments import correlate
-from ppdesym.scheme.patterns import is_affine, is_random
+from ppdesym.scheme.patterns import is_affine
+from ppdesym.scheme.power_laws import PowerLaw
 from ppdesym.scheme.program import Locals, end, length, middle
 from ppdesym.scheme.switches import within_step
-from ppdesym.symbolic.calculus import covariance, directional, divide
-from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
-from ppdesym.symbolic.expressions.functions import Absolute, Less, Maximum, MeanGrowth, Minimum, Where
+from ppdesym.symbolic.calculus import covariance, divide
+from ppdesym.symbolic.expressions.algebra import substitute
+from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, MeanGrowth, Minimum, Where, both
 from ppdesym.symbolic.expressions.nodes import Expr, Largest, Role, Variable, shape_of, t, variables_of
 from ppdesym.symbolic.fbsde import FBSDE, Path
 
@@ -20,25 +21,12 @@ Values = dict[Variable, Expr]
 _TINY, _SMALL = sympy.Rational(1, 10**300), sympy.Rational(1, 10**40)
 # Bounds how far a lazy step throws its outer points; beyond it the variance next to a floor falls short.
 _MOST_KURTOSIS = 3000
-_OUT_OF_REACH = 10**4  # in sizes of the path; further would lose more digits of the distance
 
 
-def floor_of(fbsde: FBSDE, path: Path) -> tuple[Expr, Expr] | None:
-    """If the path's noise holds a power of its distance above some level: that level, and the exponent."""
-    x, law = path.variable, classify(fbsde, path).law
-    if law and law.exponent != 0 and law.lies_above:
-        # An exponent of 0 absorbs nothing, so the floor is then put out of reach.
-        far = _OUT_OF_REACH * (1 + Absolute(substitute(path.past, {t: sympy.S.Zero}) - law.base))
-        return Where(law.absorbs, law.base, law.base - far), law.exponent
-    for node in subexpressions(path.noise):
-        if node.is_Pow and not node.exp.is_integer:
-            base = node.base.args[0] if isinstance(node.base, Maximum) and node.base.args[1] == 0 else node.base
-            others = {v for v in variables_of(base) if v.role is not Role.PARAMETER} - {x}
-            if x in variables_of(base) and not others and is_affine(base, {x}):
-                slope = directional(base, {x: sympy.S.One})
-                if not slope.could_extract_minus_sign():
-                    return -substitute(base, {x: sympy.S.Zero}) / slope, node.exp
-    return None
+def floor_of(fbsde: FBSDE, path: Path) -> PowerLaw | None:
+    """If the path stays on one side of a level at which its noise vanishes or explodes. That side counts as above."""
+    law = classify(fbsde, path).law
+    return law if law and law.side != 0 else None
 
 
 @dataclass
@@ -68,7 +56,8 @@ class _Move:
 @dataclass(frozen=True)
 class _Floored:
     path: Path
-    floor: Expr
+    law: PowerLaw
+    held: Expr  # 1 where the floor acts: above it, unless a parameter makes the noise regular
     mean: Expr  # of the distance from the floor, after the step
     psi: Expr  # its variance over its squared mean
     direction: Expr  # the path's noise, scaled to unit variance
@@ -85,7 +74,7 @@ class Flow:
     def __init__(self, fbsde: FBSDE) -> None:
         self._fbsde, self.names = fbsde, Locals()
         self.normals = [Variable(f"normal_{b.name}#", Role.NOISE, b.differential.extent) for b in fbsde.brownians]
-        floored = [self._moments(p, *floor) for p in fbsde.paths if (floor := floor_of(fbsde, p)) is not None]
+        floored = [self._moments(path, law) for path in fbsde.paths if (law := floor_of(fbsde, path))]
         kurtosis = sympy.Integer(3)
         for each in floored:
             kurtosis = Maximum(kurtosis, 1 + (Largest(each.psi) if shape_of(each.psi) else each.psi))
@@ -108,21 +97,22 @@ class Flow:
     def _define(self, variable: Variable, value: Expr) -> None:
         self.next[variable] = self.names.define(f"{variable.name}_next", value, variable.extent)
 
-    def _moments(self, path: Path, floor: Expr, exponent: Expr) -> _Floored:
+    def _moments(self, path: Path, law: PowerLaw) -> _Floored:
         x, define = path.variable, self.names.define
         z = substitute(classify(self._fbsde, path).rate, {t: middle}) * length
-        drift = substitute(path.drift, {t: middle})
-        mean = define(f"{x.name}_mean", Maximum(x - floor + drift * length * MeanGrowth(z), 0), x.extent)
+        distance, drift = law.side * (x - law.base), law.side * substitute(path.drift, {t: middle})
+        held = define("held", both(law.absorbs, LessEqual(0, distance)))
+        mean = define(f"{x.name}_mean", Maximum(distance + drift * length * MeanGrowth(z), 0), x.extent)
         # The noise is taken half way to the mean, so that a path pushed off its floor has some.
-        halfway = define(f"{x.name}_halfway", floor + Maximum((x - floor + mean) / 2, _SMALL), x.extent)
-        noise = substitute(path.noise, {x: halfway, t: middle})
+        halfway = define(f"{x.name}_halfway", law.base + law.side * Maximum((distance + mean) / 2, _SMALL), x.extent)
+        noise = law.side * substitute(path.noise, {x: halfway, t: middle})
         variance = define("variance", covariance(self._fbsde, noise, noise, x.extent), x.extent)
         psi = define("frozen_psi", variance * length * MeanGrowth(2 * z) / Maximum(mean**2, _SMALL))
         # Under a power below ½ the paths that survive near the floor soon have far less noise for their size.
-        beta = Minimum(exponent, sympy.S.Half)
+        beta = Minimum(law.exponent, sympy.S.Half)
         psi = Minimum(psi * (1 + psi) ** ((2 * beta - 1) / (2 - 2 * beta)), _MOST_KURTOSIS)
-        psi = define("psi", Where(Less(0, mean), psi, 0))
-        return _Floored(path, floor, mean, psi, noise / sympy.sqrt(Maximum(variance, _TINY)), 1 / MeanGrowth(z))
+        psi = define("psi", Where(both(held, Less(0, mean)), psi, 0))
+        return _Floored(path, law, held, mean, psi, noise / sympy.sqrt(Maximum(variance, _TINY)), 1 / MeanGrowth(z))
 
     def _step_above_floor(self, each: _Floored, kurtosis: Expr) -> None:
         x, define = each.path.variable, self.names.define
@@ -130,7 +120,8 @@ class Flow:
         root = sympy.sqrt(Maximum(4 - (5 - kurtosis) * each.psi, 0))
         share = define("noisy_share", Minimum(each.psi / (2 + root), 1))
         cos, sin = sympy.sqrt(1 - share), sympy.sqrt(share)
-        self._define(x, each.floor + each.mean * (cos + sin * normal) ** 2)
+        above = each.law.base + each.law.side * each.mean * (cos + sin * normal) ** 2
+        self._define(x, Where(each.held, above, self._gaussian(each.path, [])))
         # The root of x's mean over the step, to first order in the normal: quadrature is exact on polynomials alone.
         level = Maximum((x + each.mean) / 2, _TINY)
         slope = define("slope", each.mean * cos * sin / (2 * level))
@@ -150,8 +141,8 @@ class Flow:
         """The noise over the step. A term sqrt(v)·n takes its part along v's own noise from v's new value."""
         for each in floored:
             v = each.path.variable
-            n, m = (divide(part, sympy.sqrt(v)) for part in (noise, each.path.noise))
-            if noise != 0 and v not in variables_of(n) and not is_random(m) and v.extent in ((), x.extent):
+            n, m = divide(unclipped(noise, v), sympy.sqrt(v)), classify(self._fbsde, each.path).root_noise
+            if noise != 0 and m is not None and v not in variables_of(n) and v.extent in ((), x.extent):
                 along = covariance(self._fbsde, n, m, x.extent) / Maximum(
                     covariance(self._fbsde, m, m, v.extent), _TINY
                 )

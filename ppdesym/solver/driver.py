@@ -121,6 +121,7 @@ def _run(prepared: Prepared, options: Options, began: float, faster: Callable[[]
         steps=estimate.steps,
         nodes=estimate.nodes,
         controls=from_formula(job.model, estimate.value, derivatives.z.tolist()),
+        exercise=estimate.exercise,
         seed=options.seed,
         ended=ending.time if (ending := job.model.ending) and ending.state is None else None,
         cash_flows=flows,

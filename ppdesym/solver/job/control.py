@@ -33,6 +33,7 @@ class Estimate:
     doubt: str | None = None  # why the error cannot be trusted yet
     limit: str | None = None  # why no more work can be done, if that is so
     nodes: int | None = None  # of the finest lattice
+    exercise: bool | None = None  # whether an obstacle binds at the start
     profiles: Callable[[], list[Profile]] = list  # u along a path, for a picture
 
     @property

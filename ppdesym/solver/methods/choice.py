@@ -9,7 +9,7 @@ from ppdesym.solver.job.control import Method
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.methods.ended import Ended
 from ppdesym.solver.methods.expired import Expired
-from ppdesym.solver.methods.lattice import Lattice, TooLarge
+from ppdesym.solver.methods.lattice import Lattice
 from ppdesym.solver.methods.linear import Linear
 from ppdesym.solver.methods.multilevel import Multilevel
 from ppdesym.solver.methods.nested import Nested
@@ -17,28 +17,12 @@ from ppdesym.solver.methods.race import Race
 from ppdesym.solver.methods.regression import Regression
 
 
-def _lattice(job: Job) -> Method:
-    layout = job.model.layout
-    try:
-        if layout.coordinates is not None:
-            return Lattice(job)
-        if layout.delays:
-            raise TooLarge("a delay needs the whole recent past")
-        if job.model.kernels.format < 2:
-            raise InputError("these kernels are older than the lattice method; compile again, or use another method")
-        names = [b.name for b in layout.paths if b.name in layout.relevant_paths] + [b.formula for b in layout.states]
-        compared = ", or a `first_time` is compared" * any(name.startswith("first_time(") for name in names)
-        raise TooLarge(f"the state has too many coordinates{compared}: {', '.join(names)}")
-    except TooLarge as reason:
-        raise InputError(f"a lattice holds up to three continuous coordinates, but {reason}") from None
-
-
 _METHODS: dict[str, Callable[[Job], Method]] = {
     "linear": Linear,
     "regression": Regression,
     "multilevel": Multilevel,
     "nested": Nested,
-    "lattice": _lattice,
+    "lattice": Lattice,
 }
 
 
@@ -54,8 +38,11 @@ def choose_method(job: Job) -> Choice:
         raise InputError(f"the linear method needs a driver affine in Y and Z, and {model.layout.driver} is not")
     if name == "lattice" and (option := options.for_sampling):
         raise InputError(f"the lattice method samples no paths, so it takes no {option}")
-    if "obstacle" in model.layout.statements:
-        raise InputError("no method solves a problem with `obstacle` yet")
+    if needs_lattice := _needs_lattice(model.layout):
+        if name not in ("auto", "lattice"):
+            raise InputError(f"the {name} method does not solve a problem with {needs_lattice}; use the lattice")
+        if options.scheme == "euler":
+            raise InputError(f"only the lattice solves a problem with {needs_lattice}, and it takes no scheme euler")
     if model.ending:
         when = "the past met a boundary" if model.ending.state is None else "a boundary holds at the start"
         return Choice(Ended(job, model.ending), lambda: ("linear" if name == "auto" else name, when))
@@ -65,6 +52,8 @@ def choose_method(job: Job) -> Choice:
         )
     if name != "auto":
         return Choice(_METHODS[name](job), lambda: (name, "it was asked for"))
+    if needs_lattice:
+        return Choice(Lattice(job), lambda: ("lattice", f"only it solves a problem with {needs_lattice}"))
     name, reason = _by_structure(model.layout)
     if model.layout.coordinates is None or options.for_sampling or options.steps:
         return Choice(_METHODS[name](job), lambda: (name, reason))
@@ -76,6 +65,12 @@ def choose_method(job: Job) -> Choice:
         return name, reason + "; a lattice was tried and did worse" * race.lattice_stalled
 
     return Choice(race, explain)
+
+
+def _needs_lattice(layout: Layout) -> str | None:
+    if layout.controls:
+        return "a control that has no formula in Z"
+    return "an `obstacle`" if "obstacle" in layout.statements else None
 
 
 def _by_structure(layout: Layout) -> tuple[str, str]:

@@ -66,10 +66,10 @@ class Race:
             return False
         try:
             self._lattice = self._lattice or Lattice(self._job)
+            return _LATTICE_OVERHEAD + self._lattice.forecast(tolerance or math.inf) <= sampling
         except (TooLarge, Fault):
             self._lattice_open = False
             return False
-        return _LATTICE_OVERHEAD + self._lattice.forecast(tolerance or math.inf) <= sampling
 
     def _sampling_forecast(self, tolerance: float | None) -> float:
         """All the work to reach the tolerance, that done so far included: so a method that overruns loses its turn."""

@@ -28,9 +28,7 @@ def require_finite(walk: Walk, state: np.ndarray, values: np.ndarray, draw: Draw
                 raise describe_fault(walk, index + k + 1, path[:, 0], before[:, 0])
     terminal, layout = walk.terminal(path), walk.layout
     what = f"the driver {layout.driver}" if np.isfinite(terminal[0]) else f"the terminal value {layout.terminal}"
-    raise Fault(
-        f"{what} {_kind(np.append(terminal, values))} by t = {walk.model.horizon:.6g}{_place(walk, path[:, 0])}"
-    )
+    raise Fault(f"{what} {_kind(np.append(terminal, values))} by t = {walk.model.horizon:.6g}{place(walk, path[:, 0])}")
 
 
 def describe_fault(walk: Walk, index: int, faulty: np.ndarray, before: np.ndarray) -> Fault:
@@ -38,7 +36,7 @@ def describe_fault(walk: Walk, index: int, faulty: np.ndarray, before: np.ndarra
     layout = walk.layout
     blocks = (block for block in layout.paths + layout.states if not np.isfinite(faulty[block.rows]).all())
     what = next((block.formula for block in blocks), _working_row(layout))
-    return Fault(f"{what} {_kind(faulty)} at t = {walk.grid.times[index]:.6g}{_place(walk, before)}")
+    return Fault(f"{what} {_kind(faulty)} at t = {walk.grid.times[index]:.6g}{place(walk, before)}")
 
 
 def _working_row(layout: Layout) -> str:
@@ -52,6 +50,6 @@ def _kind(values: np.ndarray) -> str:
     return "is not a number (NaN)" if np.isnan(first).any() else "overflows"
 
 
-def _place(walk: Walk, state: np.ndarray) -> str:
+def place(walk: Walk, state: np.ndarray) -> str:
     scalars = [f"{path.name} = {state[path.row]:.6g}" for path in walk.layout.paths[:4] if not path.shape]
     return f", on a path that had reached {', '.join(scalars)}" if scalars else ""

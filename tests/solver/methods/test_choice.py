@@ -22,7 +22,7 @@ def model_of(text):
 
 def choose(text, method="auto"):
     with open_workers(threads=1) as workers:
-        return choose_method(Job(model_of(text), Options(method=method), workers))
+        return choose_method(Job(model_of(text), Options(method=method, sampler="sobol"), workers)).explain()
 
 
 @pytest.mark.parametrize(
@@ -40,14 +40,14 @@ def choose(text, method="auto"):
         ),
     ],
 )
-def test_auto_says_what_it_chose_and_why(text, name, word):
-    choice = choose(text)
-    assert choice.name == name
-    assert word in choice.reason
+def test_auto_says_which_sampling_method_it_chose_and_why(text, name, word):
+    chosen, reason = choose(text)
+    assert chosen == name
+    assert word in reason
 
 
 def test_a_method_that_was_asked_for_is_used_if_it_can_be():
-    assert choose(SCALAR + "terminal Y = x", "regression").name == "regression"
+    assert choose(SCALAR + "terminal Y = x", "regression")[0] == "regression"
     with pytest.raises(InputError, match="affine"):
         choose(SCALAR + "driver f = Y^2\nterminal Y = x", "linear")
 

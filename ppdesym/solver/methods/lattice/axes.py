@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ppdesym.runtime.layout import Kind
-from ppdesym.solver.methods.lattice.interpolation import WIDTH
+from ppdesym.solver.methods.lattice.interpolation import WIDTH, Reading
 
 # A narrower domain keeps this share of each open half-axis: enough less to show the edge's effect, yet not far more.
 _NARROWED = 0.85
@@ -17,21 +17,22 @@ _ANCHORS_APART = 3
 
 @dataclass(frozen=True)
 class Chart:
-    """A coordinate x in the form y that makes its moves even: x itself, log|x| or √(x − floor)."""
+    """A coordinate x in the form y that makes its moves even: x itself, log|x| or √|x − floor|."""
 
     row: int
     kind: Kind
-    origin: float  # the floor, or the sign of a logarithmic coordinate
+    floor: float = 0.0
+    side: float = 1.0  # the sign of x − floor
 
     def even(self, x: np.ndarray) -> np.ndarray:
         if self.kind == "log":
-            return np.log(np.maximum(x * self.origin, 1e-300))
-        return np.sqrt(np.maximum(x - self.origin, 0.0)) if self.kind == "floor" else x
+            return np.log(np.maximum(self.side * x, 1e-300))
+        return np.sqrt(np.maximum(self.side * (x - self.floor), 0.0)) if self.kind == "floor" else x
 
     def plain(self, y: np.ndarray) -> np.ndarray:
         if self.kind == "log":
-            return self.origin * np.exp(y)
-        return self.origin + y * y if self.kind == "floor" else y
+            return self.side * np.exp(y)
+        return self.floor + self.side * y * y if self.kind == "floor" else y
 
 
 @dataclass(frozen=True)
@@ -175,6 +176,9 @@ class Nodes:
     def even(self, state: np.ndarray) -> np.ndarray:
         charts = (axis.domain.chart for axis in self.axes)
         return np.reshape([chart.even(state[chart.row]) for chart in charts], (len(self.axes), state.shape[1]))
+
+    def reading(self, points: Points, compiled: bool) -> Reading:
+        return Reading(self.shape, points.sheet, self.positions(points.even), compiled)
 
     def locate(self, state: np.ndarray, labels: np.ndarray) -> Points:
         return Points(self.even(state), self.sheets.find(labels, state))

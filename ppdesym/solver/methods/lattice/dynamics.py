@@ -1,6 +1,7 @@
 """A model's kernels on one grid, as the lattice calls them."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from ppdesym.solver.paths.model import Model
 _INSTANT = 1e-8
 
 
-def just_before(times: np.ndarray, horizon: float) -> np.ndarray:
-    """For each step, a time inside it at which all is as it is just before its end."""
-    return times[1:] - np.minimum(np.diff(times) / 2, _INSTANT * horizon)
+class Jump(NamedTuple):
+    after: np.ndarray  # the state
+    piece: np.ndarray  # a label of the piece on which the date acts smoothly
+    ended: np.ndarray  # whether what comes after no longer matters
 
 
 class Dynamics:
@@ -26,12 +28,16 @@ class Dynamics:
         #: The rows that `flow` gives, after the outer points' share.
         self.flowing = [each.row for each in self.coordinates if each.flows]
         self.sheet_rows = [each.row for each in self.coordinates if each.kind == "sheet"]
+        self.has_boundary, self.has_obstacle = "boundary" in model.kernels, "obstacles" in model.kernels
         times, horizon = grid.times, model.horizon
-        before, middles = just_before(times, horizon), (times[:-1] + times[1:]) / 2
+        before, middles = times[1:] - np.minimum(grid.lengths / 2, _INSTANT * horizon), (times[:-1] + times[1:]) / 2
         moments = np.insert(times, np.arange(1, len(times)), before)
         self._clocks = {
             "flow": Clock(times[:-1], times[1:], horizon),
             "jump": Clock(before, times[1:], horizon),
+            "before_date": Clock(before, times[1:], horizon),
+            # Of the obstacles on dates, only those at the start are left to this kernel.
+            "obstacles": Clock(np.append(times[0] - _INSTANT * horizon, times[1:]), times, horizon),
             "slopes": Clock(middles, middles, horizon),
             "driver": Clock(middles, middles, horizon),
         }
@@ -41,11 +47,26 @@ class Dynamics:
     def flow(self, step: int, state: np.ndarray, normals: np.ndarray) -> np.ndarray:
         return self._call("flow", step, state, 1 + len(self.flowing), normals)
 
-    def jump(self, step: int, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The state just after the step's end, from that just before, and a label of the smooth piece that it is on."""
-        out, after = self._call("jump", step, state, 1 + len(self.rows)), state.copy()
-        after[self.rows] = out[1:]
-        return (after if step + 1 == self.grid.steps else self.touch(2 * step + 2, after)), out[0]
+    def jump(self, step: int, state: np.ndarray) -> Jump:
+        """What the date at the step's end does to the state just before it."""
+        out, after = self._call("jump", step, state, 2 + len(self.rows)), state.copy()
+        after[self.rows] = out[2:]
+        return Jump(after if step + 1 == self.grid.steps else self.touch(2 * step + 2, after), out[0], out[1] == 1)
+
+    def before_date(self, step: int, state: np.ndarray, after: np.ndarray) -> tuple[np.ndarray | float, np.ndarray]:
+        """A label of a smooth piece, and each channel of u just before the date at the step's end."""
+        if "before_date" not in self.model.kernels:
+            return 0.0, after
+        found = np.array([self._call("before_date", step, state, 2, channel[None].copy()) for channel in after])
+        return found[0, 0], found[:, 1]
+
+    def boundary(self, moment: int, state: np.ndarray) -> np.ndarray:
+        """Whether a continuous boundary holds, its value, and the limit of u on the way to it."""
+        return self._call("boundary", moment, state, 3) if self.has_boundary else np.zeros((3, state.shape[1]))
+
+    def obstacles(self, index: int, state: np.ndarray) -> np.ndarray:
+        """At a grid point: the bounds on u, and by how much the continuous ones cross."""
+        return self._call("obstacles", index, state, 3)
 
     def touch(self, moment: int, state: np.ndarray) -> np.ndarray:
         """With the operators following the paths: an extreme is never short of its argument."""
@@ -77,7 +98,11 @@ class Dynamics:
     def changes(self, *names: str) -> np.ndarray:
         """For each step, whether any of these kernels acts otherwise than on the step after it."""
         rows = np.hstack(
-            [self._table(name)[1][:: 1 if name in self._clocks else 2][: self.grid.steps] for name in names]
+            [
+                self._table(name)[1][:: 1 if name in self._clocks else 2][: self.grid.steps]
+                for name in names
+                if name in self.model.kernels
+            ]
         )
         return np.append(~np.isclose(rows[:-1], rows[1:], rtol=1e-11, atol=0.0).all(axis=1), True)
 

@@ -1,7 +1,8 @@
 """The method of images. A step knows nothing of barriers and running extremes; the values beyond them do that work.
 
 Past its extreme, u is continued evenly in the extreme, so that its derivative in the extreme vanishes there. Past a
-barrier, u less its value once touched is continued oddly, so that the two agree on the barrier.
+barrier, u less its value once touched is continued oddly, so that the two agree on the barrier. A boundary is a
+barrier whose value once touched is given.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from ppdesym.solver.methods.lattice.dynamics import Dynamics
 
 _NEWTON_STEPS = 12
 _DEEPEST = 2.0  # in cores beyond a barrier: no step or stencil from inside reaches so far, even on the coarsest lattice
-_NUDGE = 1e-6
+_NUDGE = _HAIR = 1e-6
 
 
 class Image(NamedTuple):
@@ -25,20 +26,32 @@ class Image(NamedTuple):
     points: Points
 
 
+class Images(NamedTuple):
+    """The value at each point that lies `beyond` is its `constant` plus its terms."""
+
+    beyond: np.ndarray
+    constant: np.ndarray
+    terms: list[Image]
+
+    def apply(self, values: np.ndarray, at_images: list[np.ndarray]) -> None:
+        values[:, self.beyond] = self.constant
+        for image, term in zip(self.terms, at_images, strict=True):
+            values[:, image.where] += image.sign * term
+
+
 def images_of(
     dynamics: Dynamics, moment: int, nodes: Nodes, covariance: np.ndarray, points: Points, rest: np.ndarray
-) -> list[Image]:
-    """For the points that lie beyond an extreme or a barrier. The first image lists them all."""
+) -> Images:
     state = nodes.states(points, rest)
     touched = dynamics.touch(moment, state)
     rows = [axis.domain.chart.row for axis in nodes.axes]
     found = nodes.locate(touched, dynamics.sheet(moment, touched))
-    passed, crossed = np.abs(touched[rows] - state[rows]) > 0, found.sheet != points.sheet
-    beyond = np.flatnonzero(passed.any(axis=0) | crossed)
-    if not len(beyond):
-        return []
+    holds, _, constant = dynamics.boundary(moment, touched)
+    passed, ended = np.abs(touched[rows] - state[rows]) > 0, holds == 1
+    crossed = (found.sheet != points.sheet) | ended
+    beyond = passed.any(axis=0) | crossed
     mirrored = Points(np.where(passed, 2 * found.even - points.even, points.even), found.sheet)
-    images = [Image(beyond, 1.0, mirrored[beyond])]
+    terms = [Image(going := np.flatnonzero(beyond & ~ended), 1.0, mirrored[going])]
     if len(crossing := np.flatnonzero(crossed)):
         sheet = points.sheet[crossing]
 
@@ -48,13 +61,20 @@ def images_of(
             followed[nodes.sheet_rows] = own[nodes.sheet_rows]
             return dynamics.overshoot(moment, followed)
 
-        cores = np.array([axis.domain.core for axis in nodes.axes])[:, None]
-        inside, near = _reflected(overshoot, mirrored.even[:, crossing], covariance, cores)
-        images += [
-            Image(crossing[near], 1.0, Points(inside, found.sheet[crossing])[near]),
+        cores, outside = np.array([axis.domain.core for axis in nodes.axes])[:, None], mirrored.even[:, crossing]
+        inside, near = _reflected(overshoot, outside, covariance, cores)
+        flagged, bounded = near & ~ended[crossing], near & ended[crossing]
+        terms += [
+            Image(crossing[flagged], 1.0, Points(inside, found.sheet[crossing])[flagged]),
             Image(crossing[near], -1.0, Points(inside, sheet)[near]),
         ]
-    return images
+        if bounded.any():
+            # A hair beyond the boundary, where the statement that it belongs to holds.
+            on_it = Points((outside + inside) / 2 + _HAIR * (outside - inside), sheet)[bounded]
+            holds, _, limit = dynamics.boundary(moment, dynamics.touch(moment, nodes.states(on_it, rest)))
+            constant[crossing[bounded]] = 2 * np.where(holds == 1, limit, constant[crossing[bounded]])
+    where = np.flatnonzero(beyond)
+    return Images(where, np.where(ended, constant, 0.0)[where], [term for term in terms if len(term.where)])
 
 
 def _reflected(
@@ -75,12 +95,3 @@ def _reflected(
         slope = np.where(moved, (earlier - excess) / step, slope)
     near = (np.abs(excess / slope) < 1e-6) & (depth < _DEEPEST)
     return even - 2 * depth * direction, near
-
-
-def with_images(images: list[Image], values: np.ndarray, terms: list[np.ndarray]) -> np.ndarray:
-    """`values` at some points, with those that have images replaced in place. `terms` are the values at the images."""
-    if images:
-        values[:, images[0].where] = terms[0]
-    for image, term in zip(images[1:], terms[1:], strict=True):
-        values[:, image.where] += image.sign * term
-    return values

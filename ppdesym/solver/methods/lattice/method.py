@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,10 +13,11 @@ from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import DEFAULT_RTOL, MOST_STEPS
 from ppdesym.solver.job.workers import OutOfTime, open_workers
 from ppdesym.solver.methods.lattice.axes import UnknownSheets
-from ppdesym.solver.methods.lattice.plan import Level, Plan, TooLarge
-from ppdesym.solver.methods.lattice.readout import at_start, profiles
+from ppdesym.solver.methods.lattice.plan import Level, Plan, TooLarge, require_kernels
+from ppdesym.solver.methods.lattice.readout import at_start, exercises_now, profiles
 from ppdesym.solver.methods.lattice.richardson import LEAST_LEVELS, extrapolate
 from ppdesym.solver.methods.lattice.sweep import BlowUp, Sweep
+from ppdesym.solver.methods.series import discount_ratios
 from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.resolution import base_grid, unresolved
 
@@ -28,29 +29,36 @@ _EDGE_LAG = 2  # the edge is tested so many levels below the finest, where that 
 _BLOW_UP_STEPS = 512  # an overflow on fewer may be the step's own; so many also time a true one to about 1%
 _MOST_BYTES = 2e9
 _MOST_ITERATES = 24  # shown unasked; each costs one more call of the driver on every step
-_ITERATE_STEPS = 64  # enough to give their distances from the limit to about a thousandth
+_STEPS_PER_ITERATE = 4  # enough to give their distances from the limit to about a thousandth
 _DERIVATIVE_AIM = 0.01  # as a share of the largest entry
 _SIDE_WORK = 3e7  # Z and the iterates may always cost this much, beside a few times the value's cost
 _ROUNDING = 1e-15  # on each step, as a share of u
 
 
 class Lattice:
-    """Raises `TooLarge` if no lattice holds the state."""
+    """Any call may raise `TooLarge`."""
 
     def __init__(self, job: Job) -> None:
         self._job, self._fixed, self._picard = job, job.options.steps is not None, job.options.picard or 0
-        self.plan = Plan(job.model, base_grid(job.model, job.options.steps, _BASE_STEPS), _REACHES[0])
+        require_kernels(job.model)
         self._results: list[np.ndarray] = []  # for each level, as from `at_start`
-        #: The level of the first result.
-        self._first = (
-            0 if self._fixed or len(self.plan.names) > 1 else (_LINE_STEPS // self.plan.base.steps // 2).bit_length()
-        )
         self._finest: Sweep | None = None
         self._edge, self._edge_level = np.zeros(1), -1
         self._limit: str | None = None
         self.spent = 0.0
-        if self._too_big(self._first + LEAST_LEVELS - 1):
-            raise TooLarge(f"a lattice fine enough for {', '.join(self.plan.names)} would not fit in memory")
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan(self._job.model, base_grid(self._job.model, self._job.options.steps, _BASE_STEPS), _REACHES[0])
+
+    @cached_property
+    def _first(self) -> int:
+        """The level of the first result."""
+        on_a_line = len(self.plan.names) <= 1 and not self._fixed
+        first = (_LINE_STEPS // self.plan.base.steps // 2).bit_length() if on_a_line else 0
+        if self._too_big(first + LEAST_LEVELS - 1):
+            raise TooLarge(f"one fine enough for {', '.join(self.plan.names)} would not fit in memory")
+        return first
 
     @property
     def _next(self) -> int:
@@ -175,6 +183,7 @@ class Lattice:
             doubt=self._doubt(steps, certain),
             limit=self._limit,
             nodes=max(nodes.size for nodes in level.nodes),
+            exercise=exercises_now(self._finest.snapshots[-1]),
             profiles=partial(profiles, self._finest.snapshots, level.periods),
         )
 
@@ -227,16 +236,22 @@ class Lattice:
         if self._picard:
             return (self._results[0] if self._fixed else self._extrapolated()[0])[1:, 0].tolist()
         close = max(found.error / 10, DEFAULT_RTOL * 1e-3 * abs(found.value))
-        levels = range(self._first, self._next)
-        for count, window in [(6, 1.0), *((_MOST_ITERATES, 8.0**-k) for k in range(4))]:
-            allowed = [n for n in levels[1:] if self.plan.base.steps << n <= _ITERATE_STEPS]
-            cheap = [n for n in allowed if self.plan.array_work(n) * count <= self.spent]
-            fine = max(cheap, default=levels[:2][-1])
-            coarse, finer = (self._gaps(level, count, window) for level in (max(fine - 1, levels[0]), fine))
-            if abs(finer[-1] - finer[-2]) <= close:
-                gaps = 2 * (finer - finer[-1]) - (coarse - coarse[-1])
+        for gaps in self._distances(found.value):
+            if abs(gaps[-1] - gaps[-2]) <= close:
                 return (found.value + gaps[: np.flatnonzero(np.abs(gaps) > close).max(initial=-1) + 2]).tolist()
         return [found.value]
 
-    def _gaps(self, level: int, count: int, window: float) -> np.ndarray:
+    def _distances(self, value: float) -> Iterator[np.ndarray]:
+        """Of the iterates from the limit: more of them, and then on shorter windows."""
+        levels, model = range(self._first, self._next), self._job.model
+        ratios = discount_ratios(model.walk(self.plan.base.refined(levels[-1])), _MOST_ITERATES)
+        if ratios is not None and not model.layout.statements:
+            yield (ratios - 1) * value
+        for count, window in [(_MOST_ITERATES // 4, 1.0), *((_MOST_ITERATES, 8.0**-k) for k in range(4))]:
+            allowed = [n for n in levels[1:] if self.plan.base.steps << n <= _STEPS_PER_ITERATE * count]
+            fine = max((n for n in allowed if self.plan.array_work(n) * count <= self.spent), default=levels[:2][-1])
+            coarse, finer = (self._iterates(level, count, window) for level in (max(fine - 1, levels[0]), fine))
+            yield 2 * (finer - finer[-1]) - (coarse - coarse[-1])
+
+    def _iterates(self, level: int, count: int, window: float) -> np.ndarray:
         return at_start(self._solve(level, iterates=count, window=window).snapshots[-1])[1:, 0]

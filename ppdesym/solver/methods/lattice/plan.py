@@ -5,22 +5,40 @@ from functools import cached_property
 
 import numpy as np
 
+from ppdesym.errors import InputError
 from ppdesym.solver.methods.lattice.axes import Domain, Nodes, Sheets, UnknownSheets
 from ppdesym.solver.methods.lattice.dynamics import Dynamics
 from ppdesym.solver.methods.lattice.interpolation import WIDTH
-from ppdesym.solver.methods.lattice.survey import LANES, Period, survey
+from ppdesym.solver.methods.lattice.survey import Period, survey
+from ppdesym.solver.methods.lattice.trials import LANES
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
 
 MOST_AXES = 3
 _MOST_SHEETS = 4096
-_SCAN = 257  # points on a line, in each of three rounds of the search for an anchor
+_SCAN = 257  # points on a line, in each round of the search for an anchor
 # In units of work: Python's cost for a step and for a date, which is all that a small lattice costs.
 _STEP_WORK, _DATE_WORK = 6e3, 1.5e5
 
 
-class TooLarge(Exception):
-    """No lattice holds this state. The message says why."""
+class TooLarge(InputError):
+    """No lattice holds this state."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"the lattice method holds up to three continuous coordinates, but {reason}")
+
+
+def require_kernels(model: Model) -> None:
+    layout = model.layout
+    if layout.coordinates is not None:
+        return
+    if model.kernels.format < 2:
+        raise InputError("these kernels are older than the lattice method; compile again, or use another method")
+    if layout.delays:
+        raise TooLarge("a delay needs the whole recent past")
+    names = [b.name for b in layout.paths if b.name in layout.relevant_paths] + [b.formula for b in layout.states]
+    compared = ", or a `first_time` is compared" * any(name.startswith("first_time(") for name in names)
+    raise TooLarge(f"the state has too many coordinates{compared}: {', '.join(names)}")
 
 
 class Plan:
@@ -37,9 +55,10 @@ class Plan:
         felt = (each.row for each in self._dynamics.coordinates if each.row < model.layout.dimension)
         #: The rows of the paths that matter, but are the same on all trial paths at first.
         self.noiseless_paths = [row for row in felt if row not in axes]
-        ends = self._dynamics.jump(base.steps - 1, self.periods[-1].states[:, -1, :LANES])[0]
-        #: Of g, which gives a value of zero its scale.
-        self.deviation = float(self._dynamics.terminal(ends)[0].std())
+        last = self.periods[-1].states[:, -1, :LANES]
+        terminal = self._dynamics.terminal(self._dynamics.jump(base.steps - 1, last).after)[0]
+        #: Of u just before the horizon, which gives a value of zero its scale.
+        self.deviation = float(np.nanstd(self._dynamics.before_date(base.steps - 1, last, terminal[None])[1]))
         self.sheets: list[Sheets] = []
         for number, period in enumerate(self.periods):
             self.sheets.append(self._reachable(number))
@@ -67,7 +86,8 @@ class Plan:
         if number:
             step, nodes = period.steps.start - 1, self.nodes(number - 1, 0)
             before = nodes.states(nodes.points(), self.periods[number - 1].states[:, -1, 0])
-            states = np.hstack([states, dynamics.jump(step, dynamics.touch(moment - 1, before))[0]])
+            jump = dynamics.jump(step, dynamics.touch(moment - 1, before))
+            states = np.hstack([states, jump.after[:, ~jump.ended]])
         sheets = _limited(Sheets.of(dynamics.sheet(moment, states), states))
         while True:
             nodes = Nodes(tuple(domain.axis(0) for domain in period.domains), sheets, dynamics.sheet_rows)
@@ -90,13 +110,16 @@ class Plan:
             return dynamics.touch(2 * step + 1, state)
 
         def sheet(y: np.ndarray) -> np.ndarray:
-            return dynamics.sheet(2 * step + 1, along(y))
+            state = along(y)
+            return dynamics.sheet(2 * step + 1, state) + dynamics.boundary(2 * step + 1, state)[0]
 
         def piece(y: np.ndarray) -> np.ndarray:
-            return dynamics.terminal(dynamics.jump(step, along(y))[0])[1]
+            return dynamics.terminal(dynamics.jump(step, along(y)).after)[1]
 
-        labellers = [sheet] * bool(dynamics.sheet_rows)
-        labellers += [piece] * (number == len(self.periods) - 1 and not dynamics.layout.linear)
+        labellers = [sheet] * bool(dynamics.sheet_rows or dynamics.has_boundary)
+        labellers += [piece] * (
+            number == len(self.periods) - 1 and (dynamics.has_obstacle or not dynamics.layout.linear)
+        )
         anchors, (low, high) = [], domain.stretched(np.array(domain.ends))
         for label in labellers:
             y = domain.centre + domain.core * np.sinh(np.linspace(low, high, _SCAN))
@@ -163,8 +186,11 @@ class Level:
         self.dynamics = dynamics = Dynamics(model, plan.base.refined(number))
         self.nodes = [plan.nodes(index, number, narrow) for index in range(len(plan.periods))]
         self.flow_changes = dynamics.changes("flow", "touch")
-        self.has_images = any(each.extreme or each.kind == "sheet" for each in dynamics.coordinates)
-        self.image_changes = dynamics.changes("touch", "sheet", "overshoot") if self.has_images else self.flow_changes
+        self.has_images = dynamics.has_boundary or any(
+            each.extreme or each.kind == "sheet" for each in dynamics.coordinates
+        )
+        self.image_changes = dynamics.changes("touch", "sheet", "overshoot", "boundary")
+        self.obstacle_changes = dynamics.changes("touch", "obstacles")
         self._drifting = (
             self._noiseless_path() if moved_start or any(period.drifts for period in self.periods) else None
         )
@@ -190,5 +216,5 @@ class Level:
             state[dynamics.flowing] = dynamics.flow(step, state, still)[1:]
             state = dynamics.touch(2 * step + 1, state)
             path[2 * step + 1] = state[:, 0]
-            state = dynamics.jump(step, state)[0]
+            state = dynamics.jump(step, state).after
         return path

@@ -18,6 +18,7 @@ from ppdesym.solver.methods.lattice.interpolation import WIDTH, lagrange_weights
 Piecewise = Callable[[Points], np.ndarray]
 
 _AT_ONCE = 2**14  # points; it bounds the memory
+_EDGE_VOLUMES = np.array([459, 1982, 944, 1746, 1333, 1456]) / 1440  # from the first node inward
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # Steps of a Kronecker sequence in 1, 2 and 3 dimensions, from the roots of x^(d+1) = x + 1.
 _KRONECKER = [root ** -np.arange(1.0, d + 1) for d, root in enumerate((1.0, 1 + _GOLDEN, 1.324717957, 1.220744085))]
@@ -40,14 +41,25 @@ def project(function: Piecewise, nodes: Nodes, budget: int, salt: int) -> np.nda
     gauss = np.array(list(itertools.product((abscissas + 1) / 2, repeat=dimension))).T
     gauss_weights = np.prod(list(itertools.product(weights / 2, repeat=dimension)), axis=1)
 
-    missed, total = partial(_missed, function, nodes, values), values.copy()
+    missed, total = partial(_missed, function, nodes, values), np.zeros_like(values)
     for block in _blocks(cells.shape[1], count):
         offsets = _scattered(dimension, np.arange(block.start, block.stop) + salt, count)
         total += missed(cells[:, block], offsets, np.full(count, 1 / count))
     beside = np.argwhere(_widened(kinked) & ~kinked).T
     for block in _blocks(beside.shape[1], len(gauss_weights)):
         total += missed(beside[:, block], gauss[:, None], gauss_weights)
-    return total
+    return values + total / _volumes(nodes.shape)
+
+
+def _volumes(shape: tuple[int, ...]) -> np.ndarray:
+    """The integral of each node's Lagrange polynomial: 1, except near an end."""
+    volumes = np.ones(shape[0])
+    for count in shape[1:]:
+        own, edge = np.ones(count), _EDGE_VOLUMES - 1
+        own[:WIDTH] += edge
+        own[-WIDTH:] += edge[::-1]
+        volumes = np.multiply.outer(volumes, own)
+    return volumes.ravel()
 
 
 def _missed(

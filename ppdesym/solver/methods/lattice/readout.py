@@ -3,12 +3,41 @@
 import numpy as np
 
 from ppdesym.results import Profile
-from ppdesym.solver.methods.lattice.plan import name_of
-from ppdesym.solver.methods.lattice.survey import LANES, Period
+from ppdesym.solver.methods.lattice.plan import name_of, require_kernels
+from ppdesym.solver.methods.lattice.dynamics import Dynamics
+from ppdesym.solver.paths.model import Model
+from ppdesym.solver.methods.lattice.survey import Period
 from ppdesym.solver.methods.lattice.sweep import Snapshot
+from ppdesym.solver.methods.lattice.trials import LANES
 
 _BUMP = 0.25  # in cells; a narrower one would feel the joints between the interpolating polynomials
 _CURVE_POINTS = 200
+
+
+def obstructed(snapshot: Snapshot, state: np.ndarray) -> np.ndarray:
+    """u, with the obstacles at its time applied."""
+    dynamics, values = snapshot.dynamics, snapshot(state)
+    if not dynamics.has_obstacle:
+        return values
+    low, high, _ = dynamics.obstacles(snapshot.index, dynamics.touch(2 * snapshot.index, state))
+    return np.fmin(np.fmax(values, low), high)
+
+
+def obstacles_at_start(model: Model, state: np.ndarray) -> np.ndarray:
+    """The bounds on u."""
+    if "obstacle" not in model.layout.statements:
+        return np.array([-np.inf, np.inf])
+    require_kernels(model)
+    return Dynamics(model, model.at_start.grid).obstacles(0, state)[:2]
+
+
+def exercises_now(snapshot: Snapshot) -> bool | None:
+    """Whether an obstacle binds at the start; None if there is none."""
+    start = snapshot.dynamics.model.at_start.start(1)
+    if not snapshot.dynamics.has_obstacle:
+        return None
+    going, value = snapshot(start)[0, 0], obstructed(snapshot, start)[0, 0]
+    return bool(abs(value - going) > 1e-10 * abs(value) and not snapshot.dynamics.boundary(0, start)[0, 0])
 
 
 def at_start(snapshot: Snapshot) -> np.ndarray:
@@ -22,7 +51,10 @@ def at_start(snapshot: Snapshot) -> np.ndarray:
         chart = axis.domain.chart
         position = axis.position(chart.even(start[chart.row])) + np.array([-_BUMP, _BUMP])
         state[chart.row, 1 + 2 * index : 3 + 2 * index] = chart.plain(axis.at(np.clip(position, 0, axis.count - 1)))
-    values = snapshot(state)
+    values = obstructed(snapshot, state)
+    ended, value, _ = dynamics.boundary(0, start)[:, 0]
+    if ended:
+        values[:] = np.where((on_it := dynamics.boundary(0, state))[0] == 1, on_it[1], value)
     found = np.zeros((len(values), 1 + dimension))
     found[:, 0] = values[:, 0]
     for index, axis in enumerate(axes):
@@ -51,6 +83,8 @@ def profiles(snapshots: list[Snapshot], periods: list[Period]) -> list[Profile]:
         if axis is not None:
             position = axis.position(axis.domain.chart.even(places))
             inside = np.isclose(axis.domain.chart.plain(axis.at(position)), places)
-            values = np.where(inside, snapshot(dynamics.touch(2 * snapshot.index, state))[0], np.nan)
+            state = dynamics.touch(2 * snapshot.index, state)
+            ended, value, _ = dynamics.boundary(2 * snapshot.index, state)
+            values = np.where(ended, value, np.where(inside, obstructed(snapshot, state)[0], np.nan))
             curves.append(Profile(name_of(model, row), float(dynamics.grid.times[snapshot.index]), places, values))
     return curves

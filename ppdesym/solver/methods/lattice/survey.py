@@ -1,4 +1,4 @@
-"""Trial paths, which show each period's axes and how far they must reach. A period runs from one date to the next."""
+"""Each period's axes, and how far they must reach. A period runs from one date to the next."""
 
 from dataclasses import dataclass, replace
 
@@ -6,16 +6,14 @@ import numpy as np
 
 from ppdesym.runtime.layout import Coordinate
 from ppdesym.solver.methods.lattice.axes import Chart, Domain
-from ppdesym.solver.methods.lattice.dynamics import Dynamics, just_before
+from ppdesym.solver.methods.lattice.dynamics import Dynamics
 from ppdesym.solver.methods.lattice.quadrature import Rule, rule_for
-from ppdesym.solver.paths.draws import Stored
-from ppdesym.solver.paths.faults import require_finite
+from ppdesym.solver.methods.lattice.trials import LANES, trial_paths
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
 
-# Ordinary paths, and as many with their noise magnified. These reach three deviations times the magnification.
-LANES = 512
 _LEAST_STEPS = 16  # fewer would miss how far paths stray between the grid's points
+_MOST_STEPS = 1024  # besides the dates; it bounds the memory of the trial paths
 # Nodes are this many deviations of one step apart. Nearer, they would resolve the pattern of the quadrature's points.
 _SPACING = 1.0
 _CORE = 2.0  # in deviations: the spacing is nearly even within it, and grows in proportion beyond
@@ -41,35 +39,14 @@ class Period:
 
 
 def survey(model: Model, base: Grid, reach: float) -> list[Period]:
-    """`reach` is the magnification. The noise does not depend on the user's seed, and nor does the lattice."""
-    marks = model.grid(1).times if not model.setting.lags else base.times
-    fine = base.refined(max(((_LEAST_STEPS - 1) // base.steps).bit_length(), 0))
-    fine = Grid(np.union1d(fine.times[:: max(fine.steps // (8 * _LEAST_STEPS), 1)], marks)) if len(marks) > 64 else fine
-    grid = Grid(np.union1d(fine.times, just_before(marks, model.horizon)))
-    states, dynamics = _simulate(model, grid, reach), Dynamics(model, grid)
-    ends, bounds = np.searchsorted(grid.times, marks), np.searchsorted(base.times, marks)
-    return [
-        _period(dynamics, int(ends[n]), states[:, ends[n] : ends[n + 1]], range(bounds[n], bounds[n + 1]))
-        for n in range(len(marks) - 1)
-    ]
-
-
-def _simulate(model: Model, grid: Grid, reach: float) -> np.ndarray:
-    walk, random = model.walk(grid), np.random.default_rng(0)
-    half = random.standard_normal((grid.steps, model.layout.factors, LANES // 2))
-    half[..., 0] = 0.0
-    normals = np.concatenate([half, -half, reach * half, -reach * half], axis=2)
-    uniforms = random.uniform(1e-9, 1.0, (grid.steps, model.layout.uniforms["advance"], 2 * LANES))
-    uniforms[..., 0] = 0.5
-    state = walk.start(2 * LANES)
-    states = np.empty((len(state), grid.steps, 2 * LANES))
-    for step in range(grid.steps):
-        states[:, step] = state
-        walk.advance(state, step, normals[step : step + 1], uniforms[step : step + 1])
-    ordinary = state[:, :LANES]
-    require_finite(walk, ordinary, walk.terminal(ordinary), Stored(normals, uniforms), linear=False)
-    sound = np.isfinite(states).all(axis=0) & (np.abs(states) < 1e100).all(axis=0)
-    return np.where(sound, states, states[..., :1])
+    """`reach` is the magnification of the trial paths' noise."""
+    marks, grid = model.grid(1).times, base.refined(((_LEAST_STEPS - 1) // base.steps).bit_length())
+    if grid.steps > _MOST_STEPS:
+        grid = Grid(np.union1d(grid.times[:: grid.steps // _MOST_STEPS], marks))
+    dynamics = Dynamics(model, grid)
+    ends, bounds = (np.searchsorted(each.times, marks).tolist() for each in (grid, base))
+    trials = trial_paths(dynamics, ends[1:], reach)
+    return [_period(dynamics, ends[n], states, range(bounds[n], bounds[n + 1])) for n, states in enumerate(trials)]
 
 
 def _period(dynamics: Dynamics, first: int, states: np.ndarray, steps: range) -> Period:
@@ -100,7 +77,7 @@ def _period(dynamics: Dynamics, first: int, states: np.ndarray, steps: range) ->
 
 def _own_rows(dynamics: Dynamics, first: int, states: np.ndarray) -> np.ndarray:
     """False for an operator that only follows its argument, so that what it held before does not matter."""
-    moment, state = 2 * (first + states.shape[1]) - 1, states[:, -1, :1]
+    moment, state = 2 * (first + states.shape[1]) - 3, states[:, -1, :1]
     own = np.ones(len(state), dtype=bool)
     for coordinate in dynamics.coordinates:
         if not coordinate.flows:
@@ -111,11 +88,10 @@ def _own_rows(dynamics: Dynamics, first: int, states: np.ndarray) -> np.ndarray:
 
 
 def _domain(coordinate: Coordinate, floor: float, samples: np.ndarray, steps: int) -> Domain:
-    chart = Chart(coordinate.row, coordinate.kind, floor)
-    if chart.kind == "log":
-        chart = replace(chart, origin=float(np.sign(samples[0, 0])))
-        if not (samples * chart.origin > 0).all():
-            chart = replace(chart, kind="linear")
+    chart = Chart(coordinate.row, coordinate.kind, floor, -1.0 if samples.mean() < floor else 1.0)
+    nearest = (chart.side * (samples - floor)).min()
+    if nearest < 0 or (nearest == 0 and chart.kind == "log"):
+        chart = replace(chart, kind="linear")
     y = chart.even(samples)
     middles = np.median(y[:, :LANES], axis=1)
     departures = np.abs(y - middles[:, None])
@@ -144,7 +120,7 @@ def _felt_noise(dynamics: Dynamics, first: int, states: np.ndarray, rows: list[i
         return np.eye(factors)[:, : len(rows)]
     nudges = np.repeat(1e-4 * np.eye(factors), _PROBES, axis=1)
     outputs, slopes = [1 + dynamics.flowing.index(row) for row in rows], []
-    for time in {0, max(states.shape[1] - 2, 0)}:
+    for time in {0, states.shape[1] - 2}:
         state = np.tile(states[:, time, :: 2 * LANES // _PROBES], factors)
         up, down = (dynamics.flow(first + time, state, sign * nudges)[outputs] for sign in (1, -1))
         slopes.append(np.nan_to_num(up - down).reshape(len(rows), factors, _PROBES).swapaxes(0, 1))

@@ -7,14 +7,15 @@ from functools import partial
 import numpy as np
 
 from ppdesym.solver.methods.lattice.axes import Nodes, Points
+from ppdesym.solver.methods.lattice.constraints import Constraints
 from ppdesym.solver.methods.lattice.driver_step import DriverStep
 from ppdesym.solver.methods.lattice.dynamics import Dynamics
-from ppdesym.solver.methods.lattice.images import Image, images_of, with_images
-from ppdesym.solver.methods.lattice.interpolation import WIDTH, Reading
+from ppdesym.solver.methods.lattice.images import images_of
+from ppdesym.solver.methods.lattice.interpolation import WIDTH
 from ppdesym.solver.methods.lattice.plan import Level
 from ppdesym.solver.methods.lattice.projection import project
-from ppdesym.solver.methods.lattice.survey import LANES
 from ppdesym.solver.methods.lattice.transition import Transition
+from ppdesym.solver.methods.lattice.trials import LANES
 from ppdesym.solver.paths.faults import Fault
 
 # Quadrature points in a block of nodes: enough to hide Python's cost, few enough to share among threads.
@@ -32,7 +33,7 @@ class BlowUp(Fault):
 
 @dataclass(frozen=True)
 class Snapshot:
-    """u everywhere, just after one grid point."""
+    """u everywhere, just after one grid point. At a period's start the obstacles are yet to be applied."""
 
     dynamics: Dynamics
     index: int
@@ -42,11 +43,7 @@ class Snapshot:
     def __call__(self, state: np.ndarray) -> np.ndarray:
         """(channels, lanes), for states whose operators have followed their paths."""
         points = self.nodes.locate(state, self.dynamics.sheet(2 * self.index, state))
-        return _reading(self.dynamics, self.nodes, points)(self.values)
-
-
-def _reading(dynamics: Dynamics, nodes: Nodes, points: Points) -> Reading:
-    return Reading(nodes.shape, points.sheet, nodes.positions(points.even), dynamics.model.compiled)
+        return self.nodes.reading(points, self.dynamics.model.compiled)(self.values)
 
 
 @dataclass
@@ -81,14 +78,11 @@ class Sweep:
         weights = 1 if dynamics.model.compiled else WIDTH**period.flowing
         room = _KEPT_BYTES // (_BLOCK_POINTS * (12 * weights + 32 + 8 * dynamics.layout.rows))
         kept: dict[range, Transition] = {}
-        images, readings = list[Image](), list[Reading]()
+        constraints = Constraints(level, number)
         for step in reversed(steps):
-            rest, fresh = level.rest(number, step), step == steps[-1] or period.drifts
-            if fresh or level.flow_changes[step]:
+            rest = level.rest(number, step)
+            if period.drifts or level.flow_changes[step]:
                 kept = {}
-            if level.has_images and (fresh or level.image_changes[step]):
-                images = images_of(dynamics, 2 * step, nodes, period.covariance, nodes.points(), rest)
-                readings = [_reading(dynamics, nodes, image.points) for image in images]
             if step < self.window and len(values) == 1:
                 values = np.repeat(values, 1 + self.iterates, axis=0)
 
@@ -104,7 +98,7 @@ class Sweep:
             values = parts[0] if len(parts) == 1 else np.hstack(parts)
             if not abs(values[0].sum()) < 1e150:
                 raise BlowUp(self._explosive_since or float(dynamics.grid.times[step]))
-            values = with_images(images, values, [reading(values) for reading in readings])
+            constraints.apply(step, values)
             if step and step * _SNAPSHOTS % dynamics.grid.steps < _SNAPSHOTS:
                 self.snapshots.append(Snapshot(dynamics, step, nodes, values[:1]))
         self.featureless &= bool(np.ptp(values[0]) <= 1e-13 * np.abs(values[0]).max())
@@ -145,17 +139,24 @@ class Sweep:
 
         def inside(points: Points) -> np.ndarray:
             self.check_time()
-            state, piece = dynamics.jump(step, dynamics.touch(moment, nodes.states(points, rest)))
-            if later is not None:
-                return np.vstack([piece + np.pi * dynamics.sheet(moment + 1, state), later(state)])
-            terminal, terminal_piece = dynamics.terminal(state)
-            return np.array([piece + np.pi * terminal_piece, terminal])
+            state = dynamics.touch(moment, nodes.states(points, rest))
+            jump = dynamics.jump(step, state)
+            if later is None:
+                terminal, piece = dynamics.terminal(jump.after)
+                after = terminal[None]
+            else:
+                going = np.flatnonzero(~jump.ended) if jump.ended.any() else slice(None)
+                piece, after = dynamics.sheet(moment + 1, jump.after), np.zeros((len(later.values), len(jump.ended)))
+                after[:, going] = later(jump.after[:, going])
+            own_piece, before = dynamics.before_date(step, state, after)
+            return np.vstack([jump.piece + np.pi * piece * ~jump.ended + np.e * own_piece, before])
 
         values = inside(points)
-        if not level.has_images:
-            return values
-        images = images_of(dynamics, moment, nodes, level.periods[number].covariance, points, rest)
-        terms = [inside(image.points) for image in images]
-        for order, term in enumerate(terms):
-            term[0] = (term[0] + 1) * np.sqrt(2 + order)  # an image is another piece
-        return with_images(images, values, terms)
+        if level.has_images:
+            images = images_of(dynamics, moment, nodes, level.periods[number].covariance, points, rest)
+            at_images = [inside(image.points) for image in images.terms]
+            images.apply(values[1:], [term[1:] for term in at_images])
+            values[0, images.beyond] = -1.0
+            for image, term in zip(images.terms, at_images, strict=True):
+                values[0, image.where] += (term[0] + 1) * np.sqrt(2.5 + image.sign)  # an image is another piece
+        return values

@@ -1,0 +1,66 @@
+"""Trial paths, stepped as the lattice will step. Their noise does not depend on the user's seed."""
+
+import numpy as np
+
+from ppdesym.errors import InputError
+from ppdesym.solver.methods.lattice.dynamics import Dynamics
+from ppdesym.solver.paths.faults import Fault, describe_fault, place
+
+#: Ordinary paths, followed by as many with their noise magnified. Those reach three deviations times the magnification.
+LANES = 512
+
+
+def trial_paths(dynamics: Dynamics, ends: list[int], reach: float) -> list[np.ndarray]:
+    """For the period up to each of these grid points: (rows, times, 2 × LANES), from its start to just before its end.
+
+    The first path has no noise, unless a date ends it.
+    """
+    random, state, periods = np.random.default_rng(0), dynamics.model.at_start.start(2 * LANES), []
+    for first, last in zip([0, *ends], ends, strict=False):
+        states = [state]
+        for step in range(first, last):
+            _require_ordered_obstacles(dynamics, step, state)
+            states.append(state := _sound(dynamics, step, _stepped(dynamics, step, state, reach, random), state))
+        periods.append(np.stack(states, axis=1))
+        jump = dynamics.jump(last - 1, state)
+        state = _sound(dynamics, last - 1, jump.after, state)
+        if len(going := np.flatnonzero(~jump.ended)):
+            # A path that ends takes the place of one that goes on, an ordinary one if it is ordinary itself.
+            nearest = np.minimum(np.searchsorted(going, np.arange(2 * LANES)), len(going) - 1)
+            state = state[:, going[nearest]]
+    terminal = dynamics.terminal(state[:, :LANES])[0]
+    if not np.isfinite(terminal).all() and not dynamics.layout.statements:
+        faulty = place(dynamics.model.at_start, state[:, np.argmin(np.isfinite(terminal))])
+        raise Fault(f"the terminal value {dynamics.layout.terminal} is not a finite number{faulty}")
+    return periods
+
+
+def _stepped(dynamics: Dynamics, step: int, state: np.ndarray, reach: float, random: np.random.Generator) -> np.ndarray:
+    half = random.standard_normal((dynamics.layout.factors, LANES // 2))
+    half[:, 0] = 0.0
+    normals = np.hstack([half, -half, reach * half, -reach * half])
+    moved = dynamics.flow(step, state, normals)
+    if (lazy := random.uniform(size=2 * LANES) > moved[0]).any():
+        moved = dynamics.flow(step, state, normals * ~lazy)
+    later = state.copy()
+    later[dynamics.flowing] = moved[1:]
+    return dynamics.touch(2 * step + 1, later)
+
+
+def _sound(dynamics: Dynamics, step: int, state: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """A magnified path that fails stays where it was, as does one that a boundary has ended. Any other is a fault."""
+    failed = ~(np.abs(state[dynamics.rows]) < 1e100).all(axis=0)
+    faulty = np.flatnonzero(~np.isfinite(state[dynamics.rows, :LANES]).all(axis=0))
+    if len(faulty) and not dynamics.has_boundary:
+        raise describe_fault(dynamics.model.walk(dynamics.grid), step + 1, state[:, faulty[0]], before[:, faulty[0]])
+    return np.where(failed, before, state) if failed.any() else state
+
+
+def _require_ordered_obstacles(dynamics: Dynamics, index: int, state: np.ndarray) -> None:
+    if dynamics.has_obstacle:
+        low, _, excess = dynamics.obstacles(index, state)
+        crossed = (excess > 1e-12 * np.abs(low)) & (dynamics.boundary(2 * index, state)[0] == 0)
+        if crossed.any():
+            where = place(dynamics.model.at_start, state[:, crossed.argmax()])
+            time, gap = dynamics.grid.times[index], excess[crossed.argmax()]
+            raise InputError(f"the upper obstacle lies {gap:.3g} below the lower one at t = {time:.6g}{where}")
