@@ -115,7 +115,7 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
         event_facts.watching_boundaries(switches.on_past(fbsde)),
         with_controls(replace(layout, coordinates=coordinates, barriers=drawn), fbsde),
         tuple(programs),
-        (*structure.dates(fbsde), *(e.dates for e in fbsde.events if e.dates is not None), *switch_times),
+        (*structure.dates(fbsde), *switch_times),
         tuple(switch_gaps),
         tuple(structure.forcings(fbsde)),
         affine.rate if affine and discounts else None,

@@ -13,9 +13,9 @@ from ppdesym.scheme.lattice_state import felt_entries, kinds, threshold_tests
 from ppdesym.scheme.lattice_step import Flow, floor_of
 from ppdesym.scheme.program import Locals, Program, Rows, end, in_order, size_of, stack_rows
 from ppdesym.scheme.touch_times import compares_first_time
-from ppdesym.symbolic.calculus import directional
-from ppdesym.symbolic.expressions.algebra import dot, entry, subexpressions, substitute
-from ppdesym.symbolic.expressions.functions import Absolute, KnotsUpTo, Less, Maximum, Minimum, Sign, Where, negation
+from ppdesym.symbolic.events import continuous, cross, on_a_date
+from ppdesym.symbolic.expressions.algebra import dot, entry, subexpressions
+from ppdesym.symbolic.expressions.functions import Absolute, KnotsUpTo, Less, Maximum, Minimum, Where
 from ppdesym.symbolic.expressions.lookups import Lookup, can_jump, differences
 from ppdesym.symbolic.expressions.nodes import (
     Expr,
@@ -30,9 +30,7 @@ from ppdesym.symbolic.expressions.nodes import (
     shape_of,
     t,
 )
-from ppdesym.symbolic.expressions.operators import RunningExtreme
 from ppdesym.symbolic.fbsde import FBSDE, Y
-from ppdesym.symbolic.events import continuous, cross, on_a_date
 
 # The solver finds out which entries are constant or follow others, so more than a lattice's three may prove to fit.
 # A higher bound would cost every larger problem time to compile kernels that it cannot use.

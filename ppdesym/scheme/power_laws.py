@@ -30,11 +30,6 @@ class PowerLaw:
     side: Expr  # +1 if the path lives above the base, −1 if below; 0 if `abs` lets it live on both sides
     absorbs: Expr  # 1, or 0 where an exponent of 0 leaves the noise regular
 
-    @property
-    def lies_above(self) -> bool:
-        """Whether the path lives above the base, if the parameters that scale it are positive."""
-        return self.side == 1 or (isinstance(self.side, Sign) and not self.side.args[0].could_extract_minus_sign())
-
 
 class _Factor(NamedTuple):
     expr: Expr

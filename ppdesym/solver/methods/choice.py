@@ -16,7 +16,6 @@ from ppdesym.solver.methods.nested import Nested
 from ppdesym.solver.methods.race import Race
 from ppdesym.solver.methods.regression import Regression
 
-
 _METHODS: dict[str, Callable[[Job], Method]] = {
     "linear": Linear,
     "regression": Regression,

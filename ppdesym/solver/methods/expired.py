@@ -13,12 +13,12 @@ _BUMP = 1e-6  # relative; near the cube root of the rounding unit, where truncat
 
 class Expired:
     def __init__(self, job: Job) -> None:
-        self._walk, self._count = job.model.at_start, job.options.picard or 1
+        self._model, self._walk, self._count = job.model, job.model.at_start, job.options.picard or 1
         self._value = float(self._payoff(self._walk.start(1))[0])
 
     def _payoff(self, state: np.ndarray) -> np.ndarray:
         walk = self._walk
-        return np.clip(walk.terminal(state), *obstacles_at_start(walk.model, state))
+        return np.clip(walk.terminal(state), *obstacles_at_start(self._model, state))
 
     def start(self) -> None:
         if not np.isfinite(self._value):
@@ -27,7 +27,9 @@ class Expired:
 
     def estimate(self) -> Estimate:
         walk = self._walk
-        exercise = self._value != float(walk.terminal(walk.start(1))[0]) if "obstacle" in walk.layout.statements else None
+        exercise = (
+            self._value != float(walk.terminal(walk.start(1))[0]) if "obstacle" in walk.layout.statements else None
+        )
         return Estimate(self._value, 0.0, 0.0, 0.0, paths=0, steps=0, exercise=exercise)
 
     def refine(self, tolerance: float | None) -> bool:

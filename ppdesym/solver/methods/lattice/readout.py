@@ -3,12 +3,12 @@
 import numpy as np
 
 from ppdesym.results import Profile
-from ppdesym.solver.methods.lattice.plan import name_of, require_kernels
 from ppdesym.solver.methods.lattice.dynamics import Dynamics
-from ppdesym.solver.paths.model import Model
+from ppdesym.solver.methods.lattice.plan import name_of, require_kernels
 from ppdesym.solver.methods.lattice.survey import Period
 from ppdesym.solver.methods.lattice.sweep import Snapshot
 from ppdesym.solver.methods.lattice.trials import LANES
+from ppdesym.solver.paths.model import Model
 
 _BUMP = 0.25  # in cells; a narrower one would feel the joints between the interpolating polynomials
 _CURVE_POINTS = 200
