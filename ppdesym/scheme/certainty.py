@@ -11,6 +11,7 @@ import sympy
 
 from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.patterns import is_random
+from ppdesym.symbolic.events import MEMORY
 from ppdesym.symbolic.expressions import nodes
 from ppdesym.symbolic.expressions.algebra import in_pairs, subexpressions, substitute
 from ppdesym.symbolic.expressions.functions import (
@@ -25,7 +26,7 @@ from ppdesym.symbolic.expressions.functions import (
     negation,
 )
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, is_constant, shape_of, t, variables_of
-from ppdesym.symbolic.expressions.operators import Integral, RunningExtreme, RunningSum
+from ppdesym.symbolic.expressions.operators import DatesUpTo, Integral, RunningExtreme, RunningSum
 from ppdesym.symbolic.fbsde import FBSDE, Y
 
 _NO, _YES = sympy.S.Zero, sympy.S.One
@@ -34,14 +35,16 @@ _ROUNDING = sympy.Rational(1, 10**14)
 
 
 def settled(fbsde: FBSDE) -> Expr:
-    """1 if f and g will be the same on every path. The proof does not follow events."""
-    if fbsde.events:
-        return _NO
+    """1 if f, g and the events will be the same on every path."""
     future, terminal = _Future(fbsde), substitute(fbsde.terminal, {t: fbsde.horizon})
     driver = _at_zero(fbsde.driver, [brownian.z for brownian in fbsde.brownians])
     # A result of 0 stays 0 under any discount, however random.
     worthless = _all([future.zero(terminal), future.zero(_at_zero(driver, [Y]))])
     proof = _any([_all([future.certain(terminal), future.certain(driver)]), worthless])
+    for event in fbsde.events:
+        is_over = _NO if event.dates is None else LessEqual(shape_of(event.dates)[0], DatesUpTo(event.dates, t))
+        parts = (_everywhere(future.certain(part)) for part in (driver, *event.expressions.values()))
+        proof = _all([proof, _any([is_over, _all(parts)])])
     # Wherever the proof reads an expression in Y or Z, it has shown that their values do not matter.
     unknowns = {v: nodes.shaped(_YES, v.extent) for v in variables_of(proof) if v.role is Role.UNKNOWN}
     return substitute(proof, unknowns | _an_instant_later(fbsde, proof))
@@ -100,6 +103,8 @@ class _Future:
 
     def _certain(self, node: Expr) -> Expr:
         """Whether it takes the same course on every path."""
+        if node in self._states and self._states[node].operator is MEMORY:
+            return _YES  # as far as its updates are, which `settled` requires of them all
         if node in self._states:
             return _any([self.constant(node), self.certain(self._states[node].argument)])
         if isinstance(node, Variable):

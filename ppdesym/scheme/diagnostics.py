@@ -7,6 +7,7 @@ from functools import cache, reduce
 import sympy
 
 from ppdesym.runtime.layout import Block
+from ppdesym.scheme.outcomes import kept
 from ppdesym.scheme.patterns import dynamics_of, is_random, is_steady
 from ppdesym.scheme.program import Program, Rows, in_order
 from ppdesym.symbolic.calculus import divide
@@ -17,6 +18,7 @@ from ppdesym.symbolic.expressions.nodes import Expr, Role, depends_on, shape_of,
 from ppdesym.symbolic.fbsde import FBSDE, Path
 
 _TIE = sympy.Rational(1, 10**100)  # the margin of two equal sides, which a count often has
+_MOSTLY_KEPT = sympy.Rational(3, 4)  # a path with less weight counts as having crossed; more would hide rarer crossings
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,12 @@ class Comparisons:
 
 
 def find_comparisons(fbsde: FBSDE) -> Comparisons:
-    return Comparisons(_margins_in([fbsde.terminal], at_knots=True), _margins_in([*dynamics_of(fbsde), fbsde.driver]))
+    running = _margins_in([*dynamics_of(fbsde), fbsde.driver])
+    conditions = [event.ends for event in fbsde.events if event.ends != 0]
+    if len(conditions) == 1 and isinstance(ends := conditions[0], Less | LessEqual) and ends in running:
+        # A smoothed path never crosses its boundary, but loses weight to it.
+        running[ends] = Where(Less(kept, _MOSTLY_KEPT), Absolute(running[ends]), running[ends])
+    return Comparisons(_margins_in([fbsde.terminal], at_knots=True), running)
 
 
 def _margins_in(roots: list[Expr], at_knots: bool = False) -> dict[Expr, Expr]:

@@ -9,11 +9,11 @@ from ppdesym.scheme.flags import AND, OR, joined
 from ppdesym.scheme.patterns import initial_fixings, is_continuous, is_random
 from ppdesym.scheme.program import Locals, Program, Rows, end, in_order
 from ppdesym.scheme.switches import is_steady_within_steps
-from ppdesym.symbolic.events import MEMORY, Crossing, Event, cross, expressions_of, moved_paths, on_a_date
-from ppdesym.symbolic.expressions.algebra import ONE, ZERO, choose, substitute
-from ppdesym.symbolic.expressions.functions import Less, LessEqual, negation, truth
-from ppdesym.symbolic.expressions.nodes import Entry, Expr, Role, Shape, Variable, shape_of, t, variables_of
-from ppdesym.symbolic.expressions.operators import DatesUpTo, RunningMax, State
+from ppdesym.symbolic.events import MEMORY, Crossing, cross, expressions_of, moved_paths, on_a_date
+from ppdesym.symbolic.expressions.algebra import ZERO, choose, substitute
+from ppdesym.symbolic.expressions.functions import Less, negation, truth
+from ppdesym.symbolic.expressions.nodes import Entry, Expr, Role, Shape, Variable, t, variables_of
+from ppdesym.symbolic.expressions.operators import RunningMax, State
 from ppdesym.symbolic.fbsde import FBSDE
 
 
@@ -64,19 +64,14 @@ def act_continuously(fbsde: FBSDE) -> bool:
     return found.complete and not sudden and is_continuous(roots)
 
 
-def settled_with_events(fbsde: FBSDE, settled: Expr) -> Expr:
-    """`settled` says that f and g are certain. Then so is u, if no event is left that could differ between paths."""
+def ends_at_once(fbsde: FBSDE) -> Expr:
+    """1 on a face that the noise moves across, whether or not the condition holds exactly there."""
 
-    def is_over(event: Event) -> Expr:
-        if not any(map(is_random, expressions_of([event]))) and not moved_paths([event]):
-            return ONE
-        return ZERO if event.dates is None else LessEqual(shape_of(event.dates)[0], DatesUpTo(event.dates, t))
-
-    def ends_at_once(face: Face) -> Expr:
+    def is_on(face: Face) -> Expr:
         variance = face.bridge.variance * (face.argument**2 if face.bridge.logarithmic else 1)
         return joined(AND, (face.gate, negation(face.argument - face.level), Less(0, variance)))
 
-    return joined(OR, (joined(AND, (settled, *map(is_over, fbsde.events))), *map(ends_at_once, _faces(fbsde))))
+    return joined(OR, map(is_on, _faces(fbsde)))
 
 
 def watching_boundaries(fbsde: FBSDE) -> FBSDE:

@@ -3,8 +3,9 @@
 import sympy
 
 from ppdesym.scheme.certainty import settled
-from ppdesym.scheme.event_facts import settled_with_events
+from ppdesym.scheme.event_facts import ends_at_once
 from ppdesym.scheme.extremes import vertical_tangents
+from ppdesym.scheme.flags import OR, joined
 from ppdesym.scheme.increments import correlate
 from ppdesym.scheme.program import Program, Rows, in_order, stack_rows
 from ppdesym.symbolic.calculus import directional, exposure, gradient
@@ -44,7 +45,7 @@ def pointwise_programs(fbsde: FBSDE, features: list[Expr], rows: Rows) -> list[P
     increments = dict(zip((b.differential for b in fbsde.brownians), correlate(fbsde, list(z)), strict=True))
     driver_slopes = [substitute(gradient(fbsde.driver, b.z), in_solver_z) for b in fbsde.brownians]
     rate = substitute(gradient(fbsde.driver, Y), in_solver_z)
-    certain = settled_with_events(fbsde, settled(fbsde))
+    certain = joined(OR, (settled(fbsde), ends_at_once(fbsde)))
     return [
         program("terminal", "g.", [], [fbsde.terminal]),
         program("driver", "f, given Y and Z.", [Y, *z], [driver]),

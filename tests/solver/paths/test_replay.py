@@ -90,3 +90,12 @@ def test_a_history_fills_the_memory_that_the_future_goes_on_from():
         update total = total + S on [0.1, 0.2, 0.6] pay total on 0.8 terminal u = 0"""
     solution = solve(text, history=([0, 0.1, 0.2, 0.3], [100, 80, 95, 85]), rtol=1e-4)
     assert abs(solution.value - (80 + 95 + 85) * math.exp(-0.04 * 0.5)) <= 2 * solution.error
+
+
+@pytest.mark.parametrize("amount", ["coupon", "at(S, 0.5)/10"])
+def test_a_payment_that_is_already_fixed_is_certain(amount):
+    text = f"""horizon T = 1 path S = 100 pde u_t + 0.02*S^2*u_SS = 0.04*u state coupon = 0
+        update coupon = S/10 on 0.5 pay {amount} on 0.75 terminal u = 0"""
+    solution = solve(text, at=0.6)
+    assert (solution.value, solution.error, solution.converged) == (pytest.approx(10 * math.exp(-0.006)), 0, True)
+    assert solve(text, at=0.4).error > 0
