@@ -96,6 +96,8 @@ class Layout:
     controls: tuple[Block, ...] = ()
     #: Those that a result names: the first of `controls`, or else the rows of the kernel `policy`.
     declared_controls: tuple[Block, ...] = ()
+    #: For each of `controls`: whether it maximises, and whether it enters as "linear", "quadratic" or "other".
+    control_facts: tuple[tuple[bool, str], ...] = ()
     premises: tuple[str, ...] = ()  # what the kernels take for granted of the parameters, as `premises` tests it
 
     @property

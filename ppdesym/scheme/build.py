@@ -17,7 +17,7 @@ from ppdesym.scheme.affine import (
     tilted,
 )
 from ppdesym.scheme.barriers import Barriers, find_barriers
-from ppdesym.scheme.controls import at_middle, policy_programs, with_controls
+from ppdesym.scheme.controls import at_middle, controlled_programs, policy_programs, with_controls
 from ppdesym.scheme.coordinates import keep_real
 from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.faces import boundaries_of
@@ -103,7 +103,7 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
         programs.append(diagnostics.means_program(variants.tilted, rows))
     controlled = keep_real(switches.on_grid(fbsde), paper=False) if fbsde.controls else default
     if (coordinates := lattice_coordinates(controlled, rows)) is not None:
-        programs += lattice_programs(controlled, rows)
+        programs += lattice_programs(controlled, rows) + controlled_programs(controlled, rows)
     programs += policy_programs(fbsde, rows)
     layout = _layout(fbsde, variants, rows, programs, features, comparisons, (len(reversions), len(memories)))
     discounts = (

@@ -3,10 +3,13 @@
 from dataclasses import replace
 
 from ppdesym.runtime.layout import Block, Layout
+from ppdesym.scheme.increments import correlate
 from ppdesym.scheme.patterns import rewrite_all
 from ppdesym.scheme.program import Program, Rows, in_order, stack_rows
+from ppdesym.symbolic.calculus import exposure, gradient
+from ppdesym.symbolic.expressions.algebra import substitute
 from ppdesym.symbolic.expressions.functions import Where
-from ppdesym.symbolic.expressions.nodes import shaped
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Shape, Variable, shaped
 from ppdesym.symbolic.fbsde import FBSDE, Y
 from ppdesym.symbolic.printing import expression_text
 
@@ -21,6 +24,30 @@ def at_middle(fbsde: FBSDE) -> FBSDE:
         for control in fbsde.controls
     }
     return replace(rewrite_all(fbsde, held.get), controls=())
+
+
+def controlled_programs(fbsde: FBSDE, rows: Rows) -> list[Program]:
+    """For a method that chooses the controls: their ranges, and the kernels that are given a choice last."""
+    if not fbsde.controls:
+        return []
+    controls = [each.variable for each in fbsde.controls]
+    z = [Variable(f"Z_{b.name}#", Role.UNKNOWN, b.z.extent) for b in fbsde.brownians]
+    declared = correlate(fbsde, list(z), inverse=True, transpose=True)
+    in_solver_z = {brownian.z: item for brownian, item in zip(fbsde.brownians, declared, strict=True)}
+    f, rate = (substitute(part, in_solver_z) for part in (fbsde.driver, gradient(fbsde.driver, Y)))
+    slopes = {p.variable: Variable(f"u_{p.variable.name}#", Role.UNKNOWN, p.variable.extent) for p in fbsde.paths}
+    ends = [(c.low, c.variable.extent) for c in fbsde.controls] + [(c.high, c.variable.extent) for c in fbsde.controls]
+    hedges = [(part, b.z.extent) for part, b in zip(exposure(fbsde, slopes), fbsde.brownians, strict=True)]
+
+    def program(name: str, purpose: str, given: list[Variable], outputs: list[tuple[Expr, Shape]]) -> Program:
+        inputs = {"state": rows, "given": stack_rows([*given, *controls])}
+        return Program(name, purpose, inputs, {}, in_order(outputs), hot=Y in given)
+
+    return [
+        program("control_ranges", "The lower end of each control, then the upper.", [], ends),
+        program("controlled_slopes", "f and ∂f/∂Y, given Y, Z and the controls.", [Y, *z], [(f, ()), (rate, ())]),
+        program("controlled_exposure", "The declared Z, given ∇u and the controls.", [*slopes.values()], hedges),
+    ]
 
 
 def policy_programs(fbsde: FBSDE, rows: Rows) -> list[Program]:
@@ -41,5 +68,6 @@ def with_controls(layout: Layout, fbsde: FBSDE) -> Layout:
         layout,
         controls=blocks if fbsde.controls else (),
         declared_controls=blocks[:declared],
+        control_facts=tuple((each.maximise, each.shape_in_generator) for each in fbsde.controls),
         premises=tuple(map(expression_text, fbsde.premises)),
     )

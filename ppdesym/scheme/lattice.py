@@ -39,8 +39,6 @@ _MOST_ENTRIES = 12
 
 def lattice_coordinates(fbsde: FBSDE, rows: Rows) -> tuple[Coordinate, ...] | None:
     """The entries that f or g can feel; None if no lattice could hold them."""
-    if fbsde.controls:
-        return None
     felt = felt_entries(fbsde)
     if sum(map(len, felt.values())) > _MOST_ENTRIES or any(len(variable.extent) > 1 for variable in felt):
         return None
@@ -80,7 +78,7 @@ def lattice_programs(fbsde: FBSDE, rows: Rows) -> list[Program]:
             "The share of its weight that an outer quadrature point keeps, and what moves in a step between dates.",
             [flow.outer_share, *(entry(flow.next[v], index) for v, index in felt if v not in frozen)],
             flow.names,
-            flow.normals,
+            [*flow.normals, *(control.variable for control in fbsde.controls)],
         ),
         program(
             "jump",

@@ -22,7 +22,7 @@ from ppdesym.solver.methods.choice import choose_method
 from ppdesym.solver.paths.binding import Setting, apply_parameters, checked_start
 from ppdesym.solver.paths.kernels import Kernels
 from ppdesym.solver.paths.model import Model, bind, recall_past
-from ppdesym.solver.policy import from_formula
+from ppdesym.solver.policy import best_controls
 from ppdesym.solver.solution import Record, Solution
 
 if TYPE_CHECKING:
@@ -76,8 +76,6 @@ def prepare(kernels: Kernels, parameters: Mapping[str, Any], options: Options, s
 
 def run(prepared: Prepared, options: Options, began: float, faster: Callable[[], Kernels] | None = None) -> Solution:
     """`began` is when the solve was asked for, on `time.monotonic()`."""
-    for control in prepared.model.kernels.layout.controls:
-        raise InputError(f"no method solves a problem with the control `{control.name}` yet")
     if faster:
         # `auto` learns only by trying that Numba is unfit, here or on some worker. It then starts again on NumPy.
         with contextlib.suppress(NumbaUnavailable):
@@ -120,7 +118,7 @@ def _run(prepared: Prepared, options: Options, began: float, faster: Callable[[]
         paths=estimate.paths,
         steps=estimate.steps,
         nodes=estimate.nodes,
-        controls=from_formula(job.model, estimate.value, derivatives.z.tolist()),
+        controls=best_controls(job.model, estimate, derivatives.z.tolist()),
         exercise=estimate.exercise,
         seed=options.seed,
         ended=ending.time if (ending := job.model.ending) and ending.state is None else None,

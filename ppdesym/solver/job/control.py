@@ -34,6 +34,7 @@ class Estimate:
     limit: str | None = None  # why no more work can be done, if that is so
     nodes: int | None = None  # of the finest lattice
     exercise: bool | None = None  # whether an obstacle binds at the start
+    controls: np.ndarray | None = None  # the best choice at the start, by the rows of `Layout.controls`
     profiles: Callable[[], list[Profile]] = list  # u along a path, for a picture
 
     @property

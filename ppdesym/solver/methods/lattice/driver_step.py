@@ -1,7 +1,5 @@
 """What the driver adds over one step, at each node."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ppdesym.solver.methods.lattice.dynamics import Dynamics
@@ -18,21 +16,21 @@ class DriverStep:
     Z's part of f moves Y no further than the values that the step can reach, and Y stops where f changes sign.
     """
 
-    def __init__(self, dynamics: Dynamics, step: int, state: np.ndarray) -> None:
-        self._dynamics, self._step, self._state = dynamics, step, state
+    def __init__(self, dynamics: Dynamics, step: int, state: np.ndarray, controls: np.ndarray) -> None:
+        self._dynamics, self._step, self._state, self._controls = dynamics, step, state, controls
         self._h = float(dynamics.grid.lengths[step])
         self.undefined: np.ndarray | None = None  # the nodes at which f is not a number, and was taken as 0
         self.explosive = False  # whether Y grows faster somewhere than the step can follow
 
     def __call__(self, given: np.ndarray, reached: np.ndarray) -> np.ndarray:
         """`given` holds the mean of the later values, then Z. `reached` holds those values, for each point."""
-        dynamics, layout, h, mean = self._dynamics, self._dynamics.layout, self._h, given[0]
-        f, rate = self._defined(dynamics.slopes, given, reached)[:2]
+        layout, h, mean = self._dynamics.layout, self._h, given[0]
+        f, rate = self._slopes(given, reached)
         change = h * f
         if layout.uses_z:
             still = np.zeros_like(given)
             still[0] = mean
-            rest = h * dynamics.driver(self._step, self._state, still)
+            rest = h * self._f(self._state, still)
             limited = rest + np.minimum(
                 np.maximum(change - rest, reached.min(axis=0) - mean), reached.max(axis=0) - mean
             )
@@ -48,16 +46,19 @@ class DriverStep:
 
     def explicit(self, given: np.ndarray, reached: np.ndarray) -> np.ndarray:
         """h·f, for a Picard iterate."""
-        return self._h * self._defined(self._dynamics.slopes, given, reached)[0]
+        return self._h * self._slopes(given, reached)[0]
 
-    def _defined(self, kernel: Callable[..., np.ndarray], given: np.ndarray, reached: np.ndarray) -> np.ndarray:
-        found = kernel(self._step, self._state, given)
+    def _f(self, state: np.ndarray, given: np.ndarray) -> np.ndarray:
+        return self._dynamics.driver(self._step, state, given, self._controls)
+
+    def _slopes(self, given: np.ndarray, reached: np.ndarray) -> np.ndarray:
+        found = self._dynamics.slopes(self._step, self._state, given, self._controls)
         if not (faulty := np.isnan(found[0])).any():
             return found
         # Interpolation can carry Y a little below 0, where √Y or Y·log(Y) ends, or Y can start there.
         again = given.copy()
         again[0] = np.where(given[0] >= -np.ptp(reached, axis=0), np.maximum(given[0], 1e-300), given[0])
-        found[:, faulty] = kernel(self._step, self._state, again)[:, faulty]
+        found[:, faulty] = self._dynamics.slopes(self._step, self._state, again, self._controls)[:, faulty]
         if (faulty := np.isnan(found[0])).any():
             self.undefined, found[:, faulty] = faulty, 0.0
         return found
@@ -66,12 +67,12 @@ class DriverStep:
         later = given.copy()
         later[0] += change
         # Newton's step also passes the root of a smooth f, but by too little to matter.
-        passed = np.flatnonzero(self._dynamics.driver(self._step, self._state, later) * f < -0.1 * f * f)
+        passed = np.flatnonzero(self._f(self._state, later) * f < -0.1 * f * f)
         passed = passed[np.abs(change[passed]) > 1e-12 * np.abs(given[0, passed])]
         if len(passed):
             state, later = self._state[:, passed], np.ascontiguousarray(given[:, passed])
             share, start, whole, f = np.full(len(passed), 0.5), later[0].copy(), change[passed], f[passed]
             for halving in range(2, _BISECTIONS + 2):
                 later[0] = start + share * whole
-                share += np.where(self._dynamics.driver(self._step, state, later) * f > 0, 1.0, -1.0) / 2**halving
+                share += np.where(self._f(state, later) * f > 0, 1.0, -1.0) / 2**halving
             change[passed] = share * whole

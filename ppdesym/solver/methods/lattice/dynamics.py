@@ -29,6 +29,8 @@ class Dynamics:
         self.flowing = [each.row for each in self.coordinates if each.flows]
         self.sheet_rows = [each.row for each in self.coordinates if each.kind == "sheet"]
         self.has_boundary, self.has_obstacle = "boundary" in model.kernels, "obstacles" in model.kernels
+        #: A control would feed on any overshoot at a jump, and could keep it for ever by stopping the noise.
+        self.monotone = bool(self.layout.controls) and not self.layout.continuous
         times, horizon = grid.times, model.horizon
         before, middles = times[1:] - np.minimum(grid.lengths / 2, _INSTANT * horizon), (times[:-1] + times[1:]) / 2
         moments = np.insert(times, np.arange(1, len(times)), before)
@@ -39,13 +41,15 @@ class Dynamics:
             # Of the obstacles on dates, only those at the start are left to this kernel.
             "obstacles": Clock(np.append(times[0] - _INSTANT * horizon, times[1:]), times, horizon),
             "slopes": Clock(middles, middles, horizon),
+            "controlled_slopes": Clock(middles, middles, horizon),
             "driver": Clock(middles, middles, horizon),
         }
         self._moments = Clock(moments, moments, horizon)
         self._tables: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
-    def flow(self, step: int, state: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        return self._call("flow", step, state, 1 + len(self.flowing), normals)
+    def flow(self, step: int, state: np.ndarray, normals: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        """`controls` has a row for each, with one column or one for each lane."""
+        return self._call("flow", step, state, 1 + len(self.flowing), _with(normals, controls))
 
     def jump(self, step: int, state: np.ndarray) -> Jump:
         """What the date at the step's end does to the state just before it."""
@@ -83,13 +87,32 @@ class Dynamics:
     def overshoot(self, moment: int, state: np.ndarray) -> np.ndarray:
         return self._call("overshoot", moment, state, 1)[0]
 
-    def driver(self, step: int, state: np.ndarray, given: np.ndarray) -> np.ndarray:
+    def driver(self, step: int, state: np.ndarray, given: np.ndarray, controls: np.ndarray) -> np.ndarray:
         """f in the middle of the step. `given` holds Y, then Z."""
+        if len(controls):
+            return self.slopes(step, state, given, controls)[0]
         return self._call("driver", step, state, 1, given)[0]
 
-    def slopes(self, step: int, state: np.ndarray, given: np.ndarray) -> np.ndarray:
-        """f, ∂f/∂Y and ∂f/∂Z."""
-        return self._call("slopes", step, state, 2 + self.layout.factors, given)
+    def slopes(self, step: int, state: np.ndarray, given: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        """f and ∂f/∂Y."""
+        if len(controls):
+            return self._call("controlled_slopes", step, state, 2, _with(given, controls))
+        return self._call("slopes", step, state, 2 + self.layout.factors, given)[:2]
+
+    def loadings(self, controls: np.ndarray) -> np.ndarray:
+        """σᵀ at the start: (factors, dimension)."""
+        walk, units = self.model.at_start, np.eye(self.layout.dimension)
+        if not len(controls):
+            return walk.exposure(units)
+        return self._call("controlled_exposure", 0, walk.start(len(units)), self.layout.factors, _with(units, controls))
+
+    @cached_property
+    def ranges(self) -> np.ndarray:
+        """The lower and the upper ends of the controls: (2, controls)."""
+        count = sum(block.size for block in self.layout.controls)
+        if not count:
+            return np.empty((2, 0))
+        return self._call("control_ranges", 0, self.model.at_start.start(1), 2 * count).reshape(2, count)
 
     @cached_property
     def floors(self) -> np.ndarray:
@@ -119,3 +142,7 @@ class Dynamics:
         out = np.empty((out, state.shape[1])) if isinstance(out, int) else out
         self.model.kernels[name](fixed, timed[index : index + 1], state, state if given is None else given, out)
         return out
+
+
+def _with(given: np.ndarray, controls: np.ndarray) -> np.ndarray:
+    return np.vstack([given, np.broadcast_to(controls, (len(controls), given.shape[1]))]) if len(controls) else given

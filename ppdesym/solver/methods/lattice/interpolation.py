@@ -40,6 +40,18 @@ class Reading:
             return (self._matrix @ values[0])[None] if len(values) == 1 else (self._matrix @ values.T).T
         return np.hstack([(self._rows(block) @ values.T).T for block in self._blocks])
 
+    def bounded(self, values: np.ndarray) -> np.ndarray:
+        """The same, kept between the values at the corners of each point's cell, so that it cannot overshoot a jump."""
+        low = high = values
+        for stride in np.cumprod([1, *self._counts[:0:-1]])[: len(self._counts)]:
+            low, high = np.minimum(low[:, :-stride], low[:, stride:]), np.maximum(high[:, :-stride], high[:, stride:])
+        return np.clip(self(values), low[:, self._cells], high[:, self._cells])
+
+    @cached_property
+    def _cells(self) -> np.ndarray:
+        corners = np.minimum(self._positions.astype(int), self._counts[:, None] - 2)
+        return self._offsets + (np.ravel_multi_index(tuple(corners), tuple(self._counts)) if len(corners) else 0)
+
     @cached_property
     def _blocks(self) -> list[slice]:
         points = _AT_ONCE // WIDTH ** len(self._counts)

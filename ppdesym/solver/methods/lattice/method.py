@@ -14,7 +14,7 @@ from ppdesym.solver.job.options import DEFAULT_RTOL, MOST_STEPS
 from ppdesym.solver.job.workers import OutOfTime, open_workers
 from ppdesym.solver.methods.lattice.axes import UnknownSheets
 from ppdesym.solver.methods.lattice.plan import Level, Plan, TooLarge, require_kernels
-from ppdesym.solver.methods.lattice.readout import at_start, exercises_now, profiles
+from ppdesym.solver.methods.lattice.readout import at_start, controls_at_start, exercises_now, profiles
 from ppdesym.solver.methods.lattice.richardson import LEAST_LEVELS, extrapolate
 from ppdesym.solver.methods.lattice.sweep import BlowUp, Sweep
 from ppdesym.solver.methods.series import discount_ratios
@@ -153,8 +153,9 @@ class Lattice:
                     self.plan.add_sheets(unknown)
 
     def _extrapolated(self) -> tuple[np.ndarray, np.ndarray]:
-        shape = self._results[0].shape
-        limit, error = extrapolate(np.reshape(self._results, (len(self._results), -1)), self._job.model.rough)
+        assert self._finest is not None
+        shape, rough = self._results[0].shape, self._job.model.rough or self._finest.level.dynamics.monotone
+        limit, error = extrapolate(np.reshape(self._results, (len(self._results), -1)), rough)
         return limit.reshape(shape), error.reshape(shape)
 
     def _reported(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -184,6 +185,7 @@ class Lattice:
             limit=self._limit,
             nodes=max(nodes.size for nodes in level.nodes),
             exercise=exercises_now(self._finest.snapshots[-1]),
+            controls=controls_at_start(self._finest.snapshots[-1]) if level.search.count > 1 else None,
             profiles=partial(profiles, self._finest.snapshots, level.periods),
         )
 
@@ -208,7 +210,10 @@ class Lattice:
         gradient, offset, error = (each[1:].copy() for each in self._reported())
         for row in self.plan.noiseless_paths:
             gradient[row], error[row] = self._slope_by_bump(row)
-        loadings, error = self._job.model.at_start.exposure(np.eye(len(gradient))), error + offset
+        assert self._finest is not None
+        start = self._finest.snapshots[-1]
+        controls = controls_at_start(start) if len(start.controls) else np.empty(0)
+        loadings, error = start.dynamics.loadings(controls[:, None]), error + offset
         return Derivatives(loadings @ np.nan_to_num(gradient), np.abs(loadings) @ np.nan_to_num(error), gradient, error)
 
     def _slope_by_bump(self, row: int) -> tuple[float, float]:

@@ -9,6 +9,7 @@ from ppdesym.errors import InputError
 from ppdesym.solver.methods.lattice.axes import Domain, Nodes, Sheets, UnknownSheets
 from ppdesym.solver.methods.lattice.dynamics import Dynamics
 from ppdesym.solver.methods.lattice.interpolation import WIDTH
+from ppdesym.solver.methods.lattice.search import Search
 from ppdesym.solver.methods.lattice.survey import Period, survey
 from ppdesym.solver.methods.lattice.trials import LANES
 from ppdesym.solver.paths.grid import Grid
@@ -16,6 +17,7 @@ from ppdesym.solver.paths.model import Model
 
 MOST_AXES = 3
 _MOST_SHEETS = 4096
+_MOST_TRIALS = 512  # choices of the controls, each of which costs a whole step
 _SCAN = 257  # points on a line, in each round of the search for an anchor
 # In units of work: Python's cost for a step and for a date, which is all that a small lattice costs.
 _STEP_WORK, _DATE_WORK = 6e3, 1.5e5
@@ -51,6 +53,8 @@ class Plan:
         self.names = [name_of(model, domain.chart.row) for domain in widest.domains]
         if len(self.names) > MOST_AXES:
             raise TooLarge(f"the state has {len(self.names)} continuous coordinates: {', '.join(self.names)}")
+        if (count := self.search(0).count) > _MOST_TRIALS:
+            raise InputError(f"the controls have {count:,} combinations to try, and the lattice takes {_MOST_TRIALS}")
         axes = {domain.chart.row for domain in self.periods[0].domains}
         felt = (each.row for each in self._dynamics.coordinates if each.row < model.layout.dimension)
         #: The rows of the paths that matter, but are the same on all trial paths at first.
@@ -68,6 +72,9 @@ class Plan:
     def nodes(self, number: int, level: int, narrow: bool = False) -> Nodes:
         axes = (domain.axis(level) for domain in self.periods[number].domains)
         return Nodes(tuple(a.narrowed() if narrow else a for a in axes), self.sheets[number], self._dynamics.sheet_rows)
+
+    def search(self, level: int) -> Search:
+        return Search(self._dynamics.layout, self._dynamics.ranges, level)
 
     def add_sheets(self, unknown: UnknownSheets) -> None:
         """A finer lattice can reach values that the coarsest missed. Later periods may hold them as well."""
@@ -117,9 +124,8 @@ class Plan:
             return dynamics.terminal(dynamics.jump(step, along(y)).after)[1]
 
         labellers = [sheet] * bool(dynamics.sheet_rows or dynamics.has_boundary)
-        labellers += [piece] * (
-            number == len(self.periods) - 1 and (dynamics.has_obstacle or not dynamics.layout.linear)
-        )
+        nonlinear = dynamics.has_obstacle or bool(dynamics.layout.controls) or not dynamics.layout.linear
+        labellers += [piece] * (nonlinear and number == len(self.periods) - 1)
         anchors, (low, high) = [], domain.stretched(np.array(domain.ends))
         for label in labellers:
             y = domain.centre + domain.core * np.sinh(np.linspace(low, high, _SCAN))
@@ -134,7 +140,7 @@ class Plan:
 
     def work(self, level: int) -> float:
         """In the solver's units, of which a normal variate costs about one."""
-        step_work = _STEP_WORK * (1 if self._dynamics.layout.linear else 2)
+        step_work = _STEP_WORK * (1 if self._dynamics.layout.linear else 2) * self.search(level).count
         return self.array_work(level) + (self.base.steps << level) * step_work + len(self.periods) * _DATE_WORK
 
     def array_work(self, level: int) -> float:
@@ -143,7 +149,7 @@ class Plan:
             total = 0.0
             for number, period in enumerate(self.periods):
                 size, steps = self.nodes(number, level).size, len(period.steps) << level
-                points, weights = size * period.rule.points.shape[1], WIDTH**period.flowing
+                points, weights = size * period.rule.points.shape[1] * self.search(level).count, WIDTH**period.flowing
                 changes = self._flow_changes[period.steps.start : period.steps.stop - 1].any() or period.drifts
                 total += points * (8 + weights / 3) * (steps if changes else 1) + steps * points * (1 + weights / 12)
                 total += (size + projection_points(period, size, level)) * (20 + WIDTH ** len(period.domains) / 2)
@@ -185,6 +191,7 @@ class Level:
         self.number, self.periods = number, plan.periods
         self.dynamics = dynamics = Dynamics(model, plan.base.refined(number))
         self.nodes = [plan.nodes(index, number, narrow) for index in range(len(plan.periods))]
+        self.search = plan.search(number)
         self.flow_changes = dynamics.changes("flow", "touch")
         self.has_images = dynamics.has_boundary or any(
             each.extreme or each.kind == "sheet" for each in dynamics.coordinates
@@ -213,7 +220,7 @@ class Level:
         path = np.empty((2 * dynamics.grid.steps, len(state)))
         for step in range(dynamics.grid.steps):
             path[2 * step] = state[:, 0]
-            state[dynamics.flowing] = dynamics.flow(step, state, still)[1:]
+            state[dynamics.flowing] = dynamics.flow(step, state, still, dynamics.ranges[0, :, None])[1:]
             state = dynamics.touch(2 * step + 1, state)
             path[2 * step + 1] = state[:, 0]
             state = dynamics.jump(step, state).after

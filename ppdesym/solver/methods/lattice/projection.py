@@ -24,8 +24,11 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _KRONECKER = [root ** -np.arange(1.0, d + 1) for d, root in enumerate((1.0, 1 + _GOLDEN, 1.324717957, 1.220744085))]
 
 
-def project(function: Piecewise, nodes: Nodes, budget: int, salt: int) -> np.ndarray:
-    """About `budget` points go to the cells with a kink. Another `salt` puts them elsewhere in their cells."""
+def project(function: Piecewise, nodes: Nodes, budget: int, salt: int, monotone: bool) -> np.ndarray:
+    """About `budget` points go to the cells with a kink. Another `salt` puts them elsewhere in their cells.
+
+    `monotone` keeps each result within the values that the function takes next to its node.
+    """
     blocks = range(0, nodes.size, _AT_ONCE)
     found = np.hstack([function(nodes.points(first, min(first + _AT_ONCE, nodes.size))) for first in blocks])
     labels, values = found[0].reshape(nodes.shape), found[1:]
@@ -41,14 +44,24 @@ def project(function: Piecewise, nodes: Nodes, budget: int, salt: int) -> np.nda
     gauss = np.array(list(itertools.product((abscissas + 1) / 2, repeat=dimension))).T
     gauss_weights = np.prod(list(itertools.product(weights / 2, repeat=dimension)), axis=1)
 
-    missed, total = partial(_missed, function, nodes, values), np.zeros_like(values)
+    extremes = np.array([values, values])
+    missed, total = partial(_missed, function, nodes, values, extremes), np.zeros_like(values)
     for block in _blocks(cells.shape[1], count):
         offsets = _scattered(dimension, np.arange(block.start, block.stop) + salt, count)
         total += missed(cells[:, block], offsets, np.full(count, 1 / count))
     beside = np.argwhere(_widened(kinked) & ~kinked).T
     for block in _blocks(beside.shape[1], len(gauss_weights)):
         total += missed(beside[:, block], gauss[:, None], gauss_weights)
-    return values + total / _volumes(nodes.shape)
+    total = values + total / _volumes(nodes.shape)
+    if monotone:
+        from scipy.ndimage import maximum_filter, minimum_filter
+
+        low, high = extremes.reshape(2, len(values), *nodes.shape)
+        size = (1, 1, *[3] * dimension)
+        total = np.clip(
+            total, *(each.reshape(values.shape) for each in (minimum_filter(low, size), maximum_filter(high, size)))
+        )
+    return total
 
 
 def _volumes(shape: tuple[int, ...]) -> np.ndarray:
@@ -63,9 +76,18 @@ def _volumes(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _missed(
-    function: Piecewise, nodes: Nodes, values: np.ndarray, cells: np.ndarray, offsets: np.ndarray, weights: np.ndarray
+    function: Piecewise,
+    nodes: Nodes,
+    values: np.ndarray,
+    extremes: np.ndarray,
+    cells: np.ndarray,
+    offsets: np.ndarray,
+    weights: np.ndarray,
 ) -> np.ndarray:
-    """The integral over these cells of the function less its interpolant, times each node's Lagrange polynomial."""
+    """The integral over these cells of the function less its interpolant, times each node's Lagrange polynomial.
+
+    The function's lowest and highest values in each cell are noted in `extremes`, at its first corner.
+    """
     positions, count = cells[1:, :, None] + offsets, cells.shape[1]
     corners = np.clip(cells[1:] - (WIDTH // 2 - 1), 0, np.array(nodes.shape[1:])[:, None] - WIDTH)
     within = np.ravel_multi_index(np.indices((1, *[WIDTH] * len(corners))), nodes.shape).reshape(-1, WIDTH)
@@ -78,6 +100,9 @@ def _missed(
     true = function(nodes.at(np.repeat(cells[0], len(weights)), positions.reshape(len(corners), -1)))[1:]
     total = np.empty_like(values)
     for channel, exact in enumerate(true.reshape(len(values), count, -1)):
+        first = np.ravel_multi_index(tuple(cells), nodes.shape)
+        for bound, extreme in zip(extremes[:, channel], (np.fmin, np.fmax), strict=True):
+            bound[first] = extreme(bound[first], extreme.reduce(exact, axis=1))
         misses = exact - np.einsum("cwp,cwp->cp", values[channel, stencils] @ last, leading)
         shares = leading @ (last * (np.where(np.isfinite(misses), misses, 0.0) * weights)[:, None]).swapaxes(1, 2)
         total[channel] = np.bincount(stencils.ravel(), shares.ravel(), nodes.size)

@@ -31,6 +31,18 @@ def obstacles_at_start(model: Model, state: np.ndarray) -> np.ndarray:
     return Dynamics(model, model.at_start.grid).obstacles(0, state)[:2]
 
 
+def controls_at_start(snapshot: Snapshot) -> np.ndarray:
+    """Straight lines between the nodes keep a choice within its range."""
+    from scipy.ndimage import map_coordinates
+
+    nodes, start = snapshot.nodes, snapshot.dynamics.model.at_start.start(1)
+    points = nodes.locate(start, snapshot.dynamics.sheet(0, start))
+    place = np.vstack([points.sheet, nodes.positions(points.even)])
+    return np.array(
+        [map_coordinates(row.reshape(nodes.shape), place, order=1, mode="nearest")[0] for row in snapshot.controls]
+    )
+
+
 def exercises_now(snapshot: Snapshot) -> bool | None:
     """Whether an obstacle binds at the start; None if there is none."""
     start = snapshot.dynamics.model.at_start.start(1)

@@ -119,10 +119,12 @@ def _felt_noise(dynamics: Dynamics, first: int, states: np.ndarray, rows: list[i
     if not rows or factors == 1:
         return np.eye(factors)[:, : len(rows)]
     nudges = np.repeat(1e-4 * np.eye(factors), _PROBES, axis=1)
+    low, high = dynamics.ranges[..., None]
+    controls = np.tile(low + (high - low) * np.random.default_rng(0).uniform(size=(len(low), _PROBES)), factors)
     outputs, slopes = [1 + dynamics.flowing.index(row) for row in rows], []
     for time in {0, states.shape[1] - 2}:
         state = np.tile(states[:, time, :: 2 * LANES // _PROBES], factors)
-        up, down = (dynamics.flow(first + time, state, sign * nudges)[outputs] for sign in (1, -1))
+        up, down = (dynamics.flow(first + time, state, sign * nudges, controls)[outputs] for sign in (1, -1))
         slopes.append(np.nan_to_num(up - down).reshape(len(rows), factors, _PROBES).swapaxes(0, 1))
     matrix = np.concatenate(slopes, axis=2)
     matrix /= np.maximum(np.abs(matrix).max(axis=(0, 2), keepdims=True), 1e-300)

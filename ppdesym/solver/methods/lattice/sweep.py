@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ _BLOCK_POINTS = 2**15
 _KEPT_BYTES = 2**29  # for transitions that serve again; beyond it they are worked out anew on each step
 _SNAPSHOTS = 4
 
-Map = Callable[[Callable[..., np.ndarray], Iterable[range]], Iterable[np.ndarray]]
+Map = Callable[[Callable[[range], Any], Iterable[range]], Iterable[Any]]
 
 
 class BlowUp(Fault):
@@ -39,11 +40,13 @@ class Snapshot:
     index: int
     nodes: Nodes
     values: np.ndarray
+    controls: np.ndarray  # the best choice on the step from there, a row for each
 
     def __call__(self, state: np.ndarray) -> np.ndarray:
         """(channels, lanes), for states whose operators have followed their paths."""
         points = self.nodes.locate(state, self.dynamics.sheet(2 * self.index, state))
-        return self.nodes.reading(points, self.dynamics.model.compiled)(self.values)
+        reading = self.nodes.reading(points, self.dynamics.model.compiled)
+        return reading.bounded(self.values) if self.dynamics.monotone else reading(self.values)
 
 
 @dataclass
@@ -72,43 +75,54 @@ class Sweep:
         level, dynamics = self.level, self.level.dynamics
         period, nodes, steps = level.periods[number], level.nodes[number], level.steps(number)
         closing = partial(self._just_before_date, number, later)
-        values = project(closing, nodes, level.projection_points(number), 7919 * number)
+        values = project(closing, nodes, level.projection_points(number), 7919 * number, dynamics.monotone)
         size = max(_BLOCK_POINTS // period.rule.points.shape[1], 1)
         blocks = [range(first, min(first + size, nodes.size)) for first in range(0, nodes.size, size)]
         weights = 1 if dynamics.model.compiled else WIDTH**period.flowing
-        room = _KEPT_BYTES // (_BLOCK_POINTS * (12 * weights + 32 + 8 * dynamics.layout.rows))
-        kept: dict[range, Transition] = {}
-        constraints = Constraints(level, number)
+        room = _KEPT_BYTES // (
+            min(_BLOCK_POINTS, nodes.size * period.rule.points.shape[1])
+            * (12 * weights + 32 + 8 * dynamics.layout.rows)
+        )
+        kept: dict[tuple[range, int], Transition] = {}
+        constraints, search = Constraints(level, number), level.search
+
+        def advance(step: int, later: np.ndarray, block: range) -> tuple[np.ndarray, np.ndarray]:
+            """The values, and the best controls for channel 0."""
+            outcomes = []
+            for trial, controls in enumerate(search.trials[..., None]):
+                transition = kept.get((block, trial))
+                transition = transition or Transition(
+                    dynamics, step, period, nodes, block, level.rest(number, step), controls
+                )
+                if block.start // size * search.count + trial < room:
+                    kept[block, trial] = transition
+                outcomes.append(self._advance(number, step, block, transition, later))
+            if len(outcomes) == 1:
+                return outcomes[0], np.empty((0, len(block)))
+            best, choices = search.best(np.array(outcomes))
+            return best, choices[0].T
+
         for step in reversed(steps):
-            rest = level.rest(number, step)
             if period.drifts or level.flow_changes[step]:
-                kept = {}
+                kept.clear()
             if step < self.window and len(values) == 1:
                 values = np.repeat(values, 1 + self.iterates, axis=0)
 
-            def advance(
-                block: range, step: int = step, rest: np.ndarray = rest, values: np.ndarray = values, kept: dict = kept
-            ) -> np.ndarray:
-                transition = kept.get(block) or Transition(dynamics, step, period, nodes, block, rest)
-                if block.start < room * size:
-                    kept[block] = transition
-                return self._advance(number, step, block, transition, values)
-
-            parts = list(self.map(advance, blocks))
-            values = parts[0] if len(parts) == 1 else np.hstack(parts)
+            parts = list(self.map(partial(advance, step, values), blocks))
+            values, choices = parts[0] if len(parts) == 1 else (np.hstack(each) for each in zip(*parts, strict=True))
             if not abs(values[0].sum()) < 1e150:
                 raise BlowUp(self._explosive_since or float(dynamics.grid.times[step]))
             constraints.apply(step, values)
             if step and step * _SNAPSHOTS % dynamics.grid.steps < _SNAPSHOTS:
-                self.snapshots.append(Snapshot(dynamics, step, nodes, values[:1]))
+                self.snapshots.append(Snapshot(dynamics, step, nodes, values[:1], choices))
         self.featureless &= bool(np.ptp(values[0]) <= 1e-13 * np.abs(values[0]).max())
-        return Snapshot(dynamics, steps[0], nodes, values)
+        return Snapshot(dynamics, steps[0], nodes, values, choices)
 
     def _advance(self, number: int, step: int, block: range, transition: Transition, later: np.ndarray) -> np.ndarray:
         dynamics, (given, reached) = self.level.dynamics, transition(later)
         if dynamics.layout.driver == "0":
             return given[:, 0]
-        drive, values = DriverStep(dynamics, step, transition.state), given[:, 0].copy()
+        drive, values = DriverStep(dynamics, step, transition.state, transition.controls), given[:, 0].copy()
         values[0] = drive(given[0], reached[0])
         if drive.undefined is not None:
             self._require_unreached(number, step, block.start + np.flatnonzero(drive.undefined))

@@ -11,16 +11,27 @@ from ppdesym.solver.methods.lattice.survey import Period
 
 
 class Transition:
-    """Where each quadrature point takes each node. It serves every step on which the kernels act alike."""
+    """Where each quadrature point takes each node, under one choice of the controls.
+
+    It serves every step on which the kernels act alike.
+    """
 
     def __init__(
-        self, dynamics: Dynamics, step: int, period: Period, nodes: Nodes, block: range, rest: np.ndarray
+        self,
+        dynamics: Dynamics,
+        step: int,
+        period: Period,
+        nodes: Nodes,
+        block: range,
+        rest: np.ndarray,
+        controls: np.ndarray,
     ) -> None:
         points, rule = nodes.points(block.start, block.stop), period.rule
         #: The nodes as states, for the driver.
         self.state = dynamics.touch(2 * step, nodes.states(points, rest))
+        self.controls = controls
         count, lanes = rule.points.shape[1], len(block)
-        moved = dynamics.flow(step, np.tile(self.state, count), np.repeat(rule.points, lanes, axis=1))
+        moved = dynamics.flow(step, np.tile(self.state, count), np.repeat(rule.points, lanes, axis=1), controls)
         frozen = len(nodes.axes) - period.flowing
         positions = np.empty((period.flowing, count * lanes))
         for position, axis, own in zip(positions, nodes.axes[frozen:], points.even[frozen:], strict=True):
@@ -29,7 +40,8 @@ class Transition:
             # A node from which no step is defined is one that the trial paths did not reach; it stays where it is.
             position[:] = axis.position(np.where(np.isnan(even), own, even)).ravel()
         outer = np.arange(block.start, block.stop) // math.prod(nodes.shape[1 + frozen :])
-        self._reading = Reading(nodes.shape, np.tile(outer, count), positions, dynamics.model.compiled)
+        reading = Reading(nodes.shape, np.tile(outer, count), positions, dynamics.model.compiled)
+        self._reading = reading.bounded if dynamics.monotone else reading
         self._shape, self._factors = (count, lanes), len(rule.points)
         weights = [rule.weights]
         if dynamics.layout.uses_z:

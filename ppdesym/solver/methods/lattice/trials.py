@@ -16,11 +16,16 @@ def trial_paths(dynamics: Dynamics, ends: list[int], reach: float) -> list[np.nd
     The first path has no noise, unless a date ends it.
     """
     random, state, periods = np.random.default_rng(0), dynamics.model.at_start.start(2 * LANES), []
+    # Each path keeps one choice of the controls, mostly at their ends, which is what carries a path furthest.
+    low, high = dynamics.ranges[..., None]
+    controls = low + (high - low) * random.choice([0.0, 0.5, 1.0], (len(low), 2 * LANES), p=[0.4, 0.2, 0.4])
     for first, last in zip([0, *ends], ends, strict=False):
         states = [state]
         for step in range(first, last):
             _require_ordered_obstacles(dynamics, step, state)
-            states.append(state := _sound(dynamics, step, _stepped(dynamics, step, state, reach, random), state))
+            states.append(
+                state := _sound(dynamics, step, _stepped(dynamics, step, state, controls, reach, random), state)
+            )
         periods.append(np.stack(states, axis=1))
         jump = dynamics.jump(last - 1, state)
         state = _sound(dynamics, last - 1, jump.after, state)
@@ -35,13 +40,15 @@ def trial_paths(dynamics: Dynamics, ends: list[int], reach: float) -> list[np.nd
     return periods
 
 
-def _stepped(dynamics: Dynamics, step: int, state: np.ndarray, reach: float, random: np.random.Generator) -> np.ndarray:
+def _stepped(
+    dynamics: Dynamics, step: int, state: np.ndarray, controls: np.ndarray, reach: float, random: np.random.Generator
+) -> np.ndarray:
     half = random.standard_normal((dynamics.layout.factors, LANES // 2))
     half[:, 0] = 0.0
     normals = np.hstack([half, -half, reach * half, -reach * half])
-    moved = dynamics.flow(step, state, normals)
+    moved = dynamics.flow(step, state, normals, controls)
     if (lazy := random.uniform(size=2 * LANES) > moved[0]).any():
-        moved = dynamics.flow(step, state, normals * ~lazy)
+        moved = dynamics.flow(step, state, normals * ~lazy, controls)
     later = state.copy()
     later[dynamics.flowing] = moved[1:]
     return dynamics.touch(2 * step + 1, later)
