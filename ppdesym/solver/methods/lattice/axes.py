@@ -9,8 +9,8 @@ import numpy as np
 from ppdesym.runtime.layout import Kind
 from ppdesym.solver.methods.lattice.interpolation import WIDTH, Reading
 
-# A narrower domain keeps this share of each open half-axis: enough less to show the edge's effect, yet not far more.
-_NARROWED = 0.85
+# A narrower domain loses this share of each tail: enough to show the edge's effect, yet not to overstate it by far.
+_NARROWED = 0.35
 # Two anchors are both put on nodes only this many cells apart; nearer, that would change the spacing too much.
 _ANCHORS_APART = 3
 
@@ -43,6 +43,7 @@ class Domain:
     centre: float
     core: float
     ends: tuple[float, float]  # in y
+    bulk: tuple[float, float]  # the part that ordinary trial paths reach
     closed: tuple[bool, bool]  # whether no path can pass that end
     spacing: float  # in y, at the centre of the coarsest lattice
     anchors: tuple[float, ...] = ()  # in y: the first is a node, and if it can be, the second
@@ -85,8 +86,9 @@ class Axis:
 
     def narrowed(self) -> "Axis":
         """The same nodes without the outermost."""
-        ends = np.array([self.first, self.first + (self.count - 1) * self.spacing])
-        drop = np.where(self.domain.closed, 0, np.fmax((1 - _NARROWED) * np.abs(ends) / self.spacing, 1)).astype(int)
+        domain = self.domain
+        tails = np.abs(domain.stretched(np.array(domain.ends)) - domain.stretched(np.array(domain.bulk))) / self.spacing
+        drop = np.where(domain.closed, 0, np.fmax(_NARROWED * tails, tails > 1)).astype(int)
         if self.count - drop.sum() < WIDTH + sum(self.domain.margins):
             return self
         return replace(self, first=self.first + drop[0] * self.spacing, count=self.count - int(drop.sum()))

@@ -31,7 +31,7 @@ _MOST_BYTES = 2e9
 _MOST_ITERATES = 24  # shown unasked; each costs one more call of the driver on every step
 _STEPS_PER_ITERATE = 4  # enough to give their distances from the limit to about a thousandth
 _DERIVATIVE_AIM = 0.01  # as a share of the largest entry
-_SIDE_WORK = 3e7  # Z and the iterates may always cost this much, beside a few times the value's cost
+_DERIVATIVE_WORK = 3e7, 3e8  # Z gets four times the value's work within these bounds, about 0.3 and 3 seconds
 _ROUNDING = 1e-15  # on each step, as a share of u
 
 
@@ -200,7 +200,7 @@ class Lattice:
         return unresolved(self._job.model, steps)
 
     def derivatives(self) -> Derivatives:
-        budget = self.spent + max(4 * self.spent, _SIDE_WORK)
+        budget = self.spent + np.clip(4 * self.spent, *_DERIVATIVE_WORK)
         with contextlib.suppress(OutOfTime):
             while not self._too_big(self._next) and self.spent + self.plan.work(self._next) < budget:
                 slopes, _, errors = (each[1:] for each in self._reported())

@@ -12,7 +12,6 @@ from ppdesym.runtime.layout import Layout
 # Trial choices in the range of a control with no formula, on the coarsest lattice. Their spacing falls like the nodes',
 # so the search's error falls with the rest and is measured with it. More would slow every step in proportion.
 _COARSEST_TRIALS = 4
-_FINE = 2  # a parabola is read at this many times as many points, which cost no further steps
 
 
 class _Entry(NamedTuple):
@@ -27,11 +26,11 @@ class Search:
 
     def __init__(self, layout: Layout, ranges: np.ndarray, level: int) -> None:
         self._ranges, many = ranges, 1 + math.ceil(_COARSEST_TRIALS * math.sqrt(2**level))
+        # Reading a parabola costs no steps, and its vertices err by a higher power of the spacing.
+        fine = 1 + math.ceil(_COARSEST_TRIALS * 2 ** (level / 4))
         trials = {"linear": 2, "quadratic": 3, "other": many}
         entries = [
-            _Entry(
-                row, 1.0 if maximise else -1.0, trials[shape], _FINE * many if shape == "quadratic" else trials[shape]
-            )
+            _Entry(row, 1.0 if maximise else -1.0, trials[shape], fine if shape == "quadratic" else trials[shape])
             for block, (maximise, shape) in zip(layout.controls, layout.control_facts, strict=True)
             for row in range(block.row, block.row + block.size)
         ]
@@ -56,8 +55,8 @@ class Search:
     def _choices(self, shares: np.ndarray) -> np.ndarray:
         return self._ranges[0] + shares * (self._ranges[1] - self._ranges[0])
 
-    def best(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From (count, …), the optimal values (…) and the choices that give them (…, controls)."""
+    def best(self, values: np.ndarray, choose: bool) -> tuple[np.ndarray, np.ndarray | None]:
+        """From (count, …), the optimal values (…), and if asked the choices that give them (…, controls)."""
         values = values.reshape(*(entry.trials for entry in self._entries), *values.shape[1:])
         for axis, entry in enumerate(self._entries):
             if entry.points != entry.trials:
@@ -66,21 +65,25 @@ class Search:
                 values = np.moveaxis(np.tensordot(parabola, values, (1, axis)), 0, axis)
         shares: dict[int, np.ndarray] = {}
         for axis, entry in reversed(list(enumerate(self._entries))):
-            top, index, place = _summit(entry.sign * np.moveaxis(values, axis, 0))
-            shares = {row: np.take_along_axis(np.moveaxis(s, axis, 0), index, 0)[0] for row, s in shares.items()}
-            values, shares[entry.row] = entry.sign * top, place
-        return values, self._choices(np.stack([shares[row] for row in sorted(shares)], axis=-1))
+            along = entry.sign * np.moveaxis(values, axis, 0)
+            vertices, offsets = _vertices(along)
+            values = entry.sign * np.maximum(along.max(axis=0), vertices.max(axis=0, initial=-np.inf))
+            if choose:
+                grid = np.indices(along.shape)[0]
+                index = np.concatenate([along, vertices]).argmax(axis=0)[None]
+                place = np.take_along_axis(np.concatenate([grid, grid[1:-1] + offsets]), index, 0)
+                nearest = np.round(place).astype(int)
+                shares = {row: np.take_along_axis(np.moveaxis(s, axis, 0), nearest, 0)[0] for row, s in shares.items()}
+                shares[entry.row] = place[0] / (len(along) - 1)
+        return values, self._choices(np.stack([shares[row] for row in sorted(shares)], axis=-1)) if choose else None
 
 
-def _summit(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The maximum along the first axis, by a parabola through the best three; the best index; its place in [0, 1]."""
-    index, last = values.argmax(axis=0)[None], len(values) - 1
-    top, place = np.take_along_axis(values, index, 0)[0], index[0].astype(float)
-    if last > 1:
-        middle = np.clip(index, 1, last - 1)
-        left, centre, right = (np.take_along_axis(values, middle + side, 0)[0] for side in (-1, 0, 1))
-        bend, slope = 2 * centre - left - right, (right - left) / 2
-        inside = np.abs(slope) < bend
-        offset = np.divide(slope, bend, out=np.zeros_like(slope), where=inside)
-        top, place = np.where(inside, centre + slope * offset / 2, top), np.where(inside, middle[0] + offset, place)
-    return top, index, place / last
+def _vertices(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each three neighbours along the first axis, the top of their parabola and its offset from the middle one.
+
+    A top that lies outside them, or is none, gives the middle value.
+    """
+    left, centre, right = values[:-2], values[1:-1], values[2:]
+    bend, slope = 2 * centre - left - right, (right - left) / 2
+    offsets = np.divide(slope, bend, out=np.zeros_like(slope), where=np.abs(slope) < bend)
+    return centre + slope * offsets / 2, offsets

@@ -109,8 +109,9 @@ def _domain(coordinate: Coordinate, floor: float, samples: np.ndarray, steps: in
     if chart.kind == "floor" and low < deviation:
         low, closed[0] = 0.0, True
     ends = (low if closed[0] else low - deviation / 2), (high if closed[1] else high + deviation / 2)
+    bulk = float(y[:, :LANES].min()), float(y[:, :LANES].max())
     spacing = _SPACING * deviation / np.sqrt(steps)
-    return Domain(chart, middles.min() + drift, _CORE * deviation + drift, ends, (closed[0], closed[1]), spacing)
+    return Domain(chart, middles.min() + drift, _CORE * deviation + drift, ends, bulk, (closed[0], closed[1]), spacing)
 
 
 def _felt_noise(dynamics: Dynamics, first: int, states: np.ndarray, rows: list[int]) -> np.ndarray:

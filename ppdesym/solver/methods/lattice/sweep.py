@@ -40,7 +40,7 @@ class Snapshot:
     index: int
     nodes: Nodes
     values: np.ndarray
-    controls: np.ndarray  # the best choice on the step from there, a row for each
+    controls: np.ndarray  # at the start, the best choice: a row for each
 
     def __call__(self, state: np.ndarray) -> np.ndarray:
         """(channels, lanes), for states whose operators have followed their paths."""
@@ -87,7 +87,7 @@ class Sweep:
         constraints, search = Constraints(level, number), level.search
 
         def advance(step: int, later: np.ndarray, block: range) -> tuple[np.ndarray, np.ndarray]:
-            """The values, and the best controls for channel 0."""
+            """The values, and at the start the best controls for channel 0."""
             outcomes = []
             for trial, controls in enumerate(search.trials[..., None]):
                 transition = kept.get((block, trial))
@@ -99,8 +99,8 @@ class Sweep:
                 outcomes.append(self._advance(number, step, block, transition, later))
             if len(outcomes) == 1:
                 return outcomes[0], np.empty((0, len(block)))
-            best, choices = search.best(np.array(outcomes))
-            return best, choices[0].T
+            best, choices = search.best(np.array(outcomes), choose=step == 0)
+            return best, np.empty((0, len(block))) if choices is None else choices[0].T
 
         for step in reversed(steps):
             if period.drifts or level.flow_changes[step]:

@@ -1,0 +1,131 @@
+"""Events, obstacles and controls on the lattice."""
+
+from math import exp, log, sqrt
+
+import numpy as np
+import pytest
+from known import call
+from lattice_families import BLACK_SCHOLES, compiled
+from scipy.special import ndtr
+
+from ppdesym import InputError
+
+PUT = BLACK_SCHOLES + "let payoff = max(K - S, 0)\nterminal u = payoff\n"
+LONGSTAFF_SCHWARTZ = {"r": 0.06, "K": 40, "S": 36}
+UNCERTAIN = "param low = 0.5\nhorizon T = 1\npath x = -0.5\nbrownian W\nmaximize s in [low, 1]\nsde dx = s*dW\n"
+
+
+def solve(spec, **options):
+    found = compiled(spec).solve(**{"method": "lattice", "backend": "numpy", **options})
+    assert found.converged, found.message
+    return found
+
+
+def assert_holds(found, truth):
+    assert abs(found.value - truth) <= 2 * found.error + 1e-12
+
+
+def test_a_rebate_is_discounted_from_the_touch():
+    mu, lam = 0.75, sqrt(0.75**2 + 2 * 0.05 / 0.04)
+    z = log(0.9) / 0.2 + lam * 0.2
+    truth = 0.9 ** (mu + lam) * ndtr(z) + 0.9 ** (mu - lam) * ndtr(z - 2 * lam * 0.2)
+    assert_holds(solve(BLACK_SCHOLES + "boundary u = 1 when S <= 90\nterminal u = 0"), truth)
+
+
+def test_a_proportional_dividend_and_coupons():
+    spec = BLACK_SCHOLES + "update S = 0.9*S on 0.4\npay 2 on [0.4, 1]\nterminal u = max(S - K, 0)"
+    assert_holds(solve(spec, rtol=1e-4), call(90, 100, 0.05, 0.2, 1) + 2 * exp(-0.02) + 2 * exp(-0.05))
+
+
+def test_a_memory_of_few_values_agrees_with_sampling():
+    spec = (
+        BLACK_SCHOLES
+        + """param dates = linspace(0.25, 1, 4)  state missed = 0
+        pay (missed + 1)*(S >= 90) on dates  update missed = where(S >= 90, 0, missed + 1) on dates
+        boundary u = 10 when S >= 110 on dates  terminal u = min(S/10, 10)"""
+    )
+    lattice, sampled = solve(spec), solve(spec, method="linear")
+    assert abs(lattice.value - sampled.value) <= lattice.error + sampled.error
+    assert lattice.nodes < 1000
+
+
+def test_the_american_put_and_its_delta():
+    found = solve(PUT + "obstacle u >= payoff", method="auto", params=LONGSTAFF_SCHWARTZ, rtol=2e-4)
+    assert_holds(found, 4.48667442)  # QuantLib 1.44
+    assert (found.method, found.exercise) == ("lattice", False)
+    assert found.gradient[0] == pytest.approx(-0.69681, abs=2 * found.gradient_error[0])
+
+
+@pytest.mark.parametrize("at", [0, 1])
+def test_deep_in_the_money_it_is_exercised_at_once(at):
+    found = solve(PUT.replace("u = payoff", "u = 0") + "obstacle u >= payoff", params={"S": 50}, at=at)
+    assert (found.value, found.gradient[0]) == pytest.approx((50, -1))
+    assert found.exercise
+    assert "an obstacle binds" in str(found)
+
+
+def test_a_date_of_exercise_at_the_start_counts():
+    spec = PUT + "obstacle u >= payoff on [0.5]"
+    on_it, after = (solve(spec, params={"S": 50}, at=at) for at in (0.5, 0.51))
+    assert (on_it.value, on_it.exercise, after.exercise) == (pytest.approx(50), True, False)
+    assert_holds(after, call(50, 100, 0.05, 0.2, 0.49) - 50 + 100 * exp(-0.05 * 0.49))
+
+
+def test_an_american_call_without_dividends_is_european():
+    spec = BLACK_SCHOLES + "obstacle u >= max(S - K, 0)\nterminal u = 0"
+    assert_holds(solve(spec, rtol=1e-4), call(100, 100, 0.05, 0.2, 1))
+
+
+def test_a_game_put():
+    spec = PUT + "obstacle u >= payoff\nobstacle u <= payoff + 5"
+    assert_holds(solve(spec, params={"r": 0.06, "sigma": 0.4, "T": 0.5, "S": 90}, rtol=1e-2), 12.3983184)
+
+
+def test_obstacles_that_cross_are_bad_input():
+    with pytest.raises(InputError, match=r"upper obstacle lies .* below the lower one at t = .* S = "):
+        solve(PUT + "obstacle u >= payoff\nobstacle u <= 20")
+
+
+@pytest.mark.parametrize("spec", [PUT + "obstacle u >= payoff", UNCERTAIN + "terminal Y = x > 0"])
+def test_sampling_refuses_what_only_the_lattice_solves(spec):
+    with pytest.raises(InputError, match="regression method does not solve"):
+        solve(spec, method="regression")
+
+
+def test_merton_with_the_best_share_and_its_z():
+    spec = """horizon T = 2  path x = 1  brownian W  maximize share in [0, 3]
+        sde dx/x = (0.02 + 0.06*share)*dt + share/4*dW  terminal Y = x^0.3/0.3"""
+    found, share = solve(spec, rtol=1e-5), 0.06 * 16 / 0.7
+    truth = exp(0.6 * (0.02 + 0.03 * share)) / 0.3
+    assert_holds(found, truth)
+    assert (found.controls["share"], found.z[0]) == pytest.approx((share, 0.3 * truth * share / 4), rel=1e-3)
+
+
+def test_a_control_with_no_formula_is_searched_for():
+    spec = "horizon T = 1\npath x = 0\nmaximize a in [0, 3]\npde u_t + (1 + sin(a))/2*u_xx = 0\nterminal u = x^2"
+    found = solve(spec)
+    assert_holds(found, 2)
+    assert found.controls["a"] == pytest.approx(np.pi / 2, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("order", "truth"), [("maximize a {0} minimize b {0}", 1), ("minimize b {0} maximize a {0}", 1.25)]
+)
+def test_the_inner_player_answers_the_outer(order, truth):
+    spec = f"horizon T = 1 path x = 0 {order.format('in [0, 1]')} pde u_t + (1 + (a - b)^2)/2*u_xx = 0 terminal u = x^2"
+    assert_holds(solve(spec, rtol=0.05), truth)
+
+
+@pytest.mark.parametrize("low", [0.5, 0.0])
+def test_a_digital_under_uncertain_volatility_finds_the_viscosity_solution(low):
+    """The best policy is the high volatility below the strike and the low one above, which has a closed form."""
+    assert_holds(solve(UNCERTAIN + "terminal Y = x >= 0", params={"low": low}, rtol=0.03), 2 / (1 + low) * ndtr(-0.5))
+
+
+def test_a_vanishing_diffusion_agrees_with_a_monotone_scheme():
+    x = np.linspace(-6, 6, 601)
+    u, ratio = np.maximum(1 - np.abs(x), 0) + np.cos(x) / 4, 0.4
+    for _ in range(3125):
+        u[1:-1] += ratio * np.maximum(np.diff(u, 2), 0)
+    found = solve(UNCERTAIN + "terminal Y = max(1 - abs(x), 0) + cos(x)/4", params={"low": 0}, rtol=1e-2)
+    assert found.value == pytest.approx(np.interp(-0.5, x, u), abs=2 * found.error + 2e-4)
