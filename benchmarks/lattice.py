@@ -78,6 +78,6 @@ def coverage(count):
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["coverage"]:
-        coverage(int(sys.argv[2]) if sys.argv[2:] else 252)
+        coverage(int(sys.argv[2]) if sys.argv[2:] else 230)
     else:
         speed()

@@ -130,6 +130,20 @@ def travelling_front(draw):
     return Drawn(spec, {"T": time, "b": 5 / 6 * time + draw(-1, 1)})
 
 
+def uncertain_call(draw):
+    """A convex payoff takes the highest volatility, and a concave one the lowest."""
+    p, sign = market(draw) | {"low": draw(0.05, 0.1)}, 1 if draw(0, 1) < 0.5 else -1
+    spec = GBM + "param low = 0.1, side = 1\npde u_t + max(low^2*u_SS, sigma^2*u_SS)/2*S^2 + r*S*u_S = r*u\n"
+    truth = sign * call(100, p["K"], p["r"], p["sigma" if sign > 0 else "low"], p["T"])
+    return Drawn(spec + "terminal u = side*max(S - K, 0)", p | {"side": sign}, truth)
+
+
+def uncertain_digital(draw):
+    low, b = draw(0.3, 0.9), draw(0.1, 1.5)
+    spec = "param low = 0.5, b = 1\nhorizon T = 1\npath x = 0\nbrownian W\nmaximize s in [low, 1]\nsde dx = s*dW\n"
+    return Drawn(spec + "terminal Y = x > b", {"low": low, "b": b}, 2 / (1 + low) * ndtr(-b))
+
+
 def made_to_measure(solution, *nonlinearities):
     def family(draw):
         dynamics = "param a = 1, k = 1, s = 1, x0 = 0\nhorizon T = 1\npath x = x0 + t\n"
@@ -163,6 +177,8 @@ FAMILIES = [
     ambiguous_touch,
     two_rate_call,
     travelling_front,
+    uncertain_call,
+    uncertain_digital,
     made_to_measure("2 + sin(k*x + t)", "-20*a*u", "-a*u^3", "a*u_x^2", "a*abs(u_x)", "a*max(u_x, u - 2)", "a*u*u_x"),
     made_to_measure("2 + cos(k*x + integral(x))", "a*sin(u)", "a*u_x^2/2", "a*abs(u_x)"),
 ]

@@ -13,6 +13,8 @@ _ORDERS = np.array([0.5, 1.0, 2.0])[:, None, None]
 _EARLIER = np.array([0.06, 0.3])[:, None]
 _MARGIN = 1.3
 _SLOWEST = 0.75  # the ratio of successive changes that is assumed at worst; order ½ has 0.71
+_SHRINKING = 0.85  # between the ratio of order ½ and 1
+_ROUGH_TAIL = 1 / (2**0.5 - 1)  # all later changes at order ½, as a multiple of the last
 _UNEXPECTED = 4.0  # orders 1 and 1½ together can mimic ½, so without a cause it must fit this much better
 
 
@@ -30,4 +32,9 @@ def extrapolate(results: np.ndarray, rough: bool) -> tuple[np.ndarray, np.ndarra
     ratio = np.clip(last / np.maximum(earlier[:, -1], 1e-300), 0.5, _SLOWEST)
     errors = _MARGIN * np.maximum(last * ratio / (1 - ratio), (earlier * _EARLIER[-earlier.shape[1] :]).max(axis=1))
     errors[0] *= 1.0 if rough else _UNEXPECTED
-    return sequences[errors.argmin(axis=0), -1, np.arange(results.shape[1])], errors.min(axis=0)
+    # While the results' own changes do not shrink, no order holds yet, and a good fit is luck.
+    own = np.abs(np.diff(results[-LEAST_LEVELS:], axis=0))
+    tail = np.where(
+        (own[1:] > _SHRINKING * own[:-1]).any(axis=0), own[1:].max(axis=0) * (_ROUGH_TAIL if rough else 1.0), 0.0
+    )
+    return sequences[errors.argmin(axis=0), -1, np.arange(results.shape[1])], np.maximum(errors.min(axis=0), tail)
