@@ -11,6 +11,7 @@ from itertools import pairwise
 import sympy
 
 from ppdesym.scheme.coordinates import classify
+from ppdesym.scheme.faces import boundaries_of
 from ppdesym.scheme.flags import AND, OR, is_flag, joined
 from ppdesym.scheme.outcomes import on_date
 from ppdesym.scheme.program import Locals
@@ -60,7 +61,8 @@ def smoothing(fbsde: FBSDE, step: Step) -> Smoothing | None:
     """
     dated = [event for event in fbsde.events if event.dates is not None and event.linear]
     tests = [node for node in subexpressions(*expressions_of(dated)) if isinstance(node, Less | LessEqual)]
-    if not tests or any(classify(fbsde, path).law for path in fbsde.paths):
+    # Each piece would need its own bridge for a continuous boundary, which makes the kernel slow to compile.
+    if not tests or boundaries_of(fbsde) or any(classify(fbsde, path).law for path in fbsde.paths):
         return None
     direction = _direction(fbsde, step, [*tests, *(new for event in dated for new in event.forward().values())])
     if direction is None:

@@ -77,7 +77,7 @@ class Interpreter:
                 arguments, values = self.arguments.setdefault(node, []), self.values.setdefault(node, [])
                 if len(values) == self.index:
                     # Fixings keep the argument as it was before a date's updates. The others go on from after them.
-                    is_fixing = node.form in (("dates",), ("time",))
+                    is_fixing = node.form in (("dates",), ("time",), ("lag",))
                     arguments[-1:] = [] if not arguments else [arguments[-1] if is_fixing else self.latest[node]]
                     arguments.append(self.whole(node.operand))
                     values.append(self.operate(node, arguments, values[-1] if values else None))

@@ -77,10 +77,10 @@ class Walk:
             self.advance(state, index, normals, uniforms, linear)
 
     def outcome(self, state: np.ndarray) -> Outcome | None:
-        """Of the step that has led to this state, if it was not a linear one. None without events."""
+        """Of the step, not a linear one, that led to this state. It is a view; None without events."""
         if (row := self.layout.outcome_row) is None:
             return None
-        return Outcome(*state[row : row + (5 if self.layout.bridged and not self.model.paper else 2)].copy())
+        return Outcome(*state[row : row + (5 if self.layout.bridged and not self.model.paper else 2)])
 
     def is_outside(self, state: np.ndarray) -> np.ndarray:
         """Whether a continuous boundary holds at the start, for each lane."""

@@ -59,7 +59,7 @@ class TrainingPaths:
             walk.advance(state, index, normals[None], draw.uniforms[index][None])
             if not (sound := np.isfinite(state).all(axis=0)).all():
                 raise describe_fault(walk, index + 1, state[:, sound.argmin()], before[:, sound.argmin()])
-            if outcome := walk.outcome(state):
+            if walk.layout.statements and (outcome := walk.outcome(state.copy())):
                 self._outcomes.append(outcome)
                 # A path that has ended is replaced, so that the later fits rest on as many paths.
                 ended, going = np.flatnonzero(outcome.kept == 0), np.flatnonzero(outcome.kept)
