@@ -66,7 +66,7 @@ class Workers:
         more than once. Only the calling thread reads `tasks`, a bounded way ahead. Past the deadline `OutOfTime` takes
         the place of the next result, unless `finish` is set. Dropping the iterator cancels the tasks not yet begun.
         """
-        run = self._runner.run(function, shared, iter(tasks), self._check_stop if finish else self._check_time)
+        run = self._runner.run(function, shared, iter(tasks), self._check_stop if finish else self.check_time)
         self._runs.add(run)
         return run
 
@@ -80,7 +80,8 @@ class Workers:
         if self._stopped_by:
             raise self._stopped_by
 
-    def _check_time(self) -> None:
+    def check_time(self) -> None:
+        """Raise what a map would raise now: the cause of a stop, or `OutOfTime` past the deadline."""
         self._check_stop()
         if self.out_of_time():
             raise OutOfTime

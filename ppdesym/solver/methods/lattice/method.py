@@ -140,8 +140,7 @@ class Lattice:
                     yield values
 
             def check_time() -> None:
-                if job.workers.out_of_time():
-                    raise OutOfTime
+                job.workers.check_time()
                 job.tick()
 
             while True:
