@@ -10,6 +10,9 @@ import numpy as np
 import pytest
 
 from ppdesym import Problem
+from ppdesym.solver.job.control import Derivatives
+from ppdesym.solver.job.workers import OutOfTime
+from ppdesym.solver.methods.regression import Regression
 
 ROOT = Path(__file__).parents[3]
 CASES = {case["spec"]: case for case in tomllib.loads((ROOT / "tests/data/cases.toml").read_text())["case"]}
@@ -42,9 +45,6 @@ def solve(text: str, **keywords):
 @pytest.fixture
 def value_only(monkeypatch):
     """Z can cost more than the value, and most tests have no use for it."""
-    from ppdesym.solver.job.control import Derivatives
-    from ppdesym.solver.methods.regression import Regression
-
     monkeypatch.setattr(Regression, "derivatives", lambda self: Derivatives.unknown(1, 1))
 
 
@@ -167,9 +167,17 @@ def test_a_nan_names_the_expression_and_the_time():
     assert "(NaN) at t = " in found.message
 
 
-def test_a_run_cut_short_keeps_an_honest_estimate():
-    found = solve(QUADRATIC, rtol=1e-9, max_seconds=0.2)
+def test_a_run_cut_short_keeps_an_honest_estimate(monkeypatch):
+    refine = Regression.refine
+
+    def refine_past_the_deadline(self, tolerance):
+        self._job.workers.stop(OutOfTime)
+        return refine(self, tolerance)
+
+    monkeypatch.setattr(Regression, "refine", refine_past_the_deadline)
+    found = solve(QUADRATIC, rtol=1e-9)
     assert not found.converged
+    assert "ran out" in found.message
     assert abs(found.value - QUADRATIC_VALUE) <= 2 * found.error < 0.05
 
 
