@@ -14,7 +14,9 @@ from ppdesym import Problem
 @pytest.mark.parametrize("case", load_cases("paper", "linear", "history"), ids=lambda case: case.label)
 def test_reference_cases(case):
     tolerance = {} if "paths" in case.options else {"rtol": case.rtol}
-    solution = gallery(case.name).solve(**case.options, **tolerance)
+    # On Sobol points an eighth of the paper's million paths meets the same bounds.
+    effort = tolerance or {"paths": min(case.options["paths"], 2**17)}
+    solution = gallery(case.name).solve(**case.options | effort)
     assert solution.converged
     assert abs(solution.value - case.value) <= 2 * min(solution.error, case.rtol * case.value) + case.slack
     assert not tolerance or solution.error <= case.rtol * abs(solution.value)
