@@ -12,7 +12,6 @@ from ppdesym.scheme.lattice_events import any_ends, boundary_values, obstacle_bo
 from ppdesym.scheme.lattice_state import felt_entries, kinds, threshold_tests
 from ppdesym.scheme.lattice_step import Flow, floor_of
 from ppdesym.scheme.program import Locals, Program, Rows, end, in_order, size_of, stack_rows
-from ppdesym.scheme.touch_times import compares_first_time
 from ppdesym.symbolic.events import continuous, cross, on_a_date
 from ppdesym.symbolic.expressions.algebra import dot, entry, subexpressions
 from ppdesym.symbolic.expressions.functions import Absolute, KnotsUpTo, Less, Maximum, Minimum, Where
@@ -43,8 +42,6 @@ def lattice_coordinates(fbsde: FBSDE, rows: Rows) -> tuple[Coordinate, ...] | No
     if sum(map(len, felt.values())) > _MOST_ENTRIES or any(len(variable.extent) > 1 for variable in felt):
         return None
     if any(state.operator.setting == "lag" for state in fbsde.states):
-        return None
-    if compares_first_time(fbsde):  # in `first_time(c) < T` the jump lies at the axis's end, where no node resolves it
         return None
     kind, operators = kinds(fbsde), {state.variable: state.operator for state in fbsde.states}
 

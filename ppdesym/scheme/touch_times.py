@@ -11,7 +11,6 @@ from ppdesym.scheme.program import Locals
 from ppdesym.scheme.switches import is_switch
 from ppdesym.symbolic.expressions.algebra import ZERO, subexpressions
 from ppdesym.symbolic.expressions.functions import Less, LessEqual, NormalQuantile, Where
-from ppdesym.symbolic.expressions.lookups import can_jump
 from ppdesym.symbolic.expressions.nodes import Expr, Variable, is_constant, shape_of, t, variables_of
 from ppdesym.symbolic.expressions.operators import FirstTime, RunningExtreme, State
 from ppdesym.symbolic.fbsde import FBSDE
@@ -80,12 +79,6 @@ def with_waits(fbsde: FBSDE) -> FBSDE:
         if isinstance(state.operator, FirstTime):
             waits[state.variable] = Where(rewrite(state.argument, waits.get), t, state.variable)
     return rewrite_all(fbsde, waits.get) if waits else fbsde
-
-
-def compares_first_time(fbsde: FBSDE) -> bool:
-    times = {state.variable for state in fbsde.states if isinstance(state.operator, FirstTime)}
-    jumps = (node for node in subexpressions(*everything_in(fbsde)) if can_jump(node) and not isinstance(node, Where))
-    return any(not times.isdisjoint(variables_of(node)) for node in jumps)
 
 
 def touch_shares(before: Expr, after: Expr, variance: Expr, uniform: Expr, names: Locals) -> tuple[Expr, Expr, Expr]:

@@ -8,7 +8,7 @@ from cases import load_cases
 from models import gallery
 from scipy import integrate, stats
 
-from ppdesym import InputError, Problem
+from ppdesym import Problem
 
 HEAT = "horizon T = 1\npath x = 0\npde u_t + u_xx/2 = 0\n"
 CASES = {case.name: case for case in load_cases("market data")}
@@ -129,11 +129,6 @@ def test_the_lattice_agrees_with_sampling(terminal):
     one, other = (solve(f"{HEAT}terminal u = {terminal}", method=m, atol=1e-3) for m in ("lattice", "linear"))
     assert one.converged
     assert one.value == pytest.approx(other.value, abs=1.5 * (one.error + other.error))
-
-
-def test_the_lattice_refuses_a_jump_in_a_first_time():
-    with pytest.raises(InputError, match="first_time"):
-        solve(f"{HEAT}terminal u = first_time(x > 1) < T", method="lattice")
 
 
 def test_backends_agree():

@@ -13,7 +13,7 @@ from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import DEFAULT_RTOL, MOST_STEPS
 from ppdesym.solver.job.workers import OutOfTime, open_workers
 from ppdesym.solver.methods.lattice.axes import UnknownSheets
-from ppdesym.solver.methods.lattice.plan import Level, Plan, TooLarge, require_kernels
+from ppdesym.solver.methods.lattice.plan import Level, Plan, TooLarge, name_of, require_kernels
 from ppdesym.solver.methods.lattice.readout import at_start, controls_at_start, exercises_now, profiles
 from ppdesym.solver.methods.lattice.richardson import LEAST_LEVELS, extrapolate
 from ppdesym.solver.methods.lattice.sweep import BlowUp, Sweep
@@ -69,6 +69,9 @@ class Lattice:
             self._add_level()
 
     def refine(self, tolerance: float | None) -> bool:
+        atoms = self._finest.atoms if self._finest else []
+        if any(atom.on_jump for atom in atoms) and len(self._results) > 1:
+            return False
         if len(self._results) >= LEAST_LEVELS:
             if self._edge_level < self._next - 1 - _EDGE_LAG:
                 self._test_edge()
@@ -77,7 +80,7 @@ class Lattice:
             if self.plan.reach < _REACHES[-1] and edge > max((tolerance or 0.0) / 4, rest / 4):
                 self._widen()
                 return True
-            if edge > 4 * rest or rest <= _ROUNDING * abs(self._results[-1].flat[0]):
+            if not atoms and (edge > 4 * rest or rest <= _ROUNDING * abs(self._results[-1].flat[0])):
                 return False
         if self._too_big(self._next):
             self._limit = "a finer lattice would need more than 2 GB or too many steps"
@@ -152,9 +155,8 @@ class Lattice:
                     self.plan.add_sheets(unknown)
 
     def _extrapolated(self) -> tuple[np.ndarray, np.ndarray]:
-        assert self._finest is not None
-        shape, rough = self._results[0].shape, self._job.model.rough or self._finest.level.dynamics.monotone
-        limit, error = extrapolate(np.reshape(self._results, (len(self._results), -1)), rough)
+        shape = self._results[0].shape
+        limit, error = extrapolate(np.reshape(self._results, (len(self._results), -1)), self.plan.rough)
         return limit.reshape(shape), error.reshape(shape)
 
     def _reported(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -169,6 +171,7 @@ class Lattice:
         (value, offset, error), level = (each[0] for each in self._reported()), self._finest.level
         steps = level.dynamics.grid.steps
         certain = self._finest.featureless and self._job.model.at_start.is_settled()
+        error += sum(atom.weight for atom in self._finest.atoms)
         if error or not certain:
             error += _ROUNDING * steps * abs(value)
         return Estimate(
@@ -190,6 +193,9 @@ class Lattice:
 
     def _doubt(self, steps: int, certain: bool) -> str | None:
         assert self._finest is not None
+        for atom in self._finest.atoms:
+            name = name_of(self._job.model, atom.row)
+            return f"u jumps at or next to a value that {name} takes with positive probability, too near for a lattice"
         if len(self._results) < LEAST_LEVELS or self._edge_level < self._next - 1 - _EDGE_LAG:
             return "too few lattices are solved to measure the error"
         if self._fixed and self._first:
@@ -199,6 +205,8 @@ class Lattice:
         return unresolved(self._job.model, steps)
 
     def derivatives(self) -> Derivatives:
+        if self._finest and self._finest.atoms:
+            return Derivatives.unknown(self._job.model.layout.factors, self._job.model.layout.dimension)
         budget = self.spent + np.clip(4 * self.spent, *_DERIVATIVE_WORK)
         with contextlib.suppress(OutOfTime):
             while not self._too_big(self._next) and self.spent + self.plan.work(self._next) < budget:
@@ -229,7 +237,7 @@ class Lattice:
 
         levels = range(self._first, self._next)[-LEAST_LEVELS:]
         slope, error = extrapolate(
-            np.array([[(value(bumped, n) - value(model, n)) / size] for n in levels]), model.rough
+            np.array([[(value(bumped, n) - value(model, n)) / size] for n in levels]), self.plan.rough
         )
         return slope[0], error[0] + 1e-5 * abs(slope[0])
 

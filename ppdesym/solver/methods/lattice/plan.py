@@ -39,8 +39,7 @@ def require_kernels(model: Model) -> None:
     if layout.delays:
         raise TooLarge("a delay needs the whole recent past")
     names = [b.name for b in layout.paths if b.name in layout.relevant_paths] + [b.formula for b in layout.states]
-    compared = ", or a `first_time` is compared" * any(name.startswith("first_time(") for name in names)
-    raise TooLarge(f"the state has too many coordinates{compared}: {', '.join(names)}")
+    raise TooLarge(f"the state has too many coordinates: {', '.join(names)}")
 
 
 class Plan:
@@ -68,6 +67,17 @@ class Plan:
             self.sheets.append(self._reachable(number))
             anchored = tuple(self._anchored(number, index) for index in range(len(period.domains)))
             self.periods[number] = replace(period, domains=anchored)
+
+    @cached_property
+    def rough(self) -> bool:
+        """Whether there is a cause for order ½: a jump that a nonlinearity feeds on or that no noise smooths, or u
+        pinched between two obstacles."""
+        dynamics, layout = self._dynamics, self._dynamics.layout
+        quadratic = layout.uses_z and not layout.linear and not layout.kinked_in_z
+        feeds = quadratic or bool(layout.controls) or dynamics.has_obstacle
+        feeds |= any(period.flowing < len(period.domains) for period in self.periods)
+        bounds = dynamics.obstacles(1, self.periods[0].typical[:, None])[:2] if dynamics.has_obstacle else np.inf
+        return layout.rough or (feeds and not layout.continuous) or bool((np.abs(bounds) < 1e299).all())
 
     def nodes(self, number: int, level: int, narrow: bool = False) -> Nodes:
         axes = (domain.axis(level) for domain in self.periods[number].domains)

@@ -31,7 +31,8 @@ def extrapolate(results: np.ndarray, rough: bool) -> tuple[np.ndarray, np.ndarra
     earlier, last = changes[:, :-1], changes[:, -1]
     ratio = np.clip(last / np.maximum(earlier[:, -1], 1e-300), 0.5, _SLOWEST)
     errors = _MARGIN * np.maximum(last * ratio / (1 - ratio), (earlier * _EARLIER[-earlier.shape[1] :]).max(axis=1))
-    errors[0] *= 1.0 if rough else _UNEXPECTED
+    # A term of order ½ can hide behind a larger one, so where it is expected no other guess is trusted.
+    errors = errors[:1] if rough else errors * np.array([[_UNEXPECTED], [1.0], [1.0]])
     # While the results' own changes do not shrink, no order holds yet, and a good fit is luck.
     own = np.abs(np.diff(results[-LEAST_LEVELS:], axis=0))
     tail = np.where(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppdesym.runtime.layout import Coordinate
+from ppdesym.solver.methods.lattice.atoms import on_atoms
 from ppdesym.solver.methods.lattice.axes import Chart, Domain
 from ppdesym.solver.methods.lattice.dynamics import Dynamics
 from ppdesym.solver.methods.lattice.quadrature import Rule, rule_for
@@ -31,6 +32,7 @@ class Period:
     covariance: np.ndarray  # of the axes' moves
     states: np.ndarray  # (rows, times, 2 × LANES): the trial paths
     drifts: bool  # a row that is no axis changes with time
+    atoms: list[np.ndarray]  # for each axis, the trial paths that end on an atom of it, if u may jump
 
     @property
     def typical(self) -> np.ndarray:
@@ -46,10 +48,10 @@ def survey(model: Model, base: Grid, reach: float) -> list[Period]:
     dynamics = Dynamics(model, grid)
     ends, bounds = (np.searchsorted(each.times, marks).tolist() for each in (grid, base))
     trials = trial_paths(dynamics, ends[1:], reach)
-    return [_period(dynamics, ends[n], states, range(bounds[n], bounds[n + 1])) for n, states in enumerate(trials)]
+    return [_period(dynamics, ends[n], *trial, range(bounds[n], bounds[n + 1])) for n, trial in enumerate(trials)]
 
 
-def _period(dynamics: Dynamics, first: int, states: np.ndarray, steps: range) -> Period:
+def _period(dynamics: Dynamics, first: int, states: np.ndarray, distinct: np.ndarray, steps: range) -> Period:
     own = _own_rows(dynamics, first, states)
     domains, drifts = [], False
     for coordinate, floor in zip(dynamics.coordinates, dynamics.floors, strict=True):
@@ -72,7 +74,8 @@ def _period(dynamics: Dynamics, first: int, states: np.ndarray, steps: range) ->
     rule = rule_for(
         _felt_noise(dynamics, first, states, [c.row for c, moving in zip(charts, flows, strict=True) if moving])
     )
-    return Period(steps, tuple(d for _, d in domains), int(flows.sum()), rule, moves @ moves.T, states, drifts)
+    atoms = [] if dynamics.layout.continuous else on_atoms(states[:, -1], [chart.row for chart in charts], distinct)
+    return Period(steps, tuple(d for _, d in domains), int(flows.sum()), rule, moves @ moves.T, states, drifts, atoms)
 
 
 def _own_rows(dynamics: Dynamics, first: int, states: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ppdesym.solver.methods.lattice.atoms import Atom, atom_by_jump
 from ppdesym.solver.methods.lattice.axes import Nodes, Points
 from ppdesym.solver.methods.lattice.constraints import Constraints
 from ppdesym.solver.methods.lattice.driver_step import DriverStep
@@ -60,6 +61,7 @@ class Sweep:
     window: int = 0
     #: The last is at the start.
     snapshots: list[Snapshot] = field(default_factory=list)
+    atoms: list[Atom] = field(default_factory=list)  # those too near a jump
     featureless: bool = True  # u had one value on all nodes at every date
 
     def run(self) -> "Sweep":
@@ -76,6 +78,11 @@ class Sweep:
         period, nodes, steps = level.periods[number], level.nodes[number], level.steps(number)
         closing = partial(self._just_before_date, number, later)
         values = project(closing, nodes, level.projection_points(number), 7919 * number, dynamics.monotone)
+        for index, lanes in enumerate(period.atoms):
+            if len(lanes):
+                state = period.states[:, -1, lanes]
+                points = nodes.locate(state, dynamics.sheet(2 * steps[-1] + 1, state))
+                self.atoms += filter(None, [atom_by_jump(closing, nodes, points, index, len(lanes) / (2 * LANES))])
         size = max(_BLOCK_POINTS // period.rule.points.shape[1], 1)
         blocks = [range(first, min(first + size, nodes.size)) for first in range(0, nodes.size, size)]
         weights = 1 if dynamics.model.compiled else WIDTH**period.flowing

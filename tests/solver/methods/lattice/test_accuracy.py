@@ -1,6 +1,6 @@
 """The lattice against closed forms, published values and other methods."""
 
-from math import exp, log, sqrt
+from math import comb, exp, log, sqrt
 
 import numpy as np
 import pytest
@@ -118,3 +118,30 @@ def test_a_driver_that_ends_at_zero_survives_interpolation():
     times = np.linspace(0, 1, 20001)
     b = 1 / (3 * np.exp(times) - 2)
     assert_holds(solve(spec), exp(-np.trapezoid(b * np.exp(times - 1), times)))
+
+
+@pytest.mark.parametrize(
+    ("spec", "truth"),
+    [
+        (HEAT + "let gain = at(max(x, 0), 0.25)\nterminal u = where(gain > 0, 1 + gain, 0)", 0.5 + norm.pdf(0) / 2),
+        (HEAT + "terminal u = first_time(x > 1) < T", 2 * ndtr(-1)),
+        ("horizon T = 2  path x = 0.6  brownian W  sde dx = sqrt(x)*dW  terminal Y = x > 0", 1 - exp(-0.6)),
+    ],
+)
+def test_a_jump_on_an_atom_is_left_to_sampling(spec, truth):
+    found = solve(spec)
+    assert "positive probability" in found.message
+    assert abs(found.value - truth) <= found.error
+    assert_holds(solve(spec, method="auto", rtol=2e-2), truth)
+
+
+def test_a_jump_near_an_atom_is_refined_until_it_is_resolved():
+    spec = HEAT + "let gain = at(max(x, 0), 0.25)\nterminal u = (gain > 0.1) + gain"
+    assert_holds(solve(spec, rtol=2e-2), ndtr(-0.2) + norm.pdf(0) / 2)
+
+
+def test_jumps_on_dates_under_a_quadratic_driver():
+    """Cole–Hopf, with Sparre Andersen's law for the number of positive dates."""
+    spec = ENTROPIC + "terminal u = (running_sum(x > 0, linspace(1/6, 1, 6)) - 2)^+"
+    mean = sum(comb(2 * k, k) * comb(12 - 2 * k, 6 - k) / 4**6 * exp(max(k - 2, 0) / 2) for k in range(7))
+    assert_holds(solve(spec, params={"a": 0.5}), 2 * log(mean))
