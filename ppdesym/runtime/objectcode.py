@@ -11,6 +11,9 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from ppdesym.runtime.native import ENTRY, MachineCode, Parameter, Unsupported, is_number
 
+# Older Numba knows only the intrinsics that exist when a compilation begins, so they cannot wait for their first use.
+from ppdesym.runtime.vecmath import intrinsics  # noqa: F401
+
 # The start of NumPy's PyArrayObject, which is part of its ABI: object header, data, rank, shape, strides.
 _ARRAY = f"{{[{object.__basicsize__} x i8], ptr, i32, ptr, ptr}}"
 
