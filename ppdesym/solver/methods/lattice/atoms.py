@@ -40,13 +40,13 @@ def atom_by_jump(function: Piecewise, nodes: Nodes, points: Points, index: int, 
     axis, points = nodes.axes[index], points[:: -(-len(points.sheet) // _PROBES)]
     lanes, own = np.arange(len(points.sheet)), axis.position(points.even[index])
     low, high = (np.clip(own + side * WIDTH / 2, 0, axis.count - 1) for side in (-1, 1))
-    variation = None
+    variation = np.zeros(len(lanes))
     for _ in range(_ROUNDS):
         places = np.linspace(low, high, _SCAN + 1)
         even = np.tile(points.even, _SCAN + 1)
         even[index] = axis.at(places.ravel())
         changes = np.diff(function(Points(even, np.tile(points.sheet, _SCAN + 1)))[1].reshape(places.shape), axis=0)
-        variation = np.abs(changes).sum(axis=0) if variation is None else variation
+        variation = np.fmax(variation, np.abs(changes).sum(axis=0))
         excess = np.nan_to_num(np.abs(changes - np.median(changes, axis=0)))
         largest = excess.argmax(axis=0)
         low, high, jump = places[largest, lanes], places[largest + 1, lanes], excess[largest, lanes]

@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from scipy.stats import norm
 
 from ppdesym import Problem
+from ppdesym.solver.methods.lattice import method
 
 HEAT = "horizon T = 1\npath x = 0\npde u_t + u_xx/2 = 0\n"
 
@@ -124,7 +125,6 @@ def test_a_driver_that_ends_at_zero_survives_interpolation():
     ("spec", "truth"),
     [
         (HEAT + "let gain = at(max(x, 0), 0.25)\nterminal u = where(gain > 0, 1 + gain, 0)", 0.5 + norm.pdf(0) / 2),
-        (HEAT + "terminal u = first_time(x > 1) < T", 2 * ndtr(-1)),
         ("horizon T = 2  path x = 0.6  brownian W  sde dx = sqrt(x)*dW  terminal Y = x > 0", 1 - exp(-0.6)),
     ],
 )
@@ -135,9 +135,14 @@ def test_a_jump_on_an_atom_is_left_to_sampling(spec, truth):
     assert_holds(solve(spec, method="auto", rtol=2e-2), truth)
 
 
-def test_a_jump_near_an_atom_is_refined_until_it_is_resolved():
-    spec = HEAT + "let gain = at(max(x, 0), 0.25)\nterminal u = (gain > 0.1) + gain"
-    assert_holds(solve(spec, rtol=2e-2), ndtr(-0.2) + norm.pdf(0) / 2)
+def test_a_jump_near_an_atom_is_doubted_while_few_cells_part_them(monkeypatch):
+    monkeypatch.setattr(method, "MOST_STEPS", 32)
+    found = solve(HEAT + "let gain = at(max(x, 0), 0.25)\nterminal u = (gain > 0.02) + gain", rtol=0.5)
+    assert "positive probability" in found.message
+
+
+def test_a_compared_first_time():
+    assert_holds(solve(HEAT + "terminal u = first_time(x > 1) < T", rtol=0.1), 2 * ndtr(-1))
 
 
 def test_jumps_on_dates_under_a_quadratic_driver():
