@@ -14,6 +14,7 @@ import sympy
 from ppdesym.scheme.coordinates import classify
 from ppdesym.scheme.faces import Face, boundaries_of, find_faces, moves, still_states
 from ppdesym.scheme.flags import OR, joined
+from ppdesym.scheme.patterns import is_continuous
 from ppdesym.scheme.program import Locals, length
 from ppdesym.scheme.switches import within_step
 from ppdesym.scheme.touch_times import touch_shares
@@ -22,7 +23,7 @@ from ppdesym.symbolic.events import Crossing, Values, constrained
 from ppdesym.symbolic.expressions.algebra import ONE, ZERO, choose, substitute
 from ppdesym.symbolic.expressions.functions import Absolute, Less, Maximum, Where, negation, truth
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, t
-from ppdesym.symbolic.expressions.operators import RunningExtreme
+from ppdesym.symbolic.expressions.operators import RunningExtreme, states_behind
 from ppdesym.symbolic.fbsde import FBSDE
 
 #: The chance of going on: through the last step, or in the linear steps through all so far. 0 stops the path.
@@ -81,6 +82,23 @@ def at_step_end(crossing: Crossing, names: Locals, touches: tuple[Touch, ...] = 
     return Outcome(touches, survival, paid, goes_on)
 
 
+class Foresight(NamedTuple):
+    calm: Values  # the state just before the step's end, had there been no noise
+    increments: Values  # the noise that there was
+
+
+def _is_foreseen(fbsde: FBSDE, face: Face) -> bool:
+    """Whether a smooth argument, such as a budget of variance, ends the problem with a value that the paths decide.
+
+    All paths may then touch within a step or two, and a bias that hangs on the place in the step shows no order. So
+    the time is foreseen from the step's start, and the paths get the noise of exactly that long.
+    """
+    behind = states_behind(fbsde.states, [face.argument])
+    smooth = is_continuous([face.argument, *(state.argument for state in behind if not state.operator.discrete)])
+    peaks = any(isinstance(state.operator, RunningExtreme) for state in behind)
+    return face.bridge.noise == 0 and smooth and not peaks and moves(fbsde, face.on_level(face.value))
+
+
 class Passage:
     """The continuous boundaries within one step of the default scheme."""
 
@@ -92,7 +110,9 @@ class Passage:
         self._bend = bend
         self._fbsde, self._names, self._define, self._last, self._typical = fbsde, names, names.define, last, typical
 
-    def touches(self, uniform: Callable[[], Expr], timed: bool) -> tuple[tuple[Touch, ...], Expr]:
+    def touches(
+        self, uniform: Callable[[], Expr], foresee: Callable[[], Foresight], timed: bool
+    ) -> tuple[tuple[Touch, ...], Expr]:
         """The ways to end, and the chance of none. With `timed`, the time matters even to an end that pays nothing."""
         boundaries = boundaries_of(self._fbsde)
         if not boundaries:
@@ -103,7 +123,8 @@ class Passage:
         touches, survival = [Touch(at_once, ZERO, at_first(constrained(boundaries, ZERO)), at_first)], 1 - at_once
         # Faces are taken as independent within a step, which shorter steps make true.
         for face in find_faces(self._fbsde, boundaries).faces:
-            crossing = _Crossing(self._fbsde, face, self._names, self._last, self._typical)
+            foresight = foresee() if _is_foreseen(self._fbsde, face) else None
+            crossing = _Crossing(self._fbsde, face, self._names, self._last, self._typical, foresight)
             crossed = self._define("crossing", crossing.chance(self._bend))
             chance = self._define("touch", survival * crossed)
             is_drawn = face.bridge.noise != 0 and (timed or face.value != 0)
@@ -117,14 +138,17 @@ class Passage:
 class _Crossing:
     """One face over one step."""
 
-    def __init__(self, fbsde: FBSDE, face: Face, names: Locals, last: Values, typical: Values) -> None:
+    def __init__(
+        self, fbsde: FBSDE, face: Face, names: Locals, last: Values, typical: Values, foresight: Foresight | None
+    ) -> None:
+        self._foresight = foresight
         self._fbsde, self._face, self._names, self._last, self._typical = fbsde, face, names, last, typical
         self._define = define = names.define
         # An extreme keeps its old value for the bridge. Its new one counts at the step's end.
         extremes = (state for state in fbsde.states if isinstance(state.operator, RunningExtreme))
         held = last | {s.variable: choose(s.operator.follows(s), last[s.variable], s.variable) for s in extremes}
         bridge, is_noisy = face.bridge, face.bridge.noise != 0
-        held = held if is_noisy else last
+        held = held if is_noisy else foresight.calm if foresight else last
         first, final = (define("argument", within_step(face.argument, values)) for values in ({}, held))
         level, later = (within_step(face.level, values) for values in ({}, held))
         self._gaps = [define("gap", self._gap(*pair)) for pair in ((first, level), (final, later))]
@@ -167,13 +191,16 @@ class _Crossing:
         return self._define("at_touch", within_step(expr, state | {t: t + share * length}))
 
     def _state(self, share: Expr) -> Values:
-        """The mean of the bridge at that time, given that it is on the level."""
+        """The mean of the bridge at that time, given that it is on the level. If foreseen, a draw of the state."""
         fbsde, bridge, last = self._fbsde, self._face.bridge, self._last
         miss, values = self._gaps[0] + share * (self._gaps[1] - self._gaps[0]), Values()
         for path in fbsde.paths:
             x, coordinate = path.variable, classify(fbsde, path)
             along = covariance(fbsde, coordinate.noise, bridge.noise, x.extent) * length if bridge.noise != 0 else ZERO
             shift = choose(self._variance, miss * substitute(along, self._typical) / self._variance, ZERO)
+            if self._foresight and not coordinate.law:  # which this could carry past its floor
+                noise = within_step(coordinate.noise, self._typical | self._foresight.increments)
+                shift = (share - sympy.sqrt(share)) * noise
             if coordinate.geometric:
                 values[x] = Where(x, x * sympy.exp(share * sympy.log(last[x] / x) - shift), 0)
             else:

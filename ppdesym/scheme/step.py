@@ -10,7 +10,7 @@ from ppdesym.scheme.coordinates import PathStep, euler_step
 from ppdesym.scheme.dates import arrive, define_next, leave
 from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.increments import correlate
-from ppdesym.scheme.outcomes import OUTCOME_ROWS, Outcome, Passage, at_step_end, kept
+from ppdesym.scheme.outcomes import OUTCOME_ROWS, Foresight, Outcome, Passage, at_step_end, kept
 from ppdesym.scheme.patterns import is_random
 from ppdesym.scheme.program import Locals, Program, Rows, end, length, stack_rows
 from ppdesym.scheme.switches import is_switch, within_step
@@ -91,7 +91,12 @@ class Step:
             return at_step_end(self.crossing, self.names)
         bend = self._increments([normal / 2 for normal in self._middle]) if self._middle else None
         passage = Passage(self.fbsde, self.names, self.before_end, self.typical, bend)
-        return at_step_end(self.crossing, self.names, *passage.touches(lambda: self.uniform("touch"), timed))
+        touches = passage.touches(lambda: self.uniform("touch"), self._foresee, timed)
+        return at_step_end(self.crossing, self.names, *touches)
+
+    def _foresee(self) -> Foresight:
+        calm = self.given([shaped(sympy.S.Zero, normal.extent) for normal in self.normals])
+        return Foresight(calm.before_end, self.increments)
 
     def uniform(self, key: object, state: State | None = None) -> Variable:
         shape = state.variable.extent if state else ()

@@ -192,3 +192,13 @@ def test_a_payment_with_no_value_is_named():
 def test_sampling_refuses_an_obstacle_by_name():
     with pytest.raises(InputError, match="obstacle"):
         solve(MARKET + "obstacle u >= 100 - S terminal u = 0")
+
+
+@pytest.mark.parametrize("rho", [0, -0.7])
+def test_a_timer_option_is_right_wherever_its_budget_ends_in_a_step(rho):
+    """With no interest it is the Black–Scholes call on the budget, whatever the volatility does."""
+    spec = f"""horizon T = 5 path S = 100, v = 0.2 brownian W, B correlation W, B = {rho}
+        sde dS = v*S*dW sde dv = 0.1*v*dB
+        boundary Y = (S - 100)^+ when integral(v^2) >= 0.04 terminal Y = (S - 100)^+"""
+    solution = solve(spec, steps=16, paths=2**14)
+    assert solution.value == pytest.approx(100 * (2 * norm.cdf(0.1) - 1), abs=0.03)
