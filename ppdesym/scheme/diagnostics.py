@@ -7,14 +7,29 @@ from functools import cache, reduce
 import sympy
 
 from ppdesym.runtime.layout import Block
+from ppdesym.scheme.flags import AND, OR, joined
 from ppdesym.scheme.outcomes import kept
-from ppdesym.scheme.patterns import dynamics_of, is_random, is_steady
-from ppdesym.scheme.program import Program, Rows, in_order
+from ppdesym.scheme.patterns import is_random, is_steady
+from ppdesym.scheme.program import Locals, Program, Rows, end, in_order
+from ppdesym.scheme.switches import is_switch, within_step
 from ppdesym.symbolic.calculus import divide
-from ppdesym.symbolic.expressions.algebra import subexpressions
-from ppdesym.symbolic.expressions.functions import Absolute, Floor, Less, LessEqual, Maximum, Minimum, Sign, Where
+from ppdesym.symbolic.events import MEMORY, Values, continuous, cross, expressions_of, moved_paths
+from ppdesym.symbolic.expressions.algebra import ONE, ZERO, choose, subexpressions, substitute
+from ppdesym.symbolic.expressions.functions import (
+    Absolute,
+    Floor,
+    Less,
+    LessEqual,
+    Maximum,
+    Minimum,
+    Sign,
+    Where,
+    negation,
+    truth,
+)
 from ppdesym.symbolic.expressions.lookups import Curve, Stepwise, differences
-from ppdesym.symbolic.expressions.nodes import Expr, Role, depends_on, shape_of, t, variables_of
+from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, depends_on, shape_of, t, variables_of
+from ppdesym.symbolic.expressions.operators import DatesUpTo, Previous, State, Windowed
 from ppdesym.symbolic.fbsde import FBSDE, Path
 
 _TIE = sympy.Rational(1, 10**100)  # the margin of two equal sides, which a count often has
@@ -23,31 +38,83 @@ _MOSTLY_KEPT = sympy.Rational(3, 4)  # a path with less weight counts as having 
 
 @dataclass(frozen=True)
 class Comparisons:
-    """Each jump or kink in the state, with its margin: an expression that changes sign there."""
+    """By its margin, each jump or kink in the state. A margin changes sign there, and is NaN while nothing reads it.
+
+    Margins are taken at a step's end, from the state after the step and the `earlier` one before it.
+    """
 
     final: dict[Expr, Expr]  # in g
-    running: dict[Expr, Expr]  # in b, σ, f and the operators' arguments
+    running: dict[Expr, Expr]  # in b, σ, f, the events and the operators' arguments
+    earlier: Values  # for each variable that a date overwrites
+    names: Locals
 
     @property
     def _outputs(self) -> list[tuple[int, Expr]]:
-        return in_order([(margin, shape_of(margin)) for margin in (*self.final.values(), *self.running.values())])
+        return in_order([(margin, shape_of(margin)) for margin in (*self.final, *self.running)])
 
     def blocks(self, label: Callable[[Expr], str]) -> tuple[Block, ...]:
-        pairs = zip([*self.final, *self.running], self._outputs, strict=True)
+        pairs = zip([*self.final.values(), *self.running.values()], self._outputs, strict=True)
         return tuple(Block("margin", row, shape_of(margin), label(node)) for node, (row, margin) in pairs)
 
     def program(self, rows: Rows) -> Program:
-        purpose = "For each comparison, a number whose sign tells its outcome."
-        return Program("margins", purpose, {"state": rows}, {}, self._outputs, hot=False)
+        purpose = "For each comparison, a number whose sign tells its outcome, given the state before the step."
+        inputs = {"state": rows, "given": {earlier: rows[variable] for variable, earlier in self.earlier.items()}}
+        return Program("margins", purpose, inputs, self.names.definitions, self._outputs, hot=False)
 
 
 def find_comparisons(fbsde: FBSDE) -> Comparisons:
-    running = _margins_in([*dynamics_of(fbsde), fbsde.driver])
+    overwritten = (s.variable for s in fbsde.states if s.operator is MEMORY or isinstance(s.operator, Previous))
+    earlier = {v: Variable(f"{v.name}_earlier#", Role.STATE, v.extent) for v in overwritten}
+    before, names, running = {t: end, **earlier}, Locals(), dict[Expr, Expr]()
     conditions = [event.ends for event in fbsde.events if event.ends != 0]
-    if len(conditions) == 1 and isinstance(ends := conditions[0], Less | LessEqual) and ends in running:
-        # A smoothed path never crosses its boundary, but loses weight to it.
-        running[ends] = Where(Less(kept, _MOSTLY_KEPT), Absolute(running[ends]), running[ends])
-    return Comparisons(_margins_in([fbsde.terminal], at_knots=True), running)
+
+    def watch(roots: list[Expr], values: Values, due: Expr = ONE) -> None:
+        is_read = _readings(roots)
+        for node, margin in _margins_in(roots).items():
+            margin = substitute(margin, values)
+            if conditions == [node] and isinstance(node, Less | LessEqual):
+                # A smoothed path never crosses its boundary, but loses weight to it.
+                margin = Where(Less(kept, _MOSTLY_KEPT), Absolute(margin), margin)
+            gate = joined(OR, (within_step(is_read[node], {t: end}), substitute(is_read[node], {t: end})))
+            running.setdefault(choose(joined(AND, (due, gate)), margin, sympy.nan), node)
+
+    coefficients = [part for path in fbsde.paths for part in (path.drift, path.noise)]
+    watch([*coefficients, fbsde.driver, *expressions_of(continuous(fbsde.events))], {t: end})
+    for state in fbsde.states:
+        if state.operator is not MEMORY:
+            watch([state.argument], before, _takes_argument(state))
+    # The date is crossed again, but for a path's own jump, which cannot be undone and is taken as made already.
+    variables = [*(path.variable for path in fbsde.paths), *(state.variable for state in fbsde.states)]
+    values: Values = {variable: variable for variable in variables} | before
+    for event in (event for event in fbsde.events if event.dates is not None):
+        watch(expressions_of([event]), values, event.is_due(t, end))
+        if not moved_paths([event]):
+            values = cross([event], (), values, lambda each: each.is_due(t, end), names.define).after
+    final = {substitute(margin, {t: end}): node for node, margin in _margins_in([fbsde.terminal], True).items()}
+    return Comparisons(final, running, earlier, names)
+
+
+def _takes_argument(state: State) -> Expr:
+    """1 if the operator looks at its argument at the step's end."""
+    if isinstance(operator := state.operator, Windowed):
+        return negation(operator.finished(state, t) + operator.awaits(state, end))
+    return Less(DatesUpTo(state.setting, t), DatesUpTo(state.setting, end)) if operator.discrete else ONE
+
+
+def _readings(roots: list[Expr]) -> dict[Expr, Expr]:
+    """For each node a flag in t, which is 0 while a switch hides the node, as in `(t < 0.5)*node`."""
+
+    def switches(expr: Expr) -> bool:
+        return not is_random(expr) and not shape_of(expr) and any(map(is_switch, subexpressions(expr)))
+
+    is_read = dict.fromkeys(roots, ONE)
+    for node in filter(is_random, reversed(subexpressions(*roots))):
+        guards = [joined(AND, map(truth, filter(switches, node.args))) if node.is_Mul else ONE] * len(node.args)
+        if isinstance(node, Where) and switches(node.args[0]):
+            guards[1:] = truth(node.args[0]), negation(node.args[0])
+        for arg, guard in zip(node.args, guards, strict=True):
+            is_read[arg] = joined(OR, (is_read.get(arg, ZERO), joined(AND, (is_read[node], guard))))
+    return is_read
 
 
 def _margins_in(roots: list[Expr], at_knots: bool = False) -> dict[Expr, Expr]:

@@ -73,9 +73,10 @@ class _Watched:
         steps = self._walk.grid.steps
         span = 1 if self._walk.layout.running_comparisons else steps
         for index in range(0, steps, span):
+            before = self._state.copy()
             yield index, self._draw.normals[index : index + span], self._draw.uniforms[index : index + span]
             rows = slice(0 if index + span == steps else self._final, None)
-            margins = self._walk.margins(index + span, self._state)[rows]
+            margins = self._walk.margins(index + span - 1, before, self._state)[rows]
             self.scores[:, rows] = np.fmax(self.scores[:, rows], [margins, -margins])
 
 

@@ -141,9 +141,12 @@ class Walk:
         """Whether the start state already fixes f and g."""
         return bool(self._evaluate("settled", 0, self._origin, 1)[0, 0] == 1)
 
-    def margins(self, index: int, state: np.ndarray) -> np.ndarray:
-        """For each entry of the layout's comparisons, a number whose sign tells its outcome."""
-        return self._evaluate("margins", index, state, sum(block.size for block in self.layout.comparisons))
+    def margins(self, index: int, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """After the step from `index`: for each entry of the comparisons, a number whose sign tells its outcome."""
+        fixed, timed = self._table("margins", steps=True)
+        out = np.empty((sum(block.size for block in self.layout.comparisons), after.shape[1]))
+        self.model.kernels["margins"](fixed, timed[index : index + 1], after, before, out)
+        return out
 
     def known_means(self) -> np.ndarray:
         """At the horizon, with an affine driver's β·Z as a drift. 0 for a path that the layout does not list."""

@@ -32,6 +32,24 @@ def test_a_count_reaches_its_rare_level():
     assert solution.value == pytest.approx(1 + 1e6 * ndtr(-1) ** 9 * (10 * ndtr(1) + ndtr(-1)), abs=solution.error)
 
 
+@pytest.mark.parametrize(
+    ("flag", "events"),
+    [
+        ("at(S > 210, 0.5)", ""),
+        ("running_sum((t < 0.7)*(S > 210), [0.5, 1])", ""),
+        ("running_sum(S > 2.1*previous(S, [0.5]), [0.5])", ""),
+        ("hit", "state hit = 0 update hit = S > 210 on 0.5"),
+        ("hit", "state hit = 0 state m = 0 update m = S on 0.5 update hit = m > 210 on 0.5 update m = 0 on 0.5"),
+    ],
+)
+def test_a_rare_event_is_sought_on_its_date_and_in_the_state_that_it_reads(flag, events):
+    solution = solve(black_scholes(f"max(S - 100, 0) + 1e8*{flag}", events))
+    chance = ndtr((0.03 * 0.5 - math.log(2.1)) / (0.2 * math.sqrt(0.5)))
+    assert solution.converged
+    truth = call(100, 100, 0.05, 0.2, 1) + 1e8 * math.exp(-0.05) * chance
+    assert solution.value == pytest.approx(truth, abs=1.5 * solution.error)
+
+
 def test_plain_sampling_names_the_event_that_it_cannot_reach():
     case = HARD["rare digital"]
     solution = solve(case.spec, sampler="random", paths=2**12)
