@@ -22,7 +22,7 @@ from ppdesym.scheme.coordinates import keep_real
 from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.faces import boundaries_of
 from ppdesym.scheme.features import features_suffice, is_kinked_in_z, magnifies_jumps, propose_features
-from ppdesym.scheme.lattice import lattice_coordinates, lattice_programs
+from ppdesym.scheme.lattice.programs import lattice_coordinates, lattice_programs
 from ppdesym.scheme.outcomes import kept, outcome_rows
 from ppdesym.scheme.patterns import everything_in, is_continuous, is_random, rewrite
 from ppdesym.scheme.pointwise import pointwise_programs

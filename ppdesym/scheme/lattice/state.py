@@ -6,7 +6,7 @@ import sympy
 
 from ppdesym.runtime.layout import Kind
 from ppdesym.scheme.coordinates import classify
-from ppdesym.scheme.lattice_step import floor_of
+from ppdesym.scheme.lattice.step import floor_of
 from ppdesym.scheme.patterns import everything_in, is_affine
 from ppdesym.scheme.program import size_of
 from ppdesym.symbolic.events import MEMORY, expressions_of

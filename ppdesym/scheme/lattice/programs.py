@@ -8,9 +8,9 @@ import sympy
 
 from ppdesym.runtime.layout import Coordinate, Kind
 from ppdesym.scheme.dates import arrive, leave
-from ppdesym.scheme.lattice_events import any_ends, boundary_values, obstacle_bounds, obstacles_of, overshoot
-from ppdesym.scheme.lattice_state import felt_entries, kinds, threshold_tests
-from ppdesym.scheme.lattice_step import Flow, floor_of
+from ppdesym.scheme.lattice.events import any_ends, boundary_values, obstacle_bounds, obstacles_of, overshoot
+from ppdesym.scheme.lattice.state import felt_entries, kinds, threshold_tests
+from ppdesym.scheme.lattice.step import Flow, floor_of
 from ppdesym.scheme.program import Locals, Program, Rows, end, in_order, size_of, stack_rows
 from ppdesym.symbolic.events import continuous, cross, on_a_date
 from ppdesym.symbolic.expressions.algebra import dot, entry, subexpressions

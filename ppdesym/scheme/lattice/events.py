@@ -3,7 +3,7 @@
 import sympy
 
 from ppdesym.scheme.flags import margin
-from ppdesym.scheme.lattice_state import threshold_tests
+from ppdesym.scheme.lattice.state import threshold_tests
 from ppdesym.scheme.program import end
 from ppdesym.symbolic.calculus import directional
 from ppdesym.symbolic.events import Event, Obstacle, constrained, continuous, cross, on_a_date

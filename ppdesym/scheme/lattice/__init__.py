@@ -1,0 +1,1 @@
+"""What the lattice method needs of the compiler: its coordinates, and kernels that are smooth in the noise."""
