@@ -47,8 +47,8 @@ def pointwise_programs(fbsde: FBSDE, features: list[Expr], rows: Rows) -> list[P
     rate = substitute(gradient(fbsde.driver, Y), in_solver_z)
     certain = joined(OR, (settled(fbsde), ends_at_once(fbsde)))
     return [
-        program("terminal", "g.", [], [fbsde.terminal]),
-        program("driver", "f, given Y and Z.", [Y, *z], [driver]),
+        program("terminal", "The terminal value g.", [], [fbsde.terminal]),
+        program("driver", "The driver f, given Y and Z.", [Y, *z], [driver]),
         program(
             "slopes",
             "f and its derivatives in Y and Z, given Y and Z.",

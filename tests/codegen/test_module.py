@@ -146,8 +146,16 @@ def test_a_module_follows_dependent_parameters_and_refuses_another_size():
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*.txt")), ids=lambda path: path.stem)
 def test_modules_written_by_earlier_releases_still_run(path):
-    """Never regenerate these files: add one for each new format. Each holds the lookback, or a nonlinear problem."""
-    expected = {"lookback": 0.587006687, "drift_control": 0.86217448}[path.stem.partition("-")[0]]
+    """Never regenerate these files: add one for each new format. Each holds a problem of the gallery."""
+    expected = {"lookback": 0.587006687, "drift_control": 0.86217448, "american_put": 4.48667442}[
+        path.stem.partition("-")[0]
+    ]
     solution = runpy.run_path(str(path))["solve"](rtol=3e-3)
     assert solution.converged
     assert solution.value == pytest.approx(expected, abs=2 * solution.error)
+
+
+def test_a_module_of_format_1_keeps_to_the_methods_that_it_had():
+    stored = runpy.run_path(str(STORED / "drift_control-numpy-format1.txt"))["solve"]
+    with pytest.raises(InputError, match="older than the lattice"):
+        stored(method="lattice")

@@ -54,6 +54,9 @@ class Derived:
         random = np.random.default_rng(seed)
         values = {t: random.uniform(0.1, 0.9), Y: random.normal(), **self.parameters()}
         values |= {path: random.uniform(0.5, 1.5, path.extent) * self._level(path, values) for path in self.paths}
+        for control in self.fbsde.controls:
+            low, high = (evaluate(end, values) for end in (control.low, control.high))
+            values[control.variable] = random.uniform(low, high, control.variable.extent)
         for state in self.fbsde.states:
             setting = 0 if state.setting is None else evaluate(state.setting, values).sum()
             mark = sum(map(ord, state.operator.name)) + setting

@@ -87,9 +87,19 @@ def lattice_programs(fbsde: FBSDE, rows: Rows) -> list[Program]:
             ],
             names,
         ),
-        program("terminal_piece", "A label of the piece on which g is smooth.", [_piece([fbsde.terminal])]),
-        program("sheet", "A label of the flags and counters.", [_label(list(_sheet_keys(fbsde, kind)))]),
-        program("overshoot", "Positive beyond a boundary or an untouched barrier.", [overshoot(fbsde)]),
+        program(
+            "terminal_piece",
+            "For the lattice: a number that changes wherever g has a kink or a jump.",
+            [_piece([fbsde.terminal])],
+        ),
+        program(
+            "sheet",
+            "For the lattice: one number for each combination of flags and counters.",
+            [_label(list(_sheet_keys(fbsde, kind)))],
+        ),
+        program(
+            "overshoot", "For the lattice: positive beyond a boundary or an untouched barrier.", [overshoot(fbsde)]
+        ),
         program("floors", "Each coordinate's floor, or 0.", [entry(floors.get(v, sympy.S.Zero), i) for v, i in felt]),
     ]
     if fbsde.events:

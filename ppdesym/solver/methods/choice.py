@@ -1,6 +1,7 @@
 """Which method solves a problem, and why."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from ppdesym.errors import InputError
@@ -39,9 +40,9 @@ def choose_method(job: Job) -> Choice:
         raise InputError(f"the lattice method samples no paths, so it takes no {option}")
     if needs_lattice := _needs_lattice(model.layout):
         if name not in ("auto", "lattice"):
-            raise InputError(f"the {name} method does not solve a problem with {needs_lattice}; use the lattice")
+            raise InputError(f"the {name} method does not solve {needs_lattice}; use the lattice")
         if options.scheme == "euler":
-            raise InputError(f"only the lattice solves a problem with {needs_lattice}, and it takes no scheme euler")
+            raise InputError(f"only the lattice solves {needs_lattice}, and it takes no scheme euler")
     if model.ending:
         when = "the past met a boundary" if model.ending.state is None else "a boundary holds at the start"
         return Choice(Ended(job, model.ending), lambda: ("linear" if name == "auto" else name, when))
@@ -52,7 +53,9 @@ def choose_method(job: Job) -> Choice:
     if name != "auto":
         return Choice(_METHODS[name](job), lambda: (name, "it was asked for"))
     if needs_lattice:
-        return Choice(Lattice(job), lambda: ("lattice", f"only it solves a problem with {needs_lattice}"))
+        unused = f", so the option {options.for_sampling} has no effect" if options.for_sampling else ""
+        job.options = replace(options, paths=None)
+        return Choice(Lattice(job), lambda: ("lattice", f"no other method solves {needs_lattice}{unused}"))
     name, reason = _by_structure(model.layout)
     if model.layout.coordinates is None or options.for_sampling or options.steps:
         return Choice(_METHODS[name](job), lambda: (name, reason))
@@ -68,8 +71,8 @@ def choose_method(job: Job) -> Choice:
 
 def _needs_lattice(layout: Layout) -> str | None:
     if layout.controls:
-        return "a control that has no formula in Z"
-    return "an `obstacle`" if "obstacle" in layout.statements else None
+        return "a problem whose controls have no formula in Z"
+    return "an obstacle problem" if "obstacle" in layout.statements else None
 
 
 def _by_structure(layout: Layout) -> tuple[str, str]:

@@ -129,3 +129,9 @@ def test_a_vanishing_diffusion_agrees_with_a_monotone_scheme():
         u[1:-1] += ratio * np.maximum(np.diff(u, 2), 0)
     found = solve(UNCERTAIN + "terminal Y = max(1 - abs(x), 0) + cos(x)/4", params={"low": 0}, rtol=1e-2)
     assert found.value == pytest.approx(np.interp(-0.5, x, u), abs=2 * found.error + 2e-4)
+
+
+def test_auto_says_that_paths_have_no_effect_where_it_cannot_sample():
+    found = solve(PUT + "obstacle u >= payoff", method="auto", params=LONGSTAFF_SCHWARTZ, paths=1000)
+    assert_holds(found, 4.48667442)
+    assert "paths has no effect" in found.reason
