@@ -28,7 +28,7 @@ from ppdesym.scheme.patterns import everything_in, is_continuous, is_random, rew
 from ppdesym.scheme.pointwise import pointwise_programs
 from ppdesym.scheme.program import Program, Rows, count_rows, in_order, size_of, stack_rows
 from ppdesym.scheme.smoothing import smoothing
-from ppdesym.scheme.step import Step, argument_row, keeps_argument, lagged_row, touch_program
+from ppdesym.scheme.step import Step, argument_row, keeps_argument, lagged_row, touch_program, unjumped_rows
 from ppdesym.scheme.touch_times import with_waits
 from ppdesym.symbolic.events import MEMORY, moved_paths
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, variables_of
@@ -133,6 +133,7 @@ def _rows(fbsde: FBSDE, barriers: Barriers) -> Rows:
             *(state.variable for state in fbsde.states),
             *(argument_row(state) for state in fbsde.states if keeps_argument(state)),
             *(lagged_row(state) for state in fbsde.states if state.operator.setting == "lag"),
+            *unjumped_rows(fbsde).values(),
             collected,
             discount,
             *barriers.rows,

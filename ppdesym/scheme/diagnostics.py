@@ -11,9 +11,10 @@ from ppdesym.scheme.flags import AND, OR, joined
 from ppdesym.scheme.outcomes import kept
 from ppdesym.scheme.patterns import is_random, is_steady
 from ppdesym.scheme.program import Locals, Program, Rows, end, in_order
+from ppdesym.scheme.step import unjumped_rows
 from ppdesym.scheme.switches import is_switch, within_step
 from ppdesym.symbolic.calculus import divide
-from ppdesym.symbolic.events import MEMORY, Values, continuous, cross, expressions_of, moved_paths
+from ppdesym.symbolic.events import MEMORY, Values, continuous, cross, expressions_of
 from ppdesym.symbolic.expressions.algebra import ONE, ZERO, choose, subexpressions, substitute
 from ppdesym.symbolic.expressions.functions import (
     Absolute,
@@ -65,7 +66,7 @@ class Comparisons:
 def find_comparisons(fbsde: FBSDE) -> Comparisons:
     overwritten = (s.variable for s in fbsde.states if s.operator is MEMORY or isinstance(s.operator, Previous))
     earlier = {v: Variable(f"{v.name}_earlier#", Role.STATE, v.extent) for v in overwritten}
-    before, names, running = {t: end, **earlier}, Locals(), dict[Expr, Expr]()
+    before, names, running = {t: end, **earlier, **unjumped_rows(fbsde)}, Locals(), dict[Expr, Expr]()
     conditions = [event.ends for event in fbsde.events if event.ends != 0]
 
     def watch(roots: list[Expr], values: Values, due: Expr = ONE) -> None:
@@ -83,13 +84,12 @@ def find_comparisons(fbsde: FBSDE) -> Comparisons:
     for state in fbsde.states:
         if state.operator is not MEMORY:
             watch([state.argument], before, _takes_argument(state))
-    # The date is crossed again, but for a path's own jump, which cannot be undone and is taken as made already.
+    # The date is crossed again, so that each event is watched in the state that it sees.
     variables = [*(path.variable for path in fbsde.paths), *(state.variable for state in fbsde.states)]
     values: Values = {variable: variable for variable in variables} | before
     for event in (event for event in fbsde.events if event.dates is not None):
         watch(expressions_of([event]), values, event.is_due(t, end))
-        if not moved_paths([event]):
-            values = cross([event], (), values, lambda each: each.is_due(t, end), names.define).after
+        values = cross([event], (), values, lambda each: each.is_due(t, end), names.define).after
     final = {substitute(margin, {t: end}): node for node, margin in _margins_in([fbsde.terminal], True).items()}
     return Comparisons(final, running, earlier, names)
 

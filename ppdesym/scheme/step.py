@@ -15,7 +15,7 @@ from ppdesym.scheme.patterns import is_random
 from ppdesym.scheme.program import Locals, Program, Rows, end, length, stack_rows
 from ppdesym.scheme.switches import is_switch, within_step
 from ppdesym.scheme.touch_times import Touch, share_before_touch, touches_in
-from ppdesym.symbolic.events import cross, on_a_date
+from ppdesym.symbolic.events import cross, moved_paths, on_a_date
 from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
 from ppdesym.symbolic.expressions.functions import Less, Maximum, Minimum, NormalQuantile, Where, both, either
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shaped, t, variables_of
@@ -33,6 +33,12 @@ def argument_row(state: State) -> Variable:
 def lagged_row(state: State) -> Variable:
     """Where the solver puts a delayed argument before each step."""
     return Variable(f"{state.variable.name}_lagged#", Role.STATE, state.variable.extent)
+
+
+def unjumped_rows(fbsde: FBSDE) -> Values:
+    """For each path that jumps, a row with its value before the last step's events, for the search for rare ones."""
+    jumping = (path.variable for path in fbsde.paths if path.variable in moved_paths(fbsde.events))
+    return {x: Variable(f"{x.name}_unjumped#", Role.STATE, x.extent) for x in jumping}
 
 
 def keeps_argument(state: State) -> bool:
@@ -108,6 +114,7 @@ class Step:
             # A delay must give the value at a date; the others need the next step's first value.
             moment = self.at_end if state.operator.setting == "lag" else self.after
             values[argument_row(state)] = substitute(state.argument, moment)
+        values |= {row: self.at_end[x] for x, row in unjumped_rows(self.fbsde).items()}
         values = self._stopped(values) if any(event.ends != 0 for event in self.fbsde.events) else values
         outputs = [(rows[v], shaped(value, v.extent)) for v, value in values.items() if value != v]
         extras = stack_rows([*self.uniforms.values(), *self._middle])

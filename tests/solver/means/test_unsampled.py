@@ -39,6 +39,7 @@ def test_a_count_reaches_its_rare_level():
         ("running_sum((t < 0.7)*(S > 210), [0.5, 1])", ""),
         ("running_sum(S > 2.1*previous(S, [0.5]), [0.5])", ""),
         ("hit", "state hit = 0 update hit = S > 210 on 0.5"),
+        ("hit", "state hit = 0 update hit = S > 210 on 0.5 update S = S/2 on 0.5 update S = 2*S on 1"),
         ("hit", "state hit = 0 state m = 0 update m = S on 0.5 update hit = m > 210 on 0.5 update m = 0 on 0.5"),
     ],
 )
