@@ -86,6 +86,7 @@ class Layout:
     running_comparisons: tuple[Block, ...] = ()
     known_means: bool = False  # the kernel `known_means` gives some path's mean
     coordinates: tuple[Coordinate, ...] | None = None  # None if the module has no kernels for a lattice
+    jumping_integrand: bool = False  # f or an operator that moves between dates jumps, in Y, Z or the state
     statements: tuple[str, ...] = ()  # the keywords of its events, each once
     outcome_row: int | None = None  # the first of the rows that say what the events made of a step
     bridged: bool = False  # a boundary is watched at all times, so the default step can be left in its course

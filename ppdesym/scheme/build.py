@@ -22,7 +22,7 @@ from ppdesym.scheme.coordinates import keep_real
 from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.faces import boundaries_of
 from ppdesym.scheme.features import features_suffice, is_kinked_in_z, magnifies_jumps, propose_features
-from ppdesym.scheme.lattice.programs import lattice_coordinates, lattice_programs
+from ppdesym.scheme.lattice.programs import has_jumping_integrand, lattice_coordinates, lattice_programs
 from ppdesym.scheme.outcomes import kept, outcome_rows
 from ppdesym.scheme.patterns import everything_in, is_continuous, is_random, rewrite
 from ppdesym.scheme.pointwise import pointwise_programs
@@ -113,7 +113,12 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
     switch_times, switch_gaps = switches.switch_times(fbsde)
     return Scheme(
         event_facts.watching_boundaries(switches.on_past(fbsde)),
-        with_controls(replace(layout, coordinates=coordinates, barriers=drawn), fbsde),
+        with_controls(
+            replace(
+                layout, coordinates=coordinates, jumping_integrand=has_jumping_integrand(controlled), barriers=drawn
+            ),
+            fbsde,
+        ),
         tuple(programs),
         (*structure.dates(fbsde), *switch_times),
         tuple(switch_gaps),

@@ -11,6 +11,7 @@ from ppdesym.scheme.dates import arrive, leave
 from ppdesym.scheme.lattice.events import any_ends, boundary_values, obstacle_bounds, obstacles_of, overshoot
 from ppdesym.scheme.lattice.state import felt_entries, kinds, threshold_tests
 from ppdesym.scheme.lattice.step import Flow, floor_of
+from ppdesym.scheme.patterns import is_continuous
 from ppdesym.scheme.program import Locals, Program, Rows, end, in_order, size_of, stack_rows
 from ppdesym.symbolic.events import continuous, cross, on_a_date
 from ppdesym.symbolic.expressions.algebra import dot, entry, subexpressions
@@ -52,6 +53,12 @@ def lattice_coordinates(fbsde: FBSDE, rows: Rows) -> tuple[Coordinate, ...] | No
         return Coordinate(rows[variable] + index, kind[variable], flows, extreme)
 
     return tuple(coordinate(variable, index) for variable, indices in felt.items() for index in indices)
+
+
+def has_jumping_integrand(fbsde: FBSDE) -> bool:
+    """Nodes place such a jump only to within a cell, on every step."""
+    flowing = (state for state in fbsde.states if not (state.operator.discrete or state.operator.direction))
+    return not is_continuous([fbsde.driver, *(state.argument for state in flowing)])
 
 
 def lattice_programs(fbsde: FBSDE, rows: Rows) -> list[Program]:

@@ -77,7 +77,8 @@ class Plan:
         feeds = quadratic or bool(layout.controls) or dynamics.has_obstacle
         feeds |= any(period.flowing < len(period.domains) for period in self.periods)
         bounds = dynamics.obstacles(1, self.periods[0].typical[:, None])[:2] if dynamics.has_obstacle else np.inf
-        return layout.rough or (feeds and not layout.continuous) or bool((np.abs(bounds) < 1e299).all())
+        pinched = bool((np.abs(bounds) < 1e299).all())
+        return layout.rough or layout.jumping_integrand or (feeds and not layout.continuous) or pinched
 
     def nodes(self, number: int, level: int, narrow: bool = False) -> Nodes:
         axes = (domain.axis(level) for domain in self.periods[number].domains)

@@ -58,7 +58,9 @@ def _period(dynamics: Dynamics, first: int, states: np.ndarray, distinct: np.nda
         if coordinate.kind == "sheet" or not own[coordinate.row]:
             continue
         samples = states[coordinate.row]
-        if (np.ptp(samples, axis=1) > 1e-13 * np.abs(samples[:, 0])).any():
+        random = (np.ptp(samples, axis=1) > 1e-13 * np.abs(samples[:, 0])).any()
+        # A jump that a noiseless coordinate sets off would fall on a grid point, and alike on several grids in a row.
+        if random or (np.ptp(samples[:, 0]) and not dynamics.layout.continuous):
             noisy = coordinate.row < dynamics.layout.dimension
             count = steps.stop if noisy or coordinate.extreme else min(steps.stop, _SMOOTH_STEPS)
             domains.append((coordinate.flows, _domain(coordinate, float(floor), samples, count)))
@@ -100,9 +102,11 @@ def _domain(coordinate: Coordinate, floor: float, samples: np.ndarray, steps: in
     departures = np.abs(y - middles[:, None])
     # The mean departure, unlike the median, sees a coordinate that seldom moves; magnified paths stand in for rarer.
     deviation = 1.25 * departures[:, :LANES].mean(axis=1).max()
-    if np.count_nonzero(departures[-1, :LANES]) < LANES // 4:
-        deviation = max(deviation, float(np.median(departures[departures > 0])) / 2)
     drift = np.ptp(middles) / 2
+    if departures.max() <= 1e-12 * np.abs(y).max():
+        deviation = drift / _CORE
+    elif np.count_nonzero(departures[-1, :LANES]) < LANES // 4:
+        deviation = max(deviation, float(np.median(departures[departures > 0])) / 2)
     deviation = max(deviation, drift / _MOST_DRIFT)
     low, high = float(y.min()), float(y.max())
     # An end on which paths gather is a wall. A running extreme and a floor make one whether they gather or not.

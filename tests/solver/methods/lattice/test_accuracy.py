@@ -150,3 +150,13 @@ def test_jumps_on_dates_under_a_quadratic_driver():
     spec = ENTROPIC + "terminal u = (running_sum(x > 0, linspace(1/6, 1, 6)) - 2)^+"
     mean = sum(comb(2 * k, k) * comb(12 - 2 * k, 6 - k) / 4**6 * exp(max(k - 2, 0) / 2) for k in range(7))
     assert_holds(solve(spec, params={"a": 0.5}), 2 * log(mean))
+
+
+def test_a_boundary_that_a_noiseless_coordinate_meets_between_grid_points():
+    spec = "horizon T = 3  path x = 0, c = 0  brownian W  sde dx = dW  sde dc = dt  boundary Y = x^2 when c >= 1.3"
+    assert_holds(solve(spec + "  terminal Y = 0", rtol=5e-3), 1.3)
+
+
+def test_a_driver_that_jumps_in_z():
+    spec = "horizon T = 1  path x = 0.2  pde u_t + u_xx/2 + where(u_x >= 0.3, 0.4, 0) = 0  terminal u = sqrt(1 + x^2)"
+    assert_holds(solve(spec, rtol=3e-3), 1.59987)  # finite differences, extrapolated
