@@ -31,6 +31,6 @@ coefficients = st.sampled_from([0.7, -0.4, 1.0, -0.9])
 @given(*map(st.sampled_from, (DYNAMICS, SOLUTIONS, NONLINEARITIES, [0.25, 0.0])), *[coefficients] * 3)
 def test_a_manufactured_solution_is_recovered(dynamics, u, nonlinearity, start, a, b, c):
     spec = manufacture(f"horizon T = 1\nstart t = {start}\n{dynamics}", u.format(a=a, b=b), nonlinearity.format(c=c))
-    solution = Problem.from_string(spec).solve(rtol=3e-3, backend="numpy")
+    solution = Problem.from_string(spec).solve(method="regression", rtol=3e-3, backend="numpy")
     assert (solution.method, solution.converged) == ("regression", True)
     assert solution.value == pytest.approx(solution.exact, abs=2 * solution.error)

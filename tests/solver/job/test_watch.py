@@ -45,7 +45,12 @@ def trap(monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "options"),
-    [("asian", {"threads": 1}), ("asian", {"threads": 2}), ("kpp_wave", {}), ("hjb", {"method": "multilevel"})],
+    [
+        ("asian", {"threads": 1}),
+        ("asian", {"threads": 2}),
+        ("kpp_wave", {"method": "regression"}),
+        ("hjb", {"method": "multilevel"}),
+    ],
 )
 def test_a_first_estimate_is_not_waited_for(trap, monkeypatch, name, options):
     monkeypatch.setattr(Walk, "advance", trap)
