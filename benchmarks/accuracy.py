@@ -42,7 +42,7 @@ def our_time(problem, truths):
     """Seconds for one warm solve, on two threads and on one, at the loosest `rtol` that reaches the target."""
 
     def strip(rtol, seeds, threads=2):
-        solve = partial(problem.solve, rtol=rtol, backend="numba", threads=threads)
+        solve = partial(problem.solve, method="linear", rtol=rtol, backend="numba", threads=threads)
         return [[solve(params={"K": strike}, seed=seed).value for strike in STRIKES] for seed in seeds]
 
     strip(1e-2, SEEDS[:1])
