@@ -33,8 +33,7 @@ def run(group, index, seed, options):
     _, problem, keywords, truth, _ = problems(group)[index]
     # Z comes after the value and cannot change it, yet at a loose tolerance would take most of the time.
     with patch.object(Regression, "derivatives", lambda _: Derivatives.unknown(0, 0)):
-        # Naming a sampler keeps `auto` from the lattice, which has a study of its own.
-        solution = problem.solve(**{"sampler": "sobol"} | keywords | options, seed=seed, threads=1)
+        solution = problem.solve(**keywords, **options, seed=seed, threads=1)
     return abs(solution.value - truth), solution.error, solution.converged
 
 
