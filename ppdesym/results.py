@@ -127,3 +127,15 @@ class Profile:
     time: float
     places: "np.ndarray"
     values: "np.ndarray"
+
+
+@dataclass(frozen=True)
+class DecisionMap:
+    """A control's best value, or where an obstacle binds, over time and one or two coordinates of the state."""
+
+    #: The control's. None for exercise, whose values are 1 where the lower obstacle binds, −1 for the upper, else 0.
+    name: str | None
+    coordinates: tuple[str, ...]
+    times: "np.ndarray"
+    places: tuple["np.ndarray", ...]
+    values: "np.ndarray"  # (times, *places); NaN where no state lies, or the choice makes no difference

@@ -54,7 +54,7 @@ def _label(signal: Signal) -> str:
     return label if len(label) <= _LABEL_CHARACTERS else f"{label[: _LABEL_CHARACTERS - 1]}…"
 
 
-def _style(axes: "Axes", title: str) -> None:
+def style_axes(axes: "Axes", title: str) -> None:
     axes.set_title(title, loc="left", fontsize=10)
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8)
@@ -92,7 +92,7 @@ def _draw_chart(axes: "Axes", chart: Chart, sample: int, explained: bool) -> Non
     # A scalar shows many samples, a vector many entries of one.
     others = signal.future[:, sample] if size > 1 else signal.future[0]
     entries = f", {len(others)} of {size:,} entries" if size > len(others) else f", {size} entries"
-    _style(axes, _label(signal) + (entries + " of one sample" if size > 1 else ""))
+    style_axes(axes, _label(signal) + (entries + " of one sample" if size > 1 else ""))
     if len(signal.past_times):
         axes.axvspan(0, signal.past_times[-1], color=GREY, alpha=0.1, linewidth=0)
         for entry in signal.past[1:]:
@@ -127,7 +127,7 @@ def _draw_boundaries(axes: "Axes", signal: Signal, sample: int, explained: bool)
 
 
 def draw_profiles(axes: "Axes", profiles: Sequence[Profile]) -> None:
-    _style(axes, "u on the lattice")
+    style_axes(axes, "u on the lattice")
     for profile, colour in zip(profiles, (BLUE, *_OPERATOR_COLOURS), strict=False):
         axes.plot(profile.places, profile.values, color=colour, linewidth=1.2, label=f"t = {profile.time:.3g}")
     axes.set_xlabel(profiles[0].coordinate, fontsize=9, parse_math=False)
@@ -135,7 +135,7 @@ def draw_profiles(axes: "Axes", profiles: Sequence[Profile]) -> None:
 
 
 def draw_iterates(axes: "Axes", solution: Result) -> None:
-    _style(axes, "Picard iterates")
+    style_axes(axes, "Picard iterates")
     iterates = [each if abs(each) < 1e150 else math.nan for each in solution.iterates]
     if not any(map(math.isfinite, iterates)):
         _blank(axes, "the run ended before its iterates were known")
@@ -155,7 +155,7 @@ def draw_iterates(axes: "Axes", solution: Result) -> None:
 
 
 def draw_convergence(axes: "Axes", solution: Result, trace: Sequence[Progress]) -> None:
-    _style(axes, "Convergence")
+    style_axes(axes, "Convergence")
     shown = [each for each in trace if 0 < each.error < 1e150]
     if not shown:
         _blank(axes, "the result is certain" if solution.error == 0 else "the run ended before an error was known")

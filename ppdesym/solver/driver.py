@@ -128,7 +128,12 @@ def _run(prepared: Prepared, options: Options, began: float, faster: Callable[[]
         horizon=job.model.horizon,
         origin=prepared.origin.isoformat() if prepared.origin else None,
         _record=Record(
-            job.model, prepared.past, outcome.trace, estimate.profiles, history.describe() if history else None
+            job.model,
+            prepared.past,
+            outcome.trace,
+            estimate.profiles,
+            estimate.maps,
+            history.describe() if history else None,
         ),
     )
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from ppdesym.errors import InputError
 from ppdesym.report.notebook import solution_html
 from ppdesym.report.text import solution_text
-from ppdesym.results import Profile, Progress, Result
+from ppdesym.results import DecisionMap, Profile, Progress, Result
 
 if TYPE_CHECKING:
     from ppdesym.past.evaluation import Recalled
@@ -24,6 +24,7 @@ class Record(NamedTuple):
     past: "Recalled"
     trace: list[Progress]
     profiles: Callable[[], list[Profile]]
+    maps: Callable[[], list[DecisionMap]]
     history_text: str | None
 
 
@@ -61,7 +62,7 @@ def plot_solution(solution: Solution, file: FileName | None = None, inputs: Iter
     if file is not None:
         check_plot_file(file, protected)
     signals = sample_signals(record.model, record.past, solution.seed)
-    figure = solution_figure(solution, signals, record.model.horizon, record.trace, record.profiles())
+    figure = solution_figure(solution, signals, record.model.horizon, record.trace, record.profiles(), record.maps())
     if file is not None:
         save_figure(figure, file, protected)
     return figure

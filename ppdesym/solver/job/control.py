@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ppdesym.results import Profile, Progress
+from ppdesym.results import DecisionMap, Profile, Progress
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import Options
 from ppdesym.solver.job.watch import Watch
@@ -36,6 +36,7 @@ class Estimate:
     exercise: bool | None = None  # whether an obstacle binds at the start
     controls: np.ndarray | None = None  # the best choice at the start, by the rows of `Layout.controls`
     profiles: Callable[[], list[Profile]] = list  # u along a path, for a picture
+    maps: Callable[[], list[DecisionMap]] = list  # likewise the exercise region and the controls
 
     @property
     def error(self) -> float:

@@ -30,7 +30,7 @@ class DriverStep:
         if layout.uses_z:
             still = np.zeros_like(given)
             still[0] = mean
-            rest = h * self._f(self._state, still)
+            rest = h * self._f(still)
             limited = rest + np.minimum(
                 np.maximum(change - rest, reached.min(axis=0) - mean), reached.max(axis=0) - mean
             )
@@ -48,8 +48,9 @@ class DriverStep:
         """h·f, for a Picard iterate."""
         return self._h * self._slopes(given, reached)[0]
 
-    def _f(self, state: np.ndarray, given: np.ndarray) -> np.ndarray:
-        return self._dynamics.driver(self._step, state, given, self._controls)
+    def _f(self, given: np.ndarray, lanes: np.ndarray | slice = slice(None)) -> np.ndarray:
+        controls = self._controls[:, lanes] if self._controls.shape[1] > 1 else self._controls
+        return self._dynamics.driver(self._step, self._state[:, lanes], given, controls)
 
     def _slopes(self, given: np.ndarray, reached: np.ndarray) -> np.ndarray:
         found = self._dynamics.slopes(self._step, self._state, given, self._controls)
@@ -67,12 +68,12 @@ class DriverStep:
         later = given.copy()
         later[0] += change
         # Newton's step also passes the root of a smooth f, but by too little to matter.
-        passed = np.flatnonzero(self._f(self._state, later) * f < -0.1 * f * f)
+        passed = np.flatnonzero(self._f(later) * f < -0.1 * f * f)
         passed = passed[np.abs(change[passed]) > 1e-12 * np.abs(given[0, passed])]
         if len(passed):
-            state, later = self._state[:, passed], np.ascontiguousarray(given[:, passed])
+            later = np.ascontiguousarray(given[:, passed])
             share, start, whole, f = np.full(len(passed), 0.5), later[0].copy(), change[passed], f[passed]
             for halving in range(2, _BISECTIONS + 2):
                 later[0] = start + share * whole
-                share += np.where(self._f(state, later) * f > 0, 1.0, -1.0) / 2**halving
+                share += np.where(self._f(later, passed) * f > 0, 1.0, -1.0) / 2**halving
             change[passed] = share * whole

@@ -1,10 +1,10 @@
-"""One step's conditional expectations, for a block of nodes."""
+"""One step's conditional expectations, for a block of nodes or for points between them."""
 
 import math
 
 import numpy as np
 
-from ppdesym.solver.methods.lattice.axes import Nodes
+from ppdesym.solver.methods.lattice.axes import Nodes, Points
 from ppdesym.solver.methods.lattice.dynamics import Dynamics
 from ppdesym.solver.methods.lattice.interpolation import Reading
 from ppdesym.solver.methods.lattice.survey import Period
@@ -22,24 +22,29 @@ class Transition:
         step: int,
         period: Period,
         nodes: Nodes,
-        block: range,
+        block: range | Points,
         rest: np.ndarray,
         controls: np.ndarray,
     ) -> None:
-        points, rule = nodes.points(block.start, block.stop), period.rule
+        if isinstance(block, Points):
+            points, frozen, outer = block, 0, block.sheet
+        else:  # Nodes stay on the nodes of an axis that does not flow, which so needs no interpolation.
+            points, frozen = nodes.points(block.start, block.stop), len(nodes.axes) - period.flowing
+            outer = np.arange(block.start, block.stop) // math.prod(nodes.shape[1 + frozen :])
+        rule = period.rule
         #: The nodes as states, for the driver.
         self.state = dynamics.touch(2 * step, nodes.states(points, rest))
         self.controls = controls
-        count, lanes = rule.points.shape[1], len(block)
-        moved = dynamics.flow(step, np.tile(self.state, count), np.repeat(rule.points, lanes, axis=1), controls)
-        frozen = len(nodes.axes) - period.flowing
-        positions = np.empty((period.flowing, count * lanes))
+        count, lanes = rule.points.shape[1], len(outer)
+        state, chosen = np.tile(self.state, count), np.tile(controls, count if controls.shape[1] > 1 else 1)
+        moved = dynamics.flow(step, state, np.repeat(rule.points, lanes, axis=1), chosen)
+        state[dynamics.flowing] = moved[1:]
+        positions = np.empty((len(nodes.axes) - frozen, count * lanes))
         for position, axis, own in zip(positions, nodes.axes[frozen:], points.even[frozen:], strict=True):
             chart = axis.domain.chart
-            even = chart.even(moved[1 + dynamics.flowing.index(chart.row)]).reshape(count, lanes)
+            even = chart.even(state[chart.row]).reshape(count, lanes) if chart.row in dynamics.flowing else own
             # A node from which no step is defined is one that the trial paths did not reach; it stays where it is.
-            position[:] = axis.position(np.where(np.isnan(even), own, even)).ravel()
-        outer = np.arange(block.start, block.stop) // math.prod(nodes.shape[1 + frozen :])
+            position.reshape(count, lanes)[:] = axis.position(np.where(np.isnan(even), own, even))
         reading = Reading(nodes.shape, np.tile(outer, count), positions, dynamics.model.compiled)
         self._reading = reading.bounded if dynamics.monotone else reading
         self._shape, self._factors = (count, lanes), len(rule.points)
