@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -12,7 +12,7 @@ import numpy as np
 
 from ppdesym.codegen.module import ModuleWriter, recall_source
 from ppdesym.dates import read_origin
-from ppdesym.language import Source, Spec, TableUnavailable, analyse, holding_tables, parse, with_origin
+from ppdesym.language import Source, Spec, TableUnavailable, analyse, holding_tables, parse, value_reader, with_origin
 from ppdesym.runtime.layout import Layout
 from ppdesym.runtime.loader import load_module
 from ppdesym.scheme.build import build_scheme
@@ -153,6 +153,9 @@ class Compiler:
     def holding_tables(self, spec: Spec) -> "Compiler":
         """One that needs no file, for it holds the tables of this configured spec."""
         return Compiler(holding_tables(self._syntax, spec), self._origin) if spec.tables else self
+
+    def value_reader(self, origin: datetime.date | None) -> Callable[[str, object], np.ndarray | None]:
+        return value_reader(self._syntax, VOCABULARY, origin or self._origin)
 
     def _compilation_for(self, spec: Spec) -> Compilation:
         known = self._compiled.setdefault(spec.structure, [])

@@ -2,7 +2,7 @@
 
 import datetime
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -19,6 +19,7 @@ from ppdesym.symbolic.printing import PrintableFBSDE
 if TYPE_CHECKING:
     from ppdesym.check import Report
     from ppdesym.surrogate.surrogate import Surrogate
+    from ppdesym.sweep.table import Sweep
 
 
 @dataclass(frozen=True)
@@ -78,12 +79,27 @@ class Problem:
         scheme, method, sampler, seed, backend, threads, cluster; and also `executor`, and `progress`, a function that
         is given the running estimate.
         """
-        began, checked = time.monotonic(), Options.from_keywords(options)
+        return self._begin(Options.from_keywords(options))()
+
+    def sweep(self, values: Mapping[str, Any], **options: Any) -> "Sweep":
+        """A solve on common noise for every combination of the values, as in `{"K": [90, 100], "t": "0:0.5:6"}`.
+
+        The keywords are those of `solve`, and hold for each row. A row that fails has a `message` and loses no other.
+        """
+        from ppdesym.sweep.rows import solve_rows
+        from ppdesym.sweep.values import read_sweep
+
+        checked = Options.from_keywords(options)
+        axes = read_sweep(values, checked, self._compiler.value_reader(checked.origin))
+        return solve_rows(self._begin, axes, checked)
+
+    def _begin(self, checked: Options) -> Callable[[], Solution]:
+        """Compile and bind now. The function returned solves, and several of those may run at once."""
+        began = time.monotonic()
         spec, compilation = self._compiler.configure(checked.params, checked.at, checked.origin)
         prepared = compilation.prepare(spec, checked)
         faster = (lambda: compilation.kernels("numba")) if checked.backend == "auto" else None
-        solution = run(prepared, checked, began, faster)
-        return replace(solution, exact=compilation.exact_at_start(spec, prepared))
+        return lambda: replace(run(prepared, checked, began, faster), exact=compilation.exact_at_start(spec, prepared))
 
     def check(
         self,

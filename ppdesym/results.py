@@ -22,6 +22,14 @@ class Progress:
 
 
 @dataclass(frozen=True)
+class SweepProgress(Progress):
+    """The latest estimate of any row, and how many of the rows have ended."""
+
+    done: int
+    rows: int
+
+
+@dataclass(frozen=True)
 class CashFlow:
     """What falls after the date before and up to this one. Each error is the half-width of a 95% interval."""
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ppdesym.report.digits import with_error
-from ppdesym.results import Progress
+from ppdesym.results import Progress, SweepProgress
 
 #: Takes the share of the work that is done, from 0 to 1, and a remark.
 Update = Callable[[float, str], None]
@@ -44,6 +44,16 @@ def running_estimate(paths: float | None) -> Iterator[Callable[[Progress], None]
             yield None
         else:
             yield lambda estimate: update(_share(estimate, paths), _remark(estimate))
+
+
+@contextmanager
+def rows_done() -> Iterator[Callable[[SweepProgress], None] | None]:
+    """Yields the `progress` of a sweep."""
+    with progress_bar("sweeping") as update:
+        if update is None:
+            yield None
+        else:
+            yield lambda now: update(now.done / now.rows, f"{now.done:,} of {now.rows:,} rows, {_remark(now)}")
 
 
 def _share(estimate: Progress, paths: float | None) -> float:

@@ -1,19 +1,30 @@
 """`ppdesym solve`."""
 
-from argparse import Namespace
+from argparse import ArgumentError, Namespace
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ppdesym.cli import flags, terminal
 from ppdesym.cli.loading import read_problem
 from ppdesym.cli.parser import Parser
-from ppdesym.cli.progress import running_estimate
+from ppdesym.cli.progress import rows_done, running_estimate
+from ppdesym.errors import InputError
 from ppdesym.report.figures import check_plot_file
 from ppdesym.solver.job.options import CHOICES
 
 if TYPE_CHECKING:
     from ppdesym import Problem, Solution
     from ppdesym.symbolic.printing import PrintableFBSDE
+
+
+class _Sweeps(flags.Assignments):
+    """A second value for a name would silently drop rows, so here it is refused."""
+
+    def __call__(self, parser: Any, namespace: Namespace, values: Any, option_string: Any = None) -> None:
+        if (name := values.partition("=")[0].strip()) in (namespace.sweep or {}):
+            raise ArgumentError(self, f"names {name} twice; give all its values in one list, such as {name}=1,2,5")
+        super().__call__(parser, namespace, values, option_string)
 
 
 def register(parser: Parser) -> None:
@@ -24,6 +35,8 @@ def register(parser: Parser) -> None:
     problem = command.add_argument_group("problem")
     flags.add_set(problem)
     flags.add_past(problem)
+    description = "a table of solves over a parameter or t: K=90:110:5 (LOW:HIGH:COUNT) or K=1,2,5; repeatable"
+    problem.add_argument("--sweep", action=_Sweeps, metavar="NAME=VALUES", help=description)
 
     accuracy = command.add_argument_group("accuracy", "Refine until the error is at most max(atol, rtol*|value|).")
     for flag, metavar, description in (
@@ -49,18 +62,28 @@ def register(parser: Parser) -> None:
 
     output = command.add_argument_group("output")
     flags.add_json(output)
-    output.add_argument("--plot", metavar="FILE", help="draw paths, iterates and convergence, as .png, .svg or .pdf")
+    output.add_argument("--csv", action="store_true", help="print a sweep's table, or one row, as CSV and nothing else")
+    description = "draw paths, iterates and convergence, or a sweep's curves, as .png, .svg or .pdf"
+    output.add_argument("--plot", metavar="FILE", help=description)
 
 
 def run(arguments: Namespace) -> int:
     keywords, inputs = flags.keywords(arguments), flags.input_files(arguments)
+    if arguments.csv and arguments.json:
+        raise InputError("--csv and --json both take all of standard output; give only one")
     if arguments.plot is not None:
         check_plot_file(arguments.plot, inputs)
     problem = read_problem(arguments)
+    return (_sweep if arguments.sweep else _solve)(problem, arguments, keywords, inputs)
+
+
+def _solve(problem: "Problem", arguments: Namespace, keywords: dict[str, Any], inputs: list[str]) -> int:
     with running_estimate(arguments.paths) as progress:
         solution = problem.solve(**keywords, progress=progress)
     if arguments.json:
         terminal.show_json(solution.to_dict())
+    elif arguments.csv:
+        _show_csv([{}], [solution])
     else:
         terminal.show(f"{_as_solved(problem, solution, arguments)}\n\n{solution}")
     status = terminal.DONE if solution.converged else terminal.fail(f"not converged: {solution.message}")
@@ -69,6 +92,34 @@ def run(arguments: Namespace) -> int:
 
         plot_solution(solution, arguments.plot, inputs)
     return status
+
+
+def _sweep(problem: "Problem", arguments: Namespace, keywords: dict[str, Any], inputs: list[str]) -> int:
+    from ppdesym.report.sweep_text import failures
+    from ppdesym.sweep.table import plot_sweep
+
+    with rows_done() as progress:
+        sweep = problem.sweep(arguments.sweep, **keywords, progress=progress)
+    if arguments.json:
+        terminal.show_json(sweep.to_dicts())
+    elif arguments.csv:
+        _show_csv(sweep.points, sweep)
+    else:
+        terminal.show(str(sweep))
+    status = terminal.DONE if sweep.converged else terminal.fail("\n  ".join(failures(sweep.points, sweep)))
+    if arguments.plot is not None:
+        plot_sweep(sweep, arguments.plot, inputs)
+    return status
+
+
+def _show_csv(points: Sequence[Mapping[str, Any]], solutions: Sequence["Solution"]) -> None:
+    from ppdesym.report.columns import columns, csv_text
+
+    terminal.show(csv_text(columns(points, solutions)))
+    # The table has no room for what was passed over in the history.
+    notes = (note for solution in solutions for note in (solution.history or {}).get("notes", ()))
+    for note in dict.fromkeys(notes):
+        terminal.complain(f"ppdesym: history: {note}")
 
 
 def _as_solved(problem: "Problem", solution: "Solution", arguments: Namespace) -> "PrintableFBSDE":

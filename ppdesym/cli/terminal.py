@@ -69,8 +69,8 @@ def show(text: str = "") -> None:
         raise InputError(f"cannot write to standard output: {error.strerror}") from None
 
 
-def show_json(content: Mapping[str, Any]) -> None:
-    """One strict JSON object on one line. The caller has replaced NaN and the infinities by None."""
+def show_json(content: Mapping[str, Any] | list[dict[str, Any]]) -> None:
+    """One strict JSON value on one line. The caller has replaced NaN and the infinities by None."""
     show(json.dumps(content, allow_nan=False))
 
 

@@ -1,6 +1,6 @@
 """The front end: text to a checked `Spec`. It knows names, shapes and places, and no sympy."""
 
-from ppdesym.language.checking.analysis import analyse
+from ppdesym.language.checking.analysis import analyse, value_reader
 from ppdesym.language.checking.calendar import with_origin
 from ppdesym.language.checking.tables import TableUnavailable, holding_tables
 from ppdesym.language.parsing.parser import parse
@@ -21,5 +21,6 @@ __all__ = [
     "holding_tables",
     "parse",
     "read_source",
+    "value_reader",
     "with_origin",
 ]

@@ -6,6 +6,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ppdesym.errors import InputError
+from ppdesym.report.columns import columns, data_frame
 from ppdesym.report.notebook import solution_html
 from ppdesym.report.text import solution_text
 from ppdesym.results import DecisionMap, Profile, Progress, Result
@@ -44,6 +45,10 @@ class Solution(Result):
     def _repr_html_(self) -> str:
         return solution_html(self, self._record.history_text if self._record else None)
 
+    def to_frame(self) -> Any:
+        """One row of a pandas frame, with the columns of `--csv`."""
+        return data_frame(columns([{}], [self]))
+
     def plot(self, file: FileName | None = None) -> Any:
         """Draw the past with sample paths, the Picard iterates and the convergence. Returns the Matplotlib figure."""
         return plot_solution(self, file)
@@ -57,7 +62,9 @@ def plot_solution(solution: Solution, file: FileName | None = None, inputs: Iter
 
     record = solution._record
     if record is None:
-        raise InputError("a solution that was pickled or copied keeps only its numbers; plot the original")
+        raise InputError(
+            "a solution that was pickled or copied, or a sweep's row, keeps only its numbers; plot a solve"
+        )
     protected = [*inputs, solution.history["source"]] if solution.history else [*inputs]
     if file is not None:
         check_plot_file(file, protected)

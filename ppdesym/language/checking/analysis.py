@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -51,6 +51,20 @@ def analyse(
             _Analysis(syntax, vocabulary, origin).run({}, None if at is None else 0)  # is the file itself at fault?
         cause = f" (after setting {listing(f'`{name}`' for name in params)})"
         raise SpecError(*(replace(each, message=each.message + cause) for each in error.diagnostics)) from None
+
+
+def value_reader(
+    syntax: Syntax, vocabulary: Vocabulary, origin: datetime.date | None
+) -> Callable[[str, object], tree.Value | None]:
+    """A function that reads one value for a name in `params`, or for the start `t`. For a table it gives None."""
+    analysis = _Analysis(syntax, vocabulary, origin)
+
+    def read(name: str, value: object) -> tree.Value | None:
+        if name == "t":
+            return read_value(value, "the start time", vocabulary, analysis.origin, is_time=True)
+        return read_overrides({name: value}, analysis.scope, vocabulary, analysis.origin).get(name)
+
+    return read
 
 
 class _Analysis:

@@ -61,6 +61,9 @@ class Batches:
     def __init__(self, service: Service) -> None:
         self._service = service
 
+    def slots(self) -> int:
+        return self._service.slots()
+
     def run(
         self, function: Callable[[Any, Any], Any], shared: Any, tasks: Iterator[Any], check_time: Callable[[], None]
     ) -> Generator[Any, None, None]:

@@ -35,6 +35,9 @@ class OutOfTime(Exception):
 
 
 class _Runner(Protocol):
+    def slots(self) -> int:
+        """How many tasks can run at once."""
+
     def run(
         self, function: Callable[[Any, Any], Any], shared: Any, tasks: Iterator[Any], check_time: Callable[[], None]
     ) -> Generator[Any, None, None]:
@@ -44,14 +47,26 @@ class _Runner(Protocol):
 class Workers:
     """Computes tasks side by side. Get one from `open_workers`."""
 
-    def __init__(self, runner: _Runner, deadline: float) -> None:
-        self._runner = runner
+    def __init__(self, runner: _Runner, deadline: float, lender: "Workers | None" = None) -> None:
+        self._runner, self._lender = runner, lender
         self.deadline = deadline
         self._stopped_by: type[BaseException] | None = None
         self._runs: weakref.WeakSet[Generator[Any, None, None]] = weakref.WeakSet()
 
+    def slots(self) -> int:
+        return self._runner.slots()
+
+    def expect_callers(self, count: int) -> None:
+        """So many solves now share these workers. Each computes too, so that many fewer threads are started."""
+        if isinstance(self._runner, _Threads):
+            self._runner.callers = count
+
+    @property
+    def _stop(self) -> type[BaseException] | None:
+        return self._stopped_by or (self._lender._stop if self._lender else None)
+
     def out_of_time(self) -> bool:
-        return self._stopped_by is not None or time.monotonic() >= self.deadline
+        return self._stop is not None or time.monotonic() >= self.deadline
 
     def stop(self, cause: type[BaseException]) -> None:
         """From now on every map raises `cause`, also one that was to finish. Any thread may call this."""
@@ -77,8 +92,8 @@ class Workers:
                 run.close()
 
     def _check_stop(self) -> None:
-        if self._stopped_by:
-            raise self._stopped_by
+        if cause := self._stop:
+            raise cause
 
     def check_time(self) -> None:
         """Raise what a map would raise now: the cause of a stop, or `OutOfTime` past the deadline."""
@@ -93,8 +108,13 @@ def open_workers(
 ) -> Iterator[Workers]:
     """Workers on the Dask scheduler at `cluster`, or on `executor`, or else on `threads` threads (default: every CPU).
 
-    `deadline` is a time on `time.monotonic()`. An executor or client that the caller gave stays open.
+    `deadline` is a time on `time.monotonic()`. An executor or client that the caller gave stays open. So do other
+    `Workers` given as the executor, and stopping them stops these too.
     """
+    if isinstance(executor, Workers):
+        with closing(Workers(executor._runner, deadline, executor)) as borrowed:
+            yield borrowed
+        return
     count = usable_cpus() if threads is None else _thread_count(threads)
     if cluster is not None and executor is not None:
         raise InputError("both a cluster and an executor were given; give only one")
@@ -152,12 +172,16 @@ class _Job:
 
 
 class _Threads:
-    """The calling thread and up to `count - 1` more, which all take jobs from one queue."""
+    """The calling threads and others, up to `count` in all, which all take jobs from one queue."""
 
     def __init__(self, count: int) -> None:
         self._count = count
+        self.callers = 1
         self._helpers = 0
         self._queue: SimpleQueue[_Job | None] = SimpleQueue()
+
+    def slots(self) -> int:
+        return self._count
 
     def run(
         self, function: Callable[[Any, Any], Any], shared: Any, tasks: Iterator[Any], check_time: Callable[[], None]
@@ -176,7 +200,7 @@ class _Threads:
                     self._queue.put(pending[-1])
                 if not pending:
                     return
-                while self._helpers < min(self._count, len(pending)) - 1:
+                while self._helpers < min(self._count - self.callers, len(pending) - 1):
                     self._helpers += 1
                     background.start(self._serve)
                 check_time()
