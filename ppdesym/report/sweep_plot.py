@@ -9,7 +9,7 @@ import numpy as np
 
 from ppdesym.report.columns import Point
 from ppdesym.report.figures import new_figure
-from ppdesym.report.panels import BLUE, GREEN, INK, ORANGE, PURPLE, RED, _style
+from ppdesym.report.panels import BLUE, GREEN, INK, ORANGE, PURPLE, RED, style_axes
 from ppdesym.report.sweep_text import Quantity, failures, label_text, point_text, quantities
 from ppdesym.results import Result
 
@@ -42,7 +42,7 @@ def sweep_figure(points: Sequence[Point], results: Sequence[Result]) -> "Figure"
     for number, quantity in enumerate(shown):
         axes = figure.add_subplot(down, across, number + 1, sharex=first)
         first = first or axes
-        _style(axes, quantity.heading)
+        style_axes(axes, quantity.heading)
         axes.set_xlabel(name, fontsize=9)
         for order, (rows, colour) in enumerate(zip(curves.values(), _colours(len(curves)), strict=True)):
             others = {other: label for other, label in points[rows[0]].items() if other != name}
@@ -91,8 +91,8 @@ def _draw_curve(
     x, values = places[rows], np.array(quantity.values)[rows]
     errors = None if quantity.errors is None else np.array(quantity.errors)[rows]
     marked = len(rows) <= _MOST_MARKERS or not joined
-    style = "o" * marked + "-" * joined
-    axes.plot(x, values, style, color=colour, markersize=3, linewidth=1.2, label=_literal(label))
+    form = "o" * marked + "-" * joined
+    axes.plot(x, values, form, color=colour, markersize=3, linewidth=1.2, label=_literal(label))
     if errors is not None and marked:
         axes.vlines(x, values - errors, values + errors, color=colour, linewidth=0.8)
     if errors is not None and joined:

@@ -62,9 +62,7 @@ def plot_solution(solution: Solution, file: FileName | None = None, inputs: Iter
 
     record = solution._record
     if record is None:
-        raise InputError(
-            "a solution that was pickled or copied, or a sweep's row, keeps only its numbers; plot a solve"
-        )
+        raise InputError("a solution that was pickled, copied or swept keeps only its numbers; plot the original")
     protected = [*inputs, solution.history["source"]] if solution.history else [*inputs]
     if file is not None:
         check_plot_file(file, protected)
