@@ -12,7 +12,8 @@ import numpy as np
 
 from ppdesym.codegen.module import ModuleWriter, recall_source
 from ppdesym.dates import read_origin
-from ppdesym.language import Source, Spec, TableUnavailable, analyse, holding_tables, parse, value_reader, with_origin
+from ppdesym.language import Source, Spec, TableUnavailable, analyse, holding_tables, parse, tree, value_reader, with_origin
+from ppdesym.language.walking import walk
 from ppdesym.runtime.layout import Layout
 from ppdesym.runtime.loader import load_module
 from ppdesym.scheme.build import build_scheme
@@ -40,7 +41,8 @@ class Compilation:
         self._is_as_written = self.fbsde is self.derivation.fbsde
         self.fbsde = _reduced(self.fbsde, spec)
         scheme = build_scheme(self.fbsde)  # FBSDE → step programs
-        scheme = replace(scheme, layout=_for_histories(scheme.layout, spec, self.derivation.fbsde))
+        layout = _for_sensitivities(_for_histories(scheme.layout, spec, self.derivation.fbsde), spec)
+        scheme = replace(scheme, layout=layout)
         self._writer = ModuleWriter(scheme, spec.sizes, self.derivation.fbsde)  # step programs → source
         self._sources: dict[str, str] = {}
 
@@ -50,7 +52,9 @@ class Compilation:
         return self if self._is_as_written else Compilation(self._spec, normalise=False)
 
     def serves(self, spec: Spec) -> bool:
-        """Whether the signs that shaped the FBSDE hold for this spec's values too."""
+        """Whether the kernels hold this spec's definitions, and the signs that shaped them hold for its values too."""
+        if not _derived(spec) <= _derived(self._spec):
+            return False
         return all_hold(self.fbsde.premises, _parameter_values(self.fbsde, spec))
 
     def source(self, backend: str) -> str:
@@ -74,7 +78,8 @@ class Compilation:
             raise spec.error(paths[fault.index if fault.index < len(paths) else 0].span, str(fault)) from None
         tested = [expr for condition in self.derivation.conditions for expr in condition.expressions]
         check_conditions(self.derivation, spec, self.start_values(spec, prepared, tested))
-        return prepared
+        derived = _derived(spec)
+        return replace(prepared, given={name: value for name, value in prepared.given.items() if name not in derived})
 
     def start_values(self, spec: Spec, prepared: Prepared, needs: Iterable[Expr] = ()) -> dict[Variable, Any]:
         """t, the parameters, the paths and the solver's states at the start, and any others that `needs` hold."""
@@ -123,6 +128,27 @@ def _for_histories(layout: Layout, spec: Spec, fbsde: FBSDE) -> Layout:
     positive, factors = tuple(positive_paths(fbsde)), factor_paths(fbsde)
     layout = replace(layout, statements=tuple(dict.fromkeys(event.statement for event in fbsde.events)))
     return replace(layout, origin=origin, has_dates=spec.has_dates, positive_paths=positive, factor_paths=factors)
+
+
+def _for_sensitivities(layout: Layout, spec: Spec) -> Layout:
+    """With what a module needs in order to move its parameters as the spec would."""
+    behind = [name for pair in spec.correlations if pair.first == pair.second for name in _reads(pair.rho, spec)]
+    for name in behind:
+        behind += _reads(spec.parameters[name].definition, spec)
+    matrices = (each for name in dict.fromkeys(behind) if len((each := spec.parameters[name]).shape) == 2)
+    symmetric = tuple(each.name for each in matrices if np.array_equal(each.value, each.value.T))
+    return replace(layout, knots=tuple(name for each in spec.tables.values() for name in each.knots), symmetric=symmetric)
+
+
+def _reads(node: tree.Node | None, spec: Spec) -> list[str]:
+    """The parameters that it mentions."""
+    names = (each.name for each in (walk(node, spec.lets) if node else ()) if isinstance(each, tree.Name))
+    return [name for name in names if name in spec.parameters]
+
+
+def _derived(spec: Spec) -> set[str]:
+    """The parameters that follow from others."""
+    return {name for name, parameter in spec.parameters.items() if _reads(parameter.definition, spec)}
 
 
 def _by_variable(fbsde: FBSDE, signals: list[np.ndarray]) -> Mapping[Variable, np.ndarray]:

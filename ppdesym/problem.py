@@ -76,8 +76,8 @@ class Problem:
         """u(t, γ) with its error. The keywords are the flags of `ppdesym solve`, with `params` for `--set`:
 
         at, origin, params, history, column, sheet, date_order, decimal, rtol, atol, max_seconds, paths, steps, picard,
-        scheme, method, sampler, seed, backend, threads, cluster; and also `executor`, and `progress`, a function that
-        is given the running estimate.
+        scheme, method, sampler, seed, sensitivities, hessian, backend, threads, cluster; and also `executor`, and
+        `progress`, a function that is given the running estimate.
         """
         return self._begin(Options.from_keywords(options))()
 

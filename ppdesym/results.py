@@ -87,6 +87,17 @@ class Result:
     cash_flows: list[CashFlow] | None = None
     #: Whether an obstacle binds at the start, if there is one.
     exercise: bool | None = None
+    #: By name, the derivative of u in each parameter that was asked for, in its shape; and the 95% half-widths.
+    sensitivities: dict[str, Any] | None = None
+    sensitivity_errors: dict[str, Any] | None = None
+    #: The second vertical derivatives, in the paths' order, and Dupire's u_t.
+    hessian: list[list[float]] | None = None
+    hessian_error: list[list[float]] | None = None
+    time_derivative: float | None = None
+    time_derivative_error: float | None = None
+    #: By name, with `u_xx` for the Hessian and `u_t`: how each was obtained; and why it fell short or is missing.
+    sensitivity_methods: dict[str, str] | None = None
+    sensitivity_warnings: dict[str, str] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""

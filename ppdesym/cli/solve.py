@@ -61,6 +61,9 @@ def register(parser: Parser) -> None:
     machine.add_argument("--cluster", metavar="ADDRESS", help="run on the Dask scheduler at this address")
 
     output = command.add_argument_group("output")
+    description = "also the derivative of u in these parameters, with its error"
+    output.add_argument("--sensitivities", metavar="all|NAME,NAME", help=description)
+    output.add_argument("--hessian", action="store_true", help="also the second vertical derivatives, and u_t")
     flags.add_json(output)
     output.add_argument("--csv", action="store_true", help="print a sweep's table, or one row, as CSV and nothing else")
     description = "draw paths, iterates and convergence, or a sweep's curves, as .png, .svg or .pdf"

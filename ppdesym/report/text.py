@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from ppdesym.dates import date_at, read_origin
 from ppdesym.errors import printable
@@ -40,6 +41,8 @@ def solution_rows(solution: Result) -> Iterator[tuple[str, str]]:
     ):
         if found and values:
             yield heading, f"{name} = {_vector(values, errors)}"
+    if found:
+        yield from _sensitivities(solution)
     if found and solution.controls:
         yield "controls", ", ".join(f"{name} = {_choice(value)}" for name, value in solution.controls.items())
     for number, line in enumerate(_cash_flows(solution)):
@@ -89,6 +92,31 @@ def _vector(values: Sequence[float], errors: Sequence[float]) -> str:
     if len(entries) == 1:
         return entries[0]
     return f"[{abridged(entries, 2, 1)}]" + (f"   ({len(entries):,} entries)" if len(entries) > 4 else "")
+
+
+def _entries(values: Any, errors: Any) -> str:
+    """A number, a vector or a matrix. Of a large one, only the ends."""
+    if not isinstance(values, list):
+        return with_error(values, errors)
+    shown = abridged([_entries(*pair) for pair in zip(values, errors, strict=True)], 3, 1)
+    return f"[{shown}]"
+
+
+def _sensitivities(solution: Result) -> Iterator[tuple[str, str]]:
+    errors = solution.sensitivity_errors or {}
+    found = [("partials", name, value, errors[name]) for name, value in (solution.sensitivities or {}).items()]
+    if (hessian := solution.hessian) and (error := solution.hessian_error):
+        found += [("hessian", "u_xx", *((hessian, error) if len(hessian) > 1 else (hessian[0][0], error[0][0])))]
+        found += [("", "u_t", solution.time_derivative, solution.time_derivative_error)]
+    symbols, last = {"u_xx": "∇²u", "u_t": "u_t"}, None
+    for heading, name, values, error in found:
+        symbol = symbols[name] if heading != "partials" else f"du/d{name}"
+        yield heading * (heading != last), f"{symbol} = {_entries(values, error)}"
+        last = heading
+    for heading, remarks in (("obtained", solution.sensitivity_methods), ("warning", solution.sensitivity_warnings)):
+        for number, remark in enumerate(dict.fromkeys((remarks or {}).values())):
+            names = [symbols.get(name, name) for name, own in (remarks or {}).items() if own == remark]
+            yield heading * (not number), f"{', '.join(names)}: {remark}"
 
 
 def _choice(value: float | list[float]) -> str:

@@ -100,6 +100,9 @@ class Layout:
     #: For each of `controls`: whether it maximises, and whether it enters as "linear", "quadratic" or "other".
     control_facts: tuple[tuple[bool, str], ...] = ()
     premises: tuple[str, ...] = ()  # what the kernels take for granted of the parameters, as `premises` tests it
+    knots: tuple[str, ...] = ()  # the parameters that hold the knots of tables
+    #: The matrix parameters behind a correlation, which must stay symmetric. None if the module does not say.
+    symmetric: tuple[str, ...] | None = None
 
     @property
     def comparisons(self) -> tuple[Block, ...]:

@@ -4,7 +4,8 @@ import contextlib
 import datetime
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from ppdesym.solver.paths.binding import Setting, apply_parameters, checked_star
 from ppdesym.solver.paths.kernels import Kernels
 from ppdesym.solver.paths.model import Model, bind, recall_past
 from ppdesym.solver.policy import best_controls
+from ppdesym.solver.sensitivities import Neighbours, Study
 from ppdesym.solver.solution import Record, Solution
 
 if TYPE_CHECKING:
@@ -35,6 +37,8 @@ class Prepared:
     past: Recalled
     history: "History | None"
     origin: datetime.date | None = None
+    #: The parameters that keep their values when another one moves. The rest follow their definitions.
+    given: Mapping[str, Any] = field(default_factory=dict)
 
 
 def read_history(kernels: Kernels, setting: Setting, options: Options, signed: bool = False) -> "History":
@@ -71,7 +75,7 @@ def prepare(kernels: Kernels, parameters: Mapping[str, Any], options: Options, s
     start = checked_start(setting, start)
     past = recall_past(kernels, setting, start, history.sources if history else {})
     model = bind(kernels, setting, start, past, paper=options.scheme == "euler")
-    return Prepared(model, past, history, options.origin)
+    return Prepared(model, past, history, options.origin, parameters)
 
 
 def run(prepared: Prepared, options: Options, began: float, faster: Callable[[], Kernels] | None = None) -> Solution:
@@ -84,17 +88,19 @@ def run(prepared: Prepared, options: Options, began: float, faster: Callable[[],
 
 
 def _run(prepared: Prepared, options: Options, began: float, faster: Callable[[], Kernels] | None) -> Solution:
-    deadline = began + options.max_seconds
+    deadline, history = began + options.max_seconds, prepared.history
+    own_start = options.at is None and (history is None or history.start is None)
+    study = Study(Neighbours(prepared.model, prepared.given, history.sources if history else {}, own_start), options)
     with (
         open_workers(options.threads, options.cluster, options.executor, deadline) as workers,
         np.errstate(all="ignore"),
     ):
         job = Job(prepared.model, options, workers, faster)
         choice = choose_method(job)
-        outcome = drive(job, choice.method, began)
+        outcome = drive(job, choice.method, began, partial(study.run, job, choice.method))
         flows = cash_flows(prepared.model, options.seed) if outcome.message is None else None
     name, reason = choice.explain()
-    estimate, derivatives, history = outcome.estimate, outcome.derivatives, prepared.history
+    estimate, derivatives = outcome.estimate, outcome.derivatives
     # A past too rough to resolve leaves an error of its own in the start state.
     unresolved = prepared.past.error * abs(estimate.value) if prepared.past.error else 0.0
     return Solution(
@@ -120,6 +126,7 @@ def _run(prepared: Prepared, options: Options, began: float, faster: Callable[[]
         nodes=estimate.nodes,
         controls=best_controls(job.model, estimate, derivatives.z.tolist()),
         exercise=estimate.exercise,
+        **study.fields(),
         seed=options.seed,
         ended=ending.time if (ending := job.model.ending) and ending.state is None else None,
         cash_flows=flows,

@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ppdesym.solver.job.options import Options
 from ppdesym.solver.job.watch import Watch
 from ppdesym.solver.job.workers import OutOfTime
 from ppdesym.solver.paths.faults import Fault
+from ppdesym.solver.paths.stencil import Stencil
 
 _PROGRESS_SECONDS = 0.1  # between reports of progress, each of which costs an estimate
 
@@ -83,6 +84,37 @@ class Method(Protocol):
         """At a small multiple of the value's cost at most."""
 
     def iterates(self) -> list[float]: ...
+
+
+class Differences(Protocol):
+    """Estimates of a stencil's quantities. The first exists once this does. Any call may raise as a `Method`'s may."""
+
+    @property
+    def work(self) -> float: ...
+
+    def read(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each quantity, and the half-width of a 95% interval that counts all errors but the stencil's own."""
+
+    def refine(self, quantity: int, aim: float) -> bool:
+        """Do the next piece of work towards this error in this quantity. False if none is left."""
+
+
+@dataclass(frozen=True)
+class Differentiator:
+    """How a method that has finished gives sensitivities."""
+
+    how: str  # for the output, as in "differences on common noise"
+    bump: float  # the first to try, as a share of a parameter
+    differences: Callable[[Stencil], Differences]
+    #: The same for models so near the first that u may be linearised there. None if it has to be left to differences.
+    adjoint: Callable[[Stencil], Differences | None] | None = None
+
+
+@runtime_checkable
+class Differentiable(Protocol):
+    """What a `Method` adds in order to give sensitivities."""
+
+    def differentiator(self) -> Differentiator | None: ...
 
 
 @dataclass(frozen=True)
@@ -167,10 +199,11 @@ def _shortfall(options: Options, estimate: Estimate | None, cause: str) -> str:
     return f"{cause} with an error of {estimate.error:.2g}, above the tolerance {tolerance:.2g}"
 
 
-def drive(job: Job, method: Method, began: float) -> Outcome:
+def drive(job: Job, method: Method, began: float, afterwards: Callable[[Estimate], None]) -> Outcome:
+    """`afterwards` runs under the same deadline, once there is a value."""
     run = _Run(job, method, began)
     try:
-        return run.watch.run(lambda: _complete(run))
+        return run.watch.run(lambda: _complete(run, afterwards))
     except (OutOfTime, KeyboardInterrupt) as stop:
         return run.settled or _cut_short(run, run.latest, stop)
 
@@ -180,7 +213,7 @@ def _cut_short(run: _Run, estimate: Estimate | None, stop: BaseException) -> Out
     return run.outcome(estimate, _shortfall(run.job.options, estimate, cause))
 
 
-def _complete(run: _Run) -> Outcome:
+def _complete(run: _Run, afterwards: Callable[[Estimate], None]) -> Outcome:
     method = run.method
     try:
         try:
@@ -192,8 +225,11 @@ def _complete(run: _Run) -> Outcome:
         return _cut_short(run, method.estimate(), stop)
     except Fault as fault:
         return run.outcome(None, str(fault))
-    with contextlib.suppress(KeyboardInterrupt, OutOfTime, Fault):  # The value stands, and what is missing stays NaN.
-        if not math.isnan(run.settled.estimate.value):
+    if math.isnan(run.settled.estimate.value):
+        return run.settled
+    with contextlib.suppress(KeyboardInterrupt, OutOfTime):  # The value stands, and what is missing stays NaN.
+        with contextlib.suppress(Fault):
             run.settled = replace(run.settled, iterates=method.iterates())
             run.settled = replace(run.settled, derivatives=method.derivatives())
+        afterwards(run.settled.estimate)
     return run.settled

@@ -3,7 +3,8 @@
 import datetime
 import math
 import numbers
-from collections.abc import Callable, Mapping
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -45,6 +46,9 @@ class Options:
     method: str = "auto"
     sampler: str | None = None
     seed: int = 0
+    #: True for all parameters, or their names.
+    sensitivities: bool | tuple[str, ...] = False
+    hessian: bool = False
     backend: str = "auto"
     threads: int | None = None
     cluster: str | None = None
@@ -66,6 +70,10 @@ class Options:
                 given[name] = _amount(name, value)
             elif name == "origin":
                 given[name] = read_origin(value)
+            elif name == "sensitivities":
+                given[name] = _names(value)
+            elif name == "hessian" and value not in (True, False):
+                raise InputError(f"hessian must be True or False, not {value!r}")
             elif name == "sheet" and not isinstance(value, str):
                 raise InputError(f"sheet must be a sheet's name, not {value!r}")
             elif name in CHOICES:
@@ -103,6 +111,17 @@ def check_choice(name: str, value: object) -> None:
     choices = CHOICES[name]
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}{nearest(value, list(choices))}")
+
+
+def _names(value: Any) -> bool | tuple[str, ...]:
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, str) and value.strip() == "all":
+        return True
+    names = value.split(",") if isinstance(value, str) else list(value) if isinstance(value, Iterable) else [value]
+    if not all(isinstance(name, str) and name.strip() for name in names):
+        raise InputError(f"sensitivities must be all, or names of parameters such as r,sigma, not {value!r}")
+    return tuple(dict.fromkeys(unicodedata.normalize("NFKC", name).strip() for name in names))
 
 
 def _is_date_or_text(value: object) -> bool:

@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ppdesym.solver.job.control import Derivatives, Estimate
+from ppdesym.solver.job.control import Derivatives, Differentiator, Estimate
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import DEFAULT_RTOL, MOST_STEPS
 from ppdesym.solver.means.derivatives import Bumps, from_z
+from ppdesym.solver.means.differences import on_common_noise
 from ppdesym.solver.means.mlmc import MultilevelMonteCarlo
 from ppdesym.solver.means.pilot import run_pilot
 from ppdesym.solver.means.rare_events import aimed_at
@@ -31,7 +33,7 @@ _NEGLIGIBLE = (
     0.25  # of the tolerance; a smaller rare event is only bounded, since sampling it takes paths from the rest
 )
 _WORK_PER_SECOND = 5e8  # of a fast machine; a run that could not reach a tail in time even so stops early and says why
-_PILOT, _VALUE, _BUMPS = range(3)
+_PILOT, _VALUE, _BUMPS, _SENSITIVITIES = range(4)
 
 
 class PathMean:
@@ -167,6 +169,12 @@ class PathMean:
             mlmc.add_level(share(len(mlmc.levels)))
             return True
         return False
+
+    def differentiator(self, **changes: Any) -> Differentiator:
+        """`changes` replace fields of the integrand."""
+        integrand = replace(self._integrand, base=self._base, noise=self.noise.branch(_SENSITIVITIES), **changes)
+        values = self._mlmc.levels[0].tally
+        return on_common_noise(self._job, integrand, values.high - values.low)
 
     def derivatives(self, exact_weight: bool, hedged_z: np.ndarray | float = 0.0) -> Derivatives:
         """`exact_weight`: the paper's weight has no bias on an exact grid, where nothing could measure one.

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppdesym.solver.job.control import Derivatives, Estimate
+from ppdesym.solver.job.control import Derivatives, Differentiator, Estimate
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.means.path_mean import PathMean
 from ppdesym.solver.means.samplers import Functional, Integrand
@@ -108,6 +108,10 @@ class Linear:
             tilt = walk.slopes(0, walk.start(1), np.zeros(1), hidden[:, None])[2]
             hidden = -walk.declared_z(tilt)[:, 0] * iterates[-2 if self._picard else -1]
         return self._mean.derivatives(model.layout.exact_weight and self._fused, hidden)
+
+    def differentiator(self) -> Differentiator:
+        assert self._mean is not None
+        return self._mean.differentiator(functional=Limit())
 
     def iterates(self) -> list[float]:
         assert self._mean is not None

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from ppdesym.solver.job.control import Derivatives, Estimate, Method
+from ppdesym.solver.job.control import Derivatives, Differentiable, Differentiator, Estimate, Method
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.methods.lattice import Lattice, TooLarge
 from ppdesym.solver.methods.lattice.sweep import BlowUp
@@ -112,6 +112,10 @@ class Race:
         leader = self._leader()
         assert leader is not None
         return leader.derivatives()
+
+    def differentiator(self) -> Differentiator | None:
+        leader = self._leader()
+        return leader.differentiator() if isinstance(leader, Differentiable) else None
 
     def iterates(self) -> list[float]:
         leader = self._leader()

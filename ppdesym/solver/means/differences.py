@@ -1,0 +1,79 @@
+"""A stencil's quantities as means along paths: every model runs on the same noise, with the same functional."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ppdesym.solver.job.control import Differentiator
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.means.mlmc import MultilevelMonteCarlo
+from ppdesym.solver.means.samplers import Coupled, Integrand, evaluate
+from ppdesym.solver.paths.draws import REPLICATES, Draw
+from ppdesym.solver.paths.model import Model
+from ppdesym.solver.paths.stencil import Stencil
+from ppdesym.solver.paths.walk import Walk
+
+# As a share of a parameter. A wide bump carries more paths across a jump, so has less noise, but may prove too wide.
+_NARROW, _WIDE = 0.02, 0.1
+# The first sample is the larger number of paths, halved until it fits the work. The smaller still gives an interval.
+_FIRST_PATHS, _FEWEST_PATHS, _FIRST_WORK = 8192, 256, 1e7
+_TASK_WORK = 2e8  # of one block; a longer one would hold up the deadline, a shorter one leave a kernel few lanes
+
+
+@dataclass(frozen=True)
+class StencilSampler(Coupled):
+    stencil: Stencil
+
+    def cost(self, job: Job, level: int) -> float:
+        return self._path_cost(job, level) * len(self.stencil.models)
+
+    def block_points(self, model: Model, level: int) -> int:
+        work = len(self.stencil.models) * ((self.base.steps << level) * (model.layout.factors + 1) + 50)
+        affordable = 2 ** max(int(_TASK_WORK / work / REPLICATES), 1).bit_length() // 2
+        return min(self._block_points(self.stencil.models[0], level, stored=True), affordable)
+
+    def sample(self, model: Model, level: int, first: int, count: int) -> np.ndarray:
+        return self._sample(self.stencil.using(model.kernels)[0], level, (first, count), True, self._on)
+
+    def _on(self, walk: Walk, draw: Draw, lanes: int) -> np.ndarray:
+        walks = self.stencil.walks(walk.model.kernels, walk.grid)
+        return self.stencil.combine(np.array([evaluate(self.functional, w, w.start(lanes), draw) for w in walks]))
+
+
+class SampledDifferences:
+    def __init__(self, job: Job, integrand: Integrand, jump: float, stencil: Stencil) -> None:
+        """`jump` bounds those of the functional."""
+        sampler = StencilSampler(integrand.functional, stencil.base(job.model, integrand.base), integrand.noise, stencil)
+        self._job, self._fitted, self._wanted = job, integrand.fitted, job.options.paths or 0
+        self._jumps = jump * stencil.gain / 2
+        self._mlmc = MultilevelMonteCarlo(job, sampler, integrand.exact, fixed=False, mixed_orders=integrand.fitted)
+        paths = _FIRST_PATHS
+        while paths > _FEWEST_PATHS and paths * sampler.cost(job, 0) > _FIRST_WORK:
+            paths //= 2
+        for count in [paths] + [max(paths // 4, _FEWEST_PATHS)] * (0 if integrand.exact else 2):
+            self._mlmc.add_level(count)
+        if self._wanted > paths:
+            self._mlmc.levels[0].grow(self._wanted)
+
+    @property
+    def work(self) -> float:
+        return self._mlmc.work
+
+    def read(self) -> tuple[np.ndarray, np.ndarray]:
+        reading = self._mlmc.read()
+        # The rule of three, for a jump that few paths or none have crossed.
+        unseen = 3 * self._jumps / max(level.paths for level in self._mlmc.levels)
+        return reading.value, np.maximum(reading.sampling, unseen) + reading.bias
+
+    def refine(self, quantity: int, aim: float) -> bool:
+        if self._wanted:
+            return False
+        self._job.expect(self.work * min(self.read()[1][quantity] / aim, 1e3))
+        return self._mlmc.refine(quantity, aim)
+
+
+def on_common_noise(job: Job, integrand: Integrand, spread: float) -> Differentiator:
+    """`spread` is the range of the functional's samples."""
+    bump, jump = (_NARROW, 0.0) if integrand.smooth else (_WIDE, spread)
+    return Differentiator("differences on common noise", bump, partial(SampledDifferences, job, integrand, jump))

@@ -1,0 +1,37 @@
+"""Difference formulas on a line, each with two measures of its own bias."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+#: By the order of the derivative, in bumps. Points on one side lie half as far apart, to reach no further.
+CENTRAL = {1: (0.0, -1.0, 1.0, -2.0, 2.0), 2: (0.0, -1.0, 1.0, -2.0, 2.0, -3.0, 3.0)}
+ONE_SIDED = {1: (0.0, 0.5, 1.0, 1.5), 2: (0.0, 0.5, 1.0, 1.5, 2.0)}
+#: Without the centre, for when every move adds a breakpoint.
+DETACHED = (0.5, 1.0, 1.5, 2.0)
+
+_MARGIN = 1.5  # on the distance to the cruder formula; it covers the bias even where that only halves with the bump
+# On the highest difference that the points allow. For a slope it gives the gap between the two sides' slopes at a kink.
+# For a curvature it only has to show such a gap, and more would force narrow, noisy bumps on a smooth u.
+_KINK = {1: 0.25, 2: 0.1}
+
+
+def _weights(offsets: tuple[float, ...], order: int) -> np.ndarray:
+    powers = np.vander(offsets, increasing=True).T
+    return np.round(np.linalg.solve(powers, math.factorial(order) * np.eye(len(offsets))[order]), 14)
+
+
+@cache
+def formula(offsets: tuple[float, ...], order: int) -> np.ndarray:
+    """(3, points): the derivative, its distance from that without the outermost points, and a measure of a kink."""
+    central = min(offsets) < 0 < max(offsets)
+    best, dropped = _weights(offsets, order), 2 if central else 1
+    cruder = np.append(_weights(offsets[:-dropped], order), np.zeros(dropped))
+    kink = _KINK[order] * _weights(offsets, order + 3) if central else np.zeros(len(offsets))
+    return np.array([best, _MARGIN * (best - cruder), kink])
+
+
+def secant(offsets: tuple[float, ...]) -> np.ndarray:
+    """(1, points): a slope from points so near each other that it has no bias to speak of."""
+    return _weights(offsets, 1)[None]
