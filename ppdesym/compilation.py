@@ -137,7 +137,9 @@ def _for_sensitivities(layout: Layout, spec: Spec) -> Layout:
         behind += _reads(spec.parameters[name].definition, spec)
     matrices = (each for name in dict.fromkeys(behind) if len((each := spec.parameters[name]).shape) == 2)
     symmetric = tuple(each.name for each in matrices if np.array_equal(each.value, each.value.T))
-    return replace(layout, knots=tuple(name for each in spec.tables.values() for name in each.knots), symmetric=symmetric)
+    return replace(
+        layout, knots=tuple(name for each in spec.tables.values() for name in each.knots), symmetric=symmetric
+    )
 
 
 def _reads(node: tree.Node | None, spec: Spec) -> list[str]:

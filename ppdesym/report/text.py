@@ -106,7 +106,8 @@ def _sensitivities(solution: Result) -> Iterator[tuple[str, str]]:
     errors = solution.sensitivity_errors or {}
     found = [("partials", name, value, errors[name]) for name, value in (solution.sensitivities or {}).items()]
     if (hessian := solution.hessian) and (error := solution.hessian_error):
-        found += [("hessian", "u_xx", *((hessian, error) if len(hessian) > 1 else (hessian[0][0], error[0][0])))]
+        lone = len(hessian) == 1
+        found += [("hessian", "u_xx", hessian[0][0] if lone else hessian, error[0][0] if lone else error)]
         found += [("", "u_t", solution.time_derivative, solution.time_derivative_error)]
     symbols, last = {"u_xx": "∇²u", "u_t": "u_t"}, None
     for heading, name, values, error in found:

@@ -44,7 +44,9 @@ class StencilSampler(Coupled):
 class SampledDifferences:
     def __init__(self, job: Job, integrand: Integrand, jump: float, stencil: Stencil) -> None:
         """`jump` bounds those of the functional."""
-        sampler = StencilSampler(integrand.functional, stencil.base(job.model, integrand.base), integrand.noise, stencil)
+        sampler = StencilSampler(
+            integrand.functional, stencil.base(job.model, integrand.base), integrand.noise, stencil
+        )
         self._job, self._fitted, self._wanted = job, integrand.fitted, job.options.paths or 0
         self._jumps = jump * stencil.gain / 2
         self._mlmc = MultilevelMonteCarlo(job, sampler, integrand.exact, fixed=False, mixed_orders=integrand.fitted)

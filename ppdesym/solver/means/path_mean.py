@@ -65,6 +65,10 @@ class PathMean:
         self._mlmc.start(min(paths, self._wanted or paths), finer)
 
     @property
+    def base(self) -> Grid:
+        return self._base
+
+    @property
     def grid(self) -> Grid:
         """The finest grid that the value rests on."""
         return self._base if self._fixed else self._base.refined(len(self._mlmc.levels) - 1)
@@ -172,9 +176,9 @@ class PathMean:
 
     def differentiator(self, **changes: Any) -> Differentiator:
         """`changes` replace fields of the integrand."""
-        integrand = replace(self._integrand, base=self._base, noise=self.noise.branch(_SENSITIVITIES), **changes)
+        integrand = replace(self._integrand, base=self._base, noise=self.noise.branch(_SENSITIVITIES))
         values = self._mlmc.levels[0].tally
-        return on_common_noise(self._job, integrand, values.high - values.low)
+        return on_common_noise(self._job, replace(integrand, **changes), values.high - values.low)
 
     def derivatives(self, exact_weight: bool, hedged_z: np.ndarray | float = 0.0) -> Derivatives:
         """`exact_weight`: the paper's weight has no bias on an exact grid, where nothing could measure one.

@@ -2,28 +2,38 @@
 
 import numpy as np
 
-from ppdesym.solver.job.control import Derivatives, Estimate
+from ppdesym.solver.job.control import Derivatives, Differentiator, Estimate
 from ppdesym.solver.job.job import Job
+from ppdesym.solver.methods.certain import by_formula
 from ppdesym.solver.paths.binding import Ending
 from ppdesym.solver.paths.faults import Fault
+from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.replay import Dates
 
 _BUMP = 1e-6  # relative; near the cube root of the rounding unit, where truncation and rounding balance
 
 
+def _on_boundary(model: Model, state: np.ndarray) -> np.ndarray:
+    ends, values = Dates(model.kernels, model.setting, np.array([model.start])).cross(0, state)[:2]
+    return np.where(ends == 1, values, np.nan)
+
+
+def _value(model: Model) -> float:
+    state = model.ending.state if model.ending else None
+    return 0.0 if state is None else float(_on_boundary(model, state[:, None].copy())[0])
+
+
 class Ended:
     def __init__(self, job: Job, ending: Ending) -> None:
         self._model, self._state, self._count = job.model, ending.state, job.options.picard or 1
-        self._value = 0.0 if self._state is None else float(self._values(np.zeros(1))[0])
+        self._value = _value(job.model)
 
     def _values(self, sizes: np.ndarray) -> np.ndarray:
         """With path number i moved by sizes[i]. NaN where that leaves the boundary."""
         assert self._state is not None
         model, state = self._model, np.repeat(self._state[:, None], len(sizes), axis=1)
         state[: len(sizes)] += np.diag(sizes)
-        state = model.at_start.touch(0, state) if sizes.any() else state
-        ends, values = Dates(model.kernels, model.setting, np.array([model.start])).cross(0, state)[:2]
-        return np.where(ends == 1, values, np.nan)
+        return _on_boundary(model, model.at_start.touch(0, state))
 
     def start(self) -> None:
         if not np.isfinite(self._value):
@@ -47,6 +57,9 @@ class Ended:
         walk = self._model.at_start
         z_error = np.abs(walk.exposure(np.diag(error))).sum(axis=1)
         return Derivatives(walk.exposure(gradient[:, None])[:, 0], z_error, gradient, error)
+
+    def differentiator(self) -> Differentiator:
+        return by_formula(_value)
 
     def iterates(self) -> list[float]:
         return [self._value] * self._count

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppdesym.errors import InputError
-from ppdesym.solver.job.control import Derivatives, Estimate
+from ppdesym.solver.job.control import Derivatives, Differentiator, Estimate
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.workers import OutOfTime
 from ppdesym.solver.means.derivatives import from_z
@@ -245,6 +245,11 @@ class Nested:
         self._grow(self._paths)
         self._measure()
         return True
+
+    def differentiator(self) -> Differentiator | None:
+        """The scheme has no bumps, so these are the yardstick's."""
+        way = self._yardstick.differentiator() if self._yardstick and self._truth() else None
+        return way and replace(way, how=f"{way.how}, by the multilevel method")
 
     def iterates(self) -> list[float]:
         return self._at_start()[0][1:, 0].tolist()

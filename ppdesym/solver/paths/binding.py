@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -129,6 +129,11 @@ class Binding:
     @property
     def rough(self) -> bool:
         return self.layout.rough_euler if self.paper else self.layout.rough
+
+    @cached_property
+    def breakpoints(self) -> np.ndarray:
+        """The times that every grid holds, from the start to the horizon."""
+        return self.grid(1).times if self.start < self.horizon else np.array([self.start])
 
     def step_kernel(self, linear: bool = False) -> str:
         return "advance" + "_linear" * linear + "_euler" * self.paper

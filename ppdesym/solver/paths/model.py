@@ -52,11 +52,6 @@ class Model(Binding):
         """At the start, per unit of time: the rates of reversion, and those at which operators forget."""
         return np.split(self.at_start.rates(), self.layout.rates[:1])
 
-    @cached_property
-    def breakpoints(self) -> np.ndarray:
-        """The times that every grid holds, from the start to the horizon."""
-        return self.grid(1).times if self.start < self.horizon else np.array([self.start])
-
     def using(self, kernels: Kernels) -> "Model":
         return replace(self, kernels=kernels)
 

@@ -15,9 +15,8 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-def carried(times: np.ndarray, source: Model, target: Model) -> np.ndarray:
-    """The times, stretched so that each breakpoint of one model falls on its counterpart in the other."""
-    old, new = source.breakpoints, target.breakpoints
+def carried(times: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """The times, stretched so that each old breakpoint falls on its new counterpart."""
     return times if len(old) != len(new) or np.array_equal(old, new) else np.interp(times, old, new)
 
 
@@ -56,11 +55,12 @@ class Stencil:
         first = self.models[0]
         if len(first.breakpoints) != len(solved.breakpoints):
             return base_grid(first, None, grid.steps)
-        return replace(grid, times=carried(grid.times, solved, first))
+        return replace(grid, times=carried(grid.times, solved.breakpoints, first.breakpoints))
 
     def grids(self, grid: Grid) -> list[Grid]:
         """For each model, the counterpart of this grid of the first."""
-        return [replace(grid, times=carried(grid.times, self.models[0], model)) for model in self.models]
+        old = self.models[0].breakpoints
+        return [replace(grid, times=carried(grid.times, old, model.breakpoints)) for model in self.models]
 
     def walks(self, kernels: Kernels, grid: Grid) -> list[Walk]:
         return [model.walk(own) for model, own in zip(self.using(kernels), self.grids(grid), strict=True)]

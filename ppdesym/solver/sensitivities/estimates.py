@@ -38,7 +38,8 @@ class Finding:
 
     @staticmethod
     def none(target: Target, reason: str) -> "Finding":
-        return Finding(*np.full((2, len(target.entries)), math.nan), missing=reason)
+        values, errors = np.full((2, len(target.entries)), math.nan)
+        return Finding(values, errors, missing=reason)
 
     @property
     def shortfall(self) -> float:

@@ -84,7 +84,9 @@ class Study:
         errors = {target: target.arranged(each.errors).tolist() for target, each in found.items()}
         fields: dict[str, Any] = {
             "sensitivity_methods": {target.name: each.how for target, each in found.items() if each.how},
-            "sensitivity_warnings": {target.name: why for target, each in found.items() if (why := self._warning(each))},
+            "sensitivity_warnings": {
+                target.name: why for target, each in found.items() if (why := self._warning(each))
+            },
         }
         if self._parameters:
             fields["sensitivities"] = {target.name: values[target] for target in self._parameters}

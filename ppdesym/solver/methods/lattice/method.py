@@ -1,6 +1,7 @@
 """Solve ever finer lattices, extrapolate, and test that the domain is wide enough."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -8,11 +9,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ppdesym.solver.job.control import Derivatives, Estimate
+from ppdesym.solver.job.control import Derivatives, Differentiator, Estimate
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import DEFAULT_RTOL, MOST_STEPS
 from ppdesym.solver.job.workers import OutOfTime, open_workers
 from ppdesym.solver.methods.lattice.axes import UnknownSheets
+from ppdesym.solver.methods.lattice.differences import BUMP, LatticeDifferences
 from ppdesym.solver.methods.lattice.plan import Level, Plan, TooLarge, name_of, require_kernels
 from ppdesym.solver.methods.lattice.readout import at_start, controls_at_start, exercises_now, profiles
 from ppdesym.solver.methods.lattice.richardson import LEAST_LEVELS, extrapolate
@@ -132,8 +134,20 @@ class Lattice:
     def _solve(
         self, number: int, narrow: bool = False, iterates: int = 0, window: float = 1.0, bumped: Model | None = None
     ) -> Sweep:
-        job = self._job
         self.spent += self.plan.work(number) + self.plan.array_work(number) * iterates * window
+        return self._sweep(bumped or self._job.model, self.plan, number, narrow, iterates, window, bumped is not None)
+
+    def _sweep(
+        self,
+        model: Model,
+        plan: Plan,
+        number: int,
+        narrow: bool,
+        iterates: int = 0,
+        window: float = 1.0,
+        moved_start: bool = False,
+    ) -> Sweep:
+        job = self._job
         # Blocks exchange their values after every step, which only threads of this process can afford.
         with open_workers(job.options.threads) as workers:
 
@@ -147,12 +161,12 @@ class Lattice:
                 job.tick()
 
             while True:
-                level = Level(bumped or job.model, self.plan, number, narrow, moved_start=bumped is not None)
+                level = Level(model, plan, number, narrow, moved_start)
                 sweep = Sweep(level, run, check_time, iterates, math.ceil(window * level.dynamics.grid.steps))
                 try:
                     return sweep.run()
                 except UnknownSheets as unknown:
-                    self.plan.add_sheets(unknown)
+                    plan.add_sheets(unknown)
 
     def _extrapolated(self) -> tuple[np.ndarray, np.ndarray]:
         shape = self._results[0].shape
@@ -240,6 +254,13 @@ class Lattice:
             np.array([[(value(bumped, n) - value(model, n)) / size] for n in levels]), self.plan.rough
         )
         return slope[0], error[0] + 1e-5 * abs(slope[0])
+
+    def differentiator(self) -> Differentiator:
+        levels = range(
+            self._first, next(level for level in itertools.count(self._first + LEAST_LEVELS) if self._too_big(level))
+        )
+        differences = partial(LatticeDifferences, self._job, self.plan, levels, self._sweep)
+        return Differentiator("differences on lattices of equal fineness", BUMP, differences)
 
     def iterates(self) -> list[float]:
         """From (0, 0) over the whole horizon. If those do not settle, over the longest first part where they do."""

@@ -3,10 +3,11 @@
 import contextlib
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ppdesym.solver.job.control import Derivatives, Estimate
+from ppdesym.solver.job.control import Derivatives, Differentiator, Estimate
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.workers import OutOfTime
 from ppdesym.solver.means.bumps import bump_sizes
@@ -14,6 +15,7 @@ from ppdesym.solver.means.derivatives import from_z
 from ppdesym.solver.means.path_mean import PathMean
 from ppdesym.solver.means.samplers import Integrand
 from ppdesym.solver.methods.multilevel.corrections import SLOWEST, Corrections, Sum
+from ppdesym.solver.methods.multilevel.differences import TreeDifferences, TreeSetup
 from ppdesym.solver.methods.multilevel.guess import FirstIterate
 from ppdesym.solver.methods.multilevel.planning import can_jump, has_exact_weight, make_plan
 from ppdesym.solver.methods.multilevel.quantities import BumpedSlopes, Quantities, Values, WeightedZ
@@ -31,7 +33,7 @@ _GRADIENT_AIM = 0.005  # relative, for the corrections; the first iterate's grad
 _LEAST_GRADIENT_WORK, _MOST_GRADIENT_WORK = 3e7, 2e9
 _DEEPENING_WORK = 2e7  # with `paths` given, levels that lower the bias are still added while the work is below this
 _LIMIT = 0  # the quantity that is the iteration's limit; quantity m is iterate m
-_PLAN, _FIRST, _VALUE, _SLOPES = range(4)
+_PLAN, _FIRST, _VALUE, _SLOPES, _SENSITIVITIES = range(5)
 
 
 class Multilevel:
@@ -158,6 +160,13 @@ class Multilevel:
             corrections.halve()
             return True
         return False
+
+    def differentiator(self) -> Differentiator | None:
+        if not self._ready:
+            return None
+        first = self._first.differentiator()
+        setup = TreeSetup(self._job, self._plan, self._base, self._job.noise.branch(_SENSITIVITIES).key, first)
+        return Differentiator(first.how, first.bump, partial(TreeDifferences, setup))
 
     def iterates(self) -> list[float]:
         first = self._first.estimate().value

@@ -7,6 +7,7 @@ import numpy as np
 from ppdesym.solver.means.bumps import bumped
 from ppdesym.solver.methods.multilevel.moves import Key
 from ppdesym.solver.methods.multilevel.tree import Tree
+from ppdesym.solver.paths.stencil import Stencil
 
 
 @dataclass(frozen=True)
@@ -49,4 +50,20 @@ class WeightedZ:
         return tree.walk.declared_z(z + tree.first_z(count, (*key, 1)) if level == 1 else z)
 
 
-Quantities = Values | BumpedSlopes | WeightedZ
+@dataclass(frozen=True)
+class OnStencil:
+    """The stencil's quantities for the limit's Δ: each model grows the same tree from the same noise."""
+
+    stencil: Stencil
+
+    @property
+    def copies(self) -> int:
+        return len(self.stencil.models)
+
+    def __call__(self, tree: Tree, level: int, count: int, key: Key) -> np.ndarray:
+        pairs = zip(self.stencil.using(tree.walk.model.kernels), self.stencil.grids(tree.grid), strict=True)
+        trees = (tree.moved(*pair) for pair in pairs)
+        return self.stencil.combine(np.array([Values()(each, level, count, key)[0] for each in trees]))
+
+
+Quantities = Values | BumpedSlopes | WeightedZ | OnStencil

@@ -56,7 +56,7 @@ class Tree:
 
     def __init__(self, model: Model, plan: Plan, grid: Grid, coarse: bool = False) -> None:
         """With `coarse`, the tree lies on every other point of `grid` and follows the fine tree's noise."""
-        self.walk = model.walk(grid.coarsened() if coarse else grid)
+        self.walk, self.grid, self._coarse = model.walk(grid.coarsened() if coarse else grid), grid, coarse
         self._plan, self._equation = plan, Equation(self.walk, plan.guess)
         self._mover, layout = Mover(self._equation, plan.jumps, coarse), model.layout
         self._twins = layout.uses_z
@@ -64,6 +64,9 @@ class Tree:
         self._room = _MOST_NUMBERS // (width * (2 if self._twins else 1))
         channels = layout.factors + layout.uniforms[model.step_kernel()]
         self._most_lanes = _MOST_NOISE // max(channels * (1 if plan.jumps else grid.steps), 1)
+
+    def moved(self, model: Model, grid: Grid) -> "Tree":
+        return Tree(model, self._plan, grid, self._coarse)
 
     def correction(self, level: int, starts: np.ndarray, count: int, key: Key, twins: bool = False) -> np.ndarray:
         """Independent samples of Δ at the start. The columns of `starts` are its copies."""

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppdesym.solver.job.control import Derivatives, Estimate
+from ppdesym.solver.job.control import Derivatives, Differentiator, Estimate
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import DEFAULT_RTOL
 from ppdesym.solver.means.derivatives import loadings
 from ppdesym.solver.methods import driver_jumps
+from ppdesym.solver.methods.regression.differences import Fits
 from ppdesym.solver.methods.regression.directions import sharpened
 from ppdesym.solver.methods.regression.fit import Fit
 from ppdesym.solver.methods.regression.iterates import Iterates
@@ -18,7 +19,7 @@ from ppdesym.solver.methods.regression.rounds import MOST_DRIFT_VARIATION, MOST_
 from ppdesym.solver.methods.regression.stages import SETTLED_DRIFT_CHANGE, STAGES, stage_work
 from ppdesym.solver.paths.faults import Fault
 
-_ROUNDS, _ITERATES = range(2)
+_ROUNDS, _ITERATES, _SENSITIVITIES = range(3)
 _DIRECTIONS = 8  # a branch of the mean's noise that the mean leaves free
 # Of the tolerance, for the fit's remainder: the aim, and the most if more paths for the mean are the cheaper way to
 # finish.
@@ -173,6 +174,11 @@ class Regression:
         return Derivatives(
             found.z + z_gap, found.z_error + np.abs(z_gap), found.gradient + gap, found.gradient_error + np.abs(gap)
         )
+
+    def differentiator(self) -> Differentiator:
+        assert self._best is not None
+        best, noise = self._best, self._job.noise.branch(_SENSITIVITIES)
+        return Fits(self._job, best.mean, best.newton, self._stage, self._fineness, noise).differentiator()
 
     def iterates(self) -> list[float]:
         assert self._best is not None

@@ -1,0 +1,78 @@
+"""A stencil's quantities from lattices of equal fineness, extrapolated together.
+
+Each model's lattice is laid out by the same rule, so nodes follow a barrier or a strike that moves, and the errors of
+neighbouring models nearly cancel. Models that differ only in today's value along an axis share one.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ppdesym.errors import InputError
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.methods.lattice.axes import UnknownSheets
+from ppdesym.solver.methods.lattice.plan import Plan
+from ppdesym.solver.methods.lattice.readout import obstructed
+from ppdesym.solver.methods.lattice.richardson import LEAST_LEVELS, extrapolate
+from ppdesym.solver.methods.lattice.sweep import Sweep
+from ppdesym.solver.paths.faults import Fault
+from ppdesym.solver.paths.model import Model
+from ppdesym.solver.paths.stencil import Stencil
+
+#: As a share of a parameter. A narrower bump would magnify what does not cancel, a wider one often prove too wide.
+BUMP = 0.03
+
+Solve = Callable[[Model, Plan, int, bool], Sweep]
+
+
+class LatticeDifferences:
+    def __init__(self, job: Job, plan: Plan, levels: range, solve: Solve, stencil: Stencil) -> None:
+        """`levels` are those that fit in memory. `solve` also takes whether to leave out the outermost nodes."""
+        self._job, self._levels, self._solve, self._stencil, self._rough = job, levels, solve, stencil, plan.rough
+        self._results: list[np.ndarray] = []
+        self._atoms, self.work = 0.0, 0.0
+        #: For each model, the number of the one whose lattice it reads.
+        self._owners = [0 if _shares(model, job.model, plan) else n for n, model in enumerate(stencil.models)]
+        grids, self._plans = stencil.grids(stencil.base(job.model, plan.base)), dict[int, Plan]()
+        for owner in sorted(set(self._owners)):
+            job.workers.check_time()
+            model = stencil.models[owner]
+            try:
+                self._plans[owner] = plan if _shares(model, job.model, plan) else Plan(model, grids[owner], plan.reach)
+            except InputError as refusal:
+                raise Fault(str(refusal)) from None
+        for level in levels[:LEAST_LEVELS]:
+            self._results.append(self._at(level))
+        self._edge = np.abs(self._at(levels[LEAST_LEVELS - 2], narrow=True) - self._results[-2])
+
+    def _at(self, level: int, narrow: bool = False) -> np.ndarray:
+        self._job.expect(sum(plan.array_work(level) for plan in self._plans.values()) + self.work)
+        models, atoms = self._stencil.using(self._job.model.kernels), 0.0
+        values = np.empty(len(models))
+        for owner, plan in self._plans.items():
+            try:
+                sweep = self._solve(models[owner], plan, level, narrow)
+                for number in np.flatnonzero(np.equal(self._owners, owner)):
+                    values[number] = obstructed(sweep.snapshots[-1], models[number].at_start.start(1))[0, 0]
+            except (InputError, UnknownSheets):
+                raise Fault("the flags and counters take values that no lattice holds") from None
+            self.work += plan.work(level)
+            atoms = max(atoms, sum(atom.weight for atom in sweep.atoms))
+        self._atoms = self._atoms if narrow else atoms
+        return self._stencil.combine(values)
+
+    def read(self) -> tuple[np.ndarray, np.ndarray]:
+        limit, error = extrapolate(np.array(self._results), self._rough)
+        return limit, error + self._edge + self._atoms * self._stencil.gain
+
+    def refine(self, quantity: int, aim: float) -> bool:
+        if len(self._results) == len(self._levels):
+            return False
+        self._results.append(self._at(self._levels[len(self._results)]))
+        return True
+
+
+def _shares(model: Model, solved: Model, plan: Plan) -> bool:
+    if model.setting is not solved.setting or model.start != solved.start:
+        return False
+    return set(np.flatnonzero(model.values != solved.values)) <= {each.chart.row for each in plan.periods[0].domains}
