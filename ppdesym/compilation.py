@@ -12,7 +12,17 @@ import numpy as np
 
 from ppdesym.codegen.module import ModuleWriter, recall_source
 from ppdesym.dates import read_origin
-from ppdesym.language import Source, Spec, TableUnavailable, analyse, holding_tables, parse, tree, value_reader, with_origin
+from ppdesym.language import (
+    Source,
+    Spec,
+    TableUnavailable,
+    analyse,
+    holding_tables,
+    parse,
+    tree,
+    value_reader,
+    with_origin,
+)
 from ppdesym.language.walking import walk
 from ppdesym.runtime.layout import Layout
 from ppdesym.runtime.loader import load_module
