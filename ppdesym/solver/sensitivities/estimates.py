@@ -160,8 +160,10 @@ class ByDifferences:
         """The estimates, the method's error, the bump's, and the part of the latter that is not noise."""
         measures, noise = (each.reshape(3, -1) for each in self._differences.read())
         noise = noise + self._rounding
-        sure = np.maximum(np.abs(measures[1:]) - noise[1:], 0.0)
-        return measures[0], noise[0], np.abs(measures[1]) + sure[1], sure.sum(axis=0)
+        cruder, kink = sizes = np.abs(measures[1:])
+        # The measures are looked at after every step, and a bump that shrank by chance would be left far noisier.
+        sure = np.where(sizes > 2 * noise[1:], sizes, 0.0).sum(axis=0)
+        return measures[0], noise[0], cruder + np.maximum(kink - noise[2], 0.0), sure
 
     def findings(self) -> dict[Target, Finding]:
         slopes, noise, bias, _ = self._read()
@@ -174,7 +176,7 @@ class ByDifferences:
 
     def _too_wide(self) -> np.ndarray:
         (_, noise, bias, sure), aim = self._read(), self.findings()[self._target].aim
-        return (noise + bias > aim) & ((sure > aim / 2) | (noise < bias / 8))
+        return (noise + bias > aim) & (sure > np.minimum(aim / 2, 8 * noise))
 
     def forecast(self) -> float:
         """The least work in all that could reach the aim. Nothing is known of that of a narrower bump."""
