@@ -4,6 +4,7 @@ import argparse
 import difflib
 import re
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 from typing import Any, NoReturn
 
 from ppdesym.cli import terminal
@@ -60,6 +61,8 @@ class Parser(argparse.ArgumentParser):
         arguments, extra = command.parse_known_args(command._vetted(rest))
         if extra:
             hint = "each NAME=VALUE needs its own flag" if "=" in extra[0] else f"see {command.prog} --help"
+            if ("--csv", extra[0]) in pairwise(rest):
+                hint = f"--csv prints on standard output, so write --csv > {extra[0]}"
             raise InputError(printable(f"unexpected argument {extra[0]!r}; {hint}"))
         return arguments
 

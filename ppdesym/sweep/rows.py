@@ -3,13 +3,14 @@
 import contextlib
 import itertools
 import math
+import os
 import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
-from ppdesym.errors import InputError, SpecError
+from ppdesym.errors import InputError, SpecError, printable
 from ppdesym.results import Progress, SweepProgress
 from ppdesym.solver.job import background
 from ppdesym.solver.job.batches import POLL_SECONDS
@@ -24,10 +25,16 @@ from ppdesym.sweep.values import Swept
 Begin = Callable[[Options], Callable[[], Solution]]
 
 _MOST_AT_ONCE = 8  # rows; more hide more of a cluster's round trips, but each holds the memory of a whole solve
-_PROGRESS_SECONDS = 0.1
+# Rows that share the workers take longer, and must still end within `max_seconds`. They get room to be so many times
+# slower than the first; more would spare uneven sweeps that limit, but run more of them one row at a time.
+_HEADROOM = 4
+_PROGRESS_SECONDS = 0.1  # between reports, and the longest that Ctrl-C may go unheard on Windows
 
 
 def solve_rows(begin: Begin, axes: Mapping[str, list[Swept]], options: Options) -> Sweep:
+    history = options.history
+    if isinstance(history, str | os.PathLike) and os.path.exists(history) and not os.path.isfile(history):
+        raise InputError(printable(f"a sweep reads its history for each row, so {history} must be an ordinary file"))
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     with open_workers(options.threads, options.cluster, options.executor) as workers:
         rows = _Rows(begin, points, options, workers)
@@ -53,17 +60,16 @@ class _Rows:
         self._waiting = iter(range(len(points)))
         # Rows are bound one at a time and in order, so the kernels that each gets do not depend on the threads.
         self._turn, self._tally = threading.Lock(), threading.Lock()
-        self._lanes = min(workers.slots(), len(points), _MOST_AT_ONCE)
+        self._lanes, self._is_widened = 1, False  # A lane is a thread that solves one row after another.
+        self._slots = workers.slots()
         self._over = threading.Event()
         self._done, self._latest = 0, Progress(math.nan, math.inf, None, 0, 0.0)
 
     def run(self) -> None:
         """The calling thread only reports progress and listens for Ctrl-C."""
         began = time.monotonic()
-        self._workers.expect_callers(self._lanes)
         try:
-            for _ in range(self._lanes):
-                background.start(self._lane)
+            background.start(self._lane)
             over = False
             while not over:
                 over = self._over.wait(_PROGRESS_SECONDS)
@@ -106,7 +112,18 @@ class _Rows:
             self.outcomes[index] = fault
         with self._tally:
             self._done += 1
+        if not self._is_widened and isinstance(row := self.outcomes[index], Solution) and (row.paths or row.nodes):
+            self._widen(row.seconds)
         return True
+
+    def _widen(self, seconds: float) -> None:
+        """The first row that took any work ran alone, and its time tells how many may run at once."""
+        self._is_widened = True
+        room = self._options.max_seconds / (_HEADROOM * max(seconds, POLL_SECONDS))
+        self._lanes = max(int(min(room, self._slots, _MOST_AT_ONCE, len(self._points) - self._done)), 1)
+        self._workers.expect_callers(self._lanes)
+        for _ in range(self._lanes - 1):
+            background.start(self._lane)
 
     def _options_of(self, point: Mapping[str, Swept]) -> Options:
         values = {name: swept.value for name, swept in point.items()}
@@ -155,7 +172,7 @@ def _reason(fault: BaseException | None) -> str:
         case SpecError():
             return f"line {fault.line}: {fault.message}"
         case InputError():
-            return str(fault)
+            return "; ".join(line.strip() for line in str(fault).splitlines())
         case MemoryError():
             return "out of memory"
     return f"internal error ({type(fault).__name__}: {fault}); solve this row alone for the trace"

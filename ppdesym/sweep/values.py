@@ -22,6 +22,7 @@ Reader = Callable[[str, object], np.ndarray | None]
 
 MOST_ROWS = 100_000  # hours of solving; more would let a mistyped count fill the memory before the first row
 _FORMS = "write LOW:HIGH:COUNT, such as 90:110:5, or a list, such as 1,2,5"
+_DASHED = re.compile(r"[0-9.]+%? *(-|\.\.+) *[0-9.]+%?")
 _PERCENTAGE = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)) ?%")
 
 
@@ -105,11 +106,15 @@ def _plain(value: Any) -> Any:
 
 def _from_text(name: str, text: str, read: Reader) -> list[Swept]:
     text = text.strip()
-    if _is_one_list(text):
+    if is_list := _is_one_list(text):
         text = text[1:-1]
     entries, parts = _split(text, ","), _split(text, ":")
     if not all(entries) or not all(parts):
         raise _refusal(name, f"a value is missing; {_FORMS}")
+    if _DASHED.fullmatch(text):  # The language would subtract.
+        raise _refusal(name, _FORMS)
+    if not is_list and len(entries) == len(parts) == 1 and np.ndim(values := _one(name, text, read).value):
+        return _from_sequence(name, values, read)  # such as linspace(0, 1, 5)
     if len(parts) == 1 or read(name, 0) is None:  # a table's files may have colons in their names
         if any(re.fullmatch(r"0[0-9]+(\.[0-9]*)?", entry) for entry in entries[1:]):
             raise _refusal(name, "commas separate the values, so write 1000 for 1,000 and 0.05 for 0,05")

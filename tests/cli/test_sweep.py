@@ -60,6 +60,8 @@ def test_dates_with_a_history(folder):
     ("words", "cause"),
     [
         ("--csv --json", "only one"),
+        ("--csv out.csv", "--csv > out.csv"),
+        ("--sweep r=1,2 --history /dev/null", "ordinary file"),
         ("--sweep r", "NAME=VALUES"),
         ("--sweep r=1 --sweep r=2", "twice"),
         ("--sweep r=1,2 --set r=3", "--set"),

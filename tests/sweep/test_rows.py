@@ -15,6 +15,7 @@ from scipy.stats import norm
 
 from ppdesym import InputError, Problem
 from ppdesym.solver.job import job
+from ppdesym.solver.job.workers import Workers
 
 SPECS = Path(__file__).parents[2] / "specs"
 CALL = Problem.from_string("""
@@ -75,8 +76,8 @@ def test_rows_run_side_by_side_and_no_more_tasks_than_threads(monkeypatch):
     def counted(common, task):
         busy.add(threading.get_ident())
         counts.append(len(busy))
-        if len(met) < 2:
-            met.add(float(np.ravel(common[1].setting.parameters["K"])[0]))
+        if (strike := float(np.ravel(common[1].setting.parameters["K"])[0])) and len(met) < 2:
+            met.add(strike)
             both.wait(30)
         try:
             return run_task(common, task)
@@ -84,8 +85,8 @@ def test_rows_run_side_by_side_and_no_more_tasks_than_threads(monkeypatch):
             busy.discard(threading.get_ident())
 
     monkeypatch.setattr(job, "_run_task", counted)
-    assert CALL.sweep({"K": "0:1:5"}, threads=2, paths=2**17, backend="numpy").converged
-    assert (met, max(counts)) == ({0, 0.25}, 2)
+    assert CALL.sweep({"K": "0:1:5"}, threads=2, paths=2**17, max_seconds=1e4, backend="numpy").converged
+    assert (met, max(counts)) == ({0.25, 0.5}, 2)
 
 
 def test_a_row_that_fails_loses_no_other(monkeypatch):
@@ -126,8 +127,11 @@ def test_an_interrupt_keeps_the_finished_rows_and_the_best_estimate():
     assert sweep[2].message == "interrupted before this row was solved"
 
 
-def test_each_row_has_its_own_time():
-    sweep = CALL.sweep({"K": [0, 1]}, rtol=1e-13, max_seconds=0.2, **ENDLESS)
+def test_each_row_has_its_own_time_and_slow_ones_run_alone(monkeypatch):
+    callers = []
+    monkeypatch.setattr(Workers, "expect_callers", lambda self, count: callers.append(count))
+    sweep = CALL.sweep({"K": [0, 1, 2]}, rtol=1e-13, max_seconds=0.2, **ENDLESS | {"threads": 2})
+    assert max(callers) == 1
     assert all(row.message.startswith("0.2 s ran out") and row.paths for row in sweep)
 
 
