@@ -177,7 +177,7 @@ class _Threads:
     def __init__(self, count: int) -> None:
         self._count = count
         self.callers = 1
-        self._helpers = 0
+        self._helpers, self._staffing = 0, threading.Lock()
         self._queue: SimpleQueue[_Job | None] = SimpleQueue()
 
     def slots(self) -> int:
@@ -200,9 +200,10 @@ class _Threads:
                     self._queue.put(pending[-1])
                 if not pending:
                     return
-                while self._helpers < min(self._count - self.callers, len(pending) - 1):
-                    self._helpers += 1
-                    background.start(self._serve)
+                with self._staffing:
+                    while self._helpers < min(self._count - self.callers, len(pending) - 1):
+                        self._helpers += 1
+                        background.start(self._serve)
                 check_time()
                 if pending[0].unfinished.locked():
                     self._help_or_wait(pending[0])
@@ -233,5 +234,10 @@ class _Threads:
     def _serve(self) -> None:
         single_threaded.limit()
         while (job := self._queue.get()) is not None:
+            with self._staffing:
+                if self._helpers > self._count - self.callers:  # A new caller has taken this thread's place.
+                    self._helpers -= 1
+                    self._queue.put(job)
+                    return
             job.run(deferred=BaseException)
         self._queue.put(None)  # For the next thread.
