@@ -87,6 +87,9 @@ class Result:
     cash_flows: list[CashFlow] | None = None
     #: Whether an obstacle binds at the start, if there is one.
     exercise: bool | None = None
+    #: Where duality bounds u, the estimates of the two bounds. `value` ± `error` covers both and their errors.
+    lower: float | None = None
+    upper: float | None = None
     #: By name, the derivative of u in each parameter that was asked for, in its shape; and the 95% half-widths.
     sensitivities: dict[str, Any] | None = None
     sensitivity_errors: dict[str, Any] | None = None

@@ -33,6 +33,9 @@ def solution_rows(solution: Result) -> Iterator[tuple[str, str]]:
         yield "error", _error_parts(solution)
     if solution.exact is not None:
         yield "exact", _distance_to_exact(solution, solution.exact)
+    if found and solution.lower is not None and solution.upper is not None:
+        lower, upper = (supported(each, solution.error) for each in (solution.lower, solution.upper))
+        yield "bounds", f"lower {lower}, upper {upper}"
     if found and solution.exercise is not None:
         yield "exercise", "now: an obstacle binds at the start" if solution.exercise else "not now"
     for heading, name, values, errors in (

@@ -89,6 +89,8 @@ class Layout:
     jumping_integrand: bool = False  # f or an operator that moves between dates jumps, in Y, Z or the state
     statements: tuple[str, ...] = ()  # the keywords of its events, each once
     outcome_row: int | None = None  # the first of the rows that say what the events made of a step
+    obstacle_row: int | None = None  # the first of the two that bound the value of going on after a step
+    obstacles: tuple[tuple[bool, bool], ...] = ()  # for each: whether it is a lower one, and whether it is dated
     bridged: bool = False  # a boundary is watched at all times, so the default step can be left in its course
     smoothed: bool = False  # `advance_linear` integrates a date's conditions over a normal of the step before it
     barriers: tuple[tuple[str, bool], ...] = ()  # for the kernel `barriers`: each one's path, and whether it is dated

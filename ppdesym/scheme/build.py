@@ -22,15 +22,16 @@ from ppdesym.scheme.coordinates import keep_real
 from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.faces import boundaries_of
 from ppdesym.scheme.features import features_suffice, is_kinked_in_z, magnifies_jumps, propose_features
+from ppdesym.scheme.lattice.events import obstacle_programs
 from ppdesym.scheme.lattice.programs import has_jumping_integrand, lattice_coordinates, lattice_programs
-from ppdesym.scheme.outcomes import kept, outcome_rows
+from ppdesym.scheme.outcomes import OBSTACLE_ROWS, kept, outcome_rows
 from ppdesym.scheme.patterns import everything_in, is_continuous, is_random, rewrite
 from ppdesym.scheme.pointwise import pointwise_programs
 from ppdesym.scheme.program import Program, Rows, count_rows, in_order, size_of, stack_rows
 from ppdesym.scheme.smoothing import smoothing
 from ppdesym.scheme.step import Step, argument_row, keeps_argument, lagged_row, touch_program, unjumped_rows
 from ppdesym.scheme.touch_times import with_waits
-from ppdesym.symbolic.events import MEMORY, moved_paths
+from ppdesym.symbolic.events import MEMORY, moved_paths, obstacles_in
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, variables_of
 from ppdesym.symbolic.fbsde import FBSDE, Y
 from ppdesym.symbolic.printing import expression_text
@@ -64,7 +65,8 @@ def _variants(fbsde: FBSDE) -> _Variants:
     gridded = with_waits(switches.on_grid(fbsde))
     affine = split_driver(gridded)
     moved = keep_real(tilted(gridded, affine) if affine else gridded, paper=False)
-    barriers = find_barriers(moved) if affine else Barriers({})
+    # Whoever may stop knows whether a barrier was touched, so there the touch is drawn.
+    barriers = find_barriers(moved) if affine and not obstacles_in(fbsde.events) else Barriers({})
     return _Variants(keep_real(gridded, paper=False), keep_real(gridded, paper=True), moved, affine, barriers)
 
 
@@ -104,7 +106,7 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
     controlled = keep_real(switches.on_grid(fbsde), paper=False) if fbsde.controls else default
     if (coordinates := lattice_coordinates(controlled, rows)) is not None:
         programs += lattice_programs(controlled, rows) + controlled_programs(controlled, rows)
-    programs += policy_programs(fbsde, rows)
+    programs += obstacle_programs(controlled, rows) + policy_programs(fbsde, rows)
     layout = _layout(fbsde, variants, rows, programs, features, comparisons, (len(reversions), len(memories)))
     discounts = (
         affine and not fbsde.controls and affine.source == 0 and not any(affine.tilt) and not is_random(affine.rate)
@@ -223,6 +225,8 @@ def _layout(
         running_comparisons=margins[len(comparisons.final) :],
         known_means=any(program.name == "known_means" for program in programs),
         outcome_row=rows.get(kept),
+        obstacle_row=rows.get(OBSTACLE_ROWS[0]),
+        obstacles=tuple((each.lower, each.dates is not None) for each in obstacles_in(fbsde.events)),
         bridged=bridged,
         smoothed=affine is not None and smoothing(variants.tilted, Step(variants.tilted, paper=False)) is not None,
         memories=tuple(number for number, state in enumerate(fbsde.states) if state.operator is MEMORY),

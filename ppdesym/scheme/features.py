@@ -13,7 +13,7 @@ from ppdesym.scheme.patterns import everything_in, is_continuous
 from ppdesym.scheme.program import size_of
 from ppdesym.scheme.structure import relevant_paths
 from ppdesym.symbolic.calculus import covariance, directional
-from ppdesym.symbolic.events import expressions_of
+from ppdesym.symbolic.events import expressions_of, obstacles_in
 from ppdesym.symbolic.expressions.algebra import entry, subexpressions, substitute
 from ppdesym.symbolic.expressions.functions import Absolute, Less, LessEqual, Maximum, Minimum, Where
 from ppdesym.symbolic.expressions.nodes import (
@@ -51,6 +51,8 @@ from ppdesym.symbolic.fbsde import FBSDE
 _FEW_ENTRIES = 6
 _MOST_ESSENTIAL = 12
 _MOST_DERIVED = 8
+_RANKS = 5  # of a vector's leading entries; each costs a pass over it, and a soft extreme stands for the rest
+_MOST_RANKED = 2  # vectors
 _LARGEST_FORMULA = 200  # in nodes; beyond it a proposal would slow every compilation
 _TINY = sympy.Rational(1, 10**100)
 _KINKS = (Maximum, Minimum, Less, LessEqual)
@@ -64,7 +66,7 @@ def propose_features(fbsde: FBSDE) -> list[Expr]:
             derived.append(proposal)
         if len(derived) == _MOST_DERIVED:
             break
-    return derived + essential or [sympy.S.Zero]
+    return list(dict.fromkeys([*filter(_is_feature, _for_exercise(fbsde)), *derived, *essential])) or [sympy.S.Zero]
 
 
 def features_suffice(fbsde: FBSDE) -> bool:
@@ -137,6 +139,31 @@ def _derived(fbsde: FBSDE) -> Iterator[Expr]:
     for variable in _variables(fbsde):
         if not _scalars(variable):
             yield from (Sum(variable**power) / size_of(variable) for power in (1, 2))
+
+
+def _for_exercise(fbsde: FBSDE) -> Iterator[Expr]:
+    """A stopping rule must be sharp where it decides: the obstacles, and who leads a best-of and who is close."""
+    if not (obstacles := obstacles_in(fbsde.events)):
+        return
+    nodes = subexpressions(*everything_in(fbsde))
+    extremes = [node for node in nodes if isinstance(node, Largest | Smallest) and _is_feature(node)]
+    for extreme in [e for e in extremes if len(shape_of(e.args[0])) == 1 and is_continuous([e])][:_MOST_RANKED]:
+        ranks = _leading(extreme)
+        yield from (_softened(fbsde, extreme), *ranks, *(ranks[0] - second for second in ranks[1:2]))
+    yield from (obstacle.value for obstacle in obstacles if _combines(obstacle.value))
+    for node in subexpressions(*expressions_of(fbsde.events)):
+        if isinstance(node, Less | LessEqual) and _is_latch(fbsde, node):
+            yield node
+
+
+def _leading(extreme: Expr) -> list[Expr]:
+    """The first entries in sorted order, ties counting once. A whole sort would cost the square of the length."""
+    array, is_largest, ranks = extreme.args[0], isinstance(extreme, Largest), [extreme]
+    last = (Smallest if is_largest else Largest)(array)
+    while len(ranks) < min(_RANKS, shape_of(array)[0]):
+        behind = Less(array, ranks[-1]) if is_largest else Less(ranks[-1], array)
+        ranks.append(extreme.func(Where(behind, array, last)))
+    return ranks
 
 
 def _ridges(expr: Expr) -> list[Expr]:

@@ -19,7 +19,7 @@ from ppdesym.scheme.program import Locals, length
 from ppdesym.scheme.switches import within_step
 from ppdesym.scheme.touch_times import touch_shares
 from ppdesym.symbolic.calculus import covariance
-from ppdesym.symbolic.events import Crossing, Values, constrained
+from ppdesym.symbolic.events import Crossing, Values, constrained, obstacles_in
 from ppdesym.symbolic.expressions.algebra import ONE, ZERO, choose, substitute
 from ppdesym.symbolic.expressions.functions import Absolute, Less, Maximum, Where, negation, truth
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, t
@@ -30,7 +30,10 @@ from ppdesym.symbolic.fbsde import FBSDE
 kept = Variable("kept#", Role.STATE)
 #: The rows that `solver.paths.outcome.Outcome` reads, in its order.
 OUTCOME_ROWS = (kept, *(Variable(f"{name}#", Role.STATE) for name in ("paid", "touched", "rebate", "share")))
+#: The obstacles of the step's end, as bounds on the value of going on from there.
+OBSTACLE_ROWS = (Variable("floor#", Role.STATE), Variable("ceiling#", Role.STATE))
 
+_UNBOUNDED = sympy.Integer(10) ** 300
 _TINY = sympy.Rational(1, 10**300)
 _FAR = sympy.Integer(10**6)  # in a logarithm, the distance to a level on the other side of 0
 # A touch that is less likely pays nothing: from so far away, the state that it would be valued at may not exist.
@@ -67,14 +70,24 @@ class Outcome:
 
 
 def outcome_rows(fbsde: FBSDE) -> tuple[Variable, ...]:
-    return OUTCOME_ROWS[: 5 if boundaries_of(fbsde) else 2] if fbsde.events else ()
+    rows = OUTCOME_ROWS[: 5 if boundaries_of(fbsde) else 2] if fbsde.events else ()
+    return rows + (OBSTACLE_ROWS if obstacles_in(fbsde.events) else ())
 
 
 def on_date(crossing: Crossing) -> tuple[Expr, Expr]:
-    """What a date pays, and 1 if the problem goes on after it. Obstacles are left to the methods that take them."""
+    """What a date pays, and 1 if the problem goes on after it. If it does, obstacles are left to `obstacle_rows`."""
     acts = tuple(act for act in crossing.acts if act.event.linear)
     ends = joined(OR, (choose(act.due, truth(act.event.ends), ZERO) for act in acts))
-    return Crossing(acts, crossing.after).backward(ZERO), negation(ends)
+    paid = Crossing(acts, crossing.after).backward(ZERO)
+    return paid if acts == crossing.acts else choose(ends, crossing.backward(ZERO), paid), negation(ends)
+
+
+def obstacle_rows(crossing: Crossing) -> Values:
+    """Events only shift and clip u. So before a date it is what the date pays, plus u after it between two bounds."""
+    if all(act.event.linear for act in crossing.acts):
+        return {}
+    bounds = (crossing.backward(far) - on_date(crossing)[0] for far in (-_UNBOUNDED, _UNBOUNDED))
+    return dict(zip(OBSTACLE_ROWS, bounds, strict=True))
 
 
 def at_step_end(crossing: Crossing, names: Locals, touches: tuple[Touch, ...] = (), survival: Expr = ONE) -> Outcome:
@@ -127,10 +140,12 @@ class Passage:
             crossing = _Crossing(self._fbsde, face, self._names, self._last, self._typical, foresight)
             crossed = self._define("crossing", crossing.chance(self._bend))
             chance = self._define("touch", survival * crossed)
-            is_drawn = face.bridge.noise != 0 and (timed or face.value != 0)
+            # An obstacle that is worth more than the boundary is taken at the last moment.
+            value = constrained(obstacles_in(self._fbsde.events), face.value)
+            is_drawn = face.bridge.noise != 0 and (timed or value != 0)
             for weight, share in crossing.shares(uniform() if is_drawn else None):
                 at = partial(crossing.at, share)
-                touches.append(Touch(self._define("chance", chance * weight), share, at(face.value), at))
+                touches.append(Touch(self._define("chance", chance * weight), share, at(value), at))
             survival = self._define("survival", survival * (1 - crossed))
         return tuple(touches), survival
 

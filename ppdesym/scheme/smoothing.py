@@ -18,7 +18,7 @@ from ppdesym.scheme.program import Locals
 from ppdesym.scheme.step import Step
 from ppdesym.scheme.thresholds import FAR, NEVER, Tails, Thresholds
 from ppdesym.symbolic.calculus import gradient
-from ppdesym.symbolic.events import Crossing, expressions_of
+from ppdesym.symbolic.events import Crossing, expressions_of, obstacles_in
 from ppdesym.symbolic.expressions.algebra import ONE, ZERO, choose, subexpressions, substitute, total
 from ppdesym.symbolic.expressions.functions import (
     Less,
@@ -59,7 +59,9 @@ def smoothing(fbsde: FBSDE, step: Step) -> Smoothing | None:
     None if no condition can be solved for a normal, or if one also decides what is remembered. That jump would stay,
     and with it the slow rate, so that smoothing the others costs more than it gains.
     """
-    dated = [event for event in fbsde.events if event.dates is not None and event.linear]
+    if obstacles_in(fbsde.events):  # each piece would need its own decision
+        return None
+    dated = [event for event in fbsde.events if event.dates is not None]
     tests = [node for node in subexpressions(*expressions_of(dated)) if isinstance(node, Less | LessEqual)]
     # Each piece would need its own bridge for a continuous boundary, which makes the kernel slow to compile.
     if not tests or boundaries_of(fbsde) or any(classify(fbsde, path).law for path in fbsde.paths):

@@ -10,7 +10,7 @@ from ppdesym.scheme.coordinates import PathStep, euler_step
 from ppdesym.scheme.dates import arrive, define_next, leave
 from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.increments import correlate
-from ppdesym.scheme.outcomes import OUTCOME_ROWS, Foresight, Outcome, Passage, at_step_end, kept
+from ppdesym.scheme.outcomes import OUTCOME_ROWS, Foresight, Outcome, Passage, at_step_end, kept, obstacle_rows
 from ppdesym.scheme.patterns import is_random
 from ppdesym.scheme.program import Locals, Program, Rows, end, length, stack_rows
 from ppdesym.scheme.switches import is_switch, within_step
@@ -114,7 +114,7 @@ class Step:
             # A delay must give the value at a date; the others need the next step's first value.
             moment = self.at_end if state.operator.setting == "lag" else self.after
             values[argument_row(state)] = substitute(state.argument, moment)
-        values |= {row: self.at_end[x] for x, row in unjumped_rows(self.fbsde).items()}
+        values |= {row: self.at_end[x] for x, row in unjumped_rows(self.fbsde).items()} | obstacle_rows(self.crossing)
         values = self._stopped(values) if any(event.ends != 0 for event in self.fbsde.events) else values
         outputs = [(rows[v], shaped(value, v.extent)) for v, value in values.items() if value != v]
         extras = stack_rows([*self.uniforms.values(), *self._middle])

@@ -126,6 +126,8 @@ def _run(prepared: Prepared, options: Options, began: float, faster: Callable[[]
         nodes=estimate.nodes,
         controls=best_controls(job.model, estimate, derivatives.z.tolist()),
         exercise=estimate.exercise,
+        lower=estimate.lower,
+        upper=estimate.upper,
         **study.fields(),
         seed=options.seed,
         ended=ending.time if (ending := job.model.ending) and ending.state is None else None,

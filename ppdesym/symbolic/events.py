@@ -107,6 +107,10 @@ class Obstacle(Event):
         return (Maximum if self.lower else Minimum)(after, self.value)
 
 
+def obstacles_in(events: Iterable[Event]) -> list[Obstacle]:
+    return [event for event in events if isinstance(event, Obstacle)]
+
+
 def expressions_of(events: Iterable[Event]) -> list[Expr]:
     return [expr for event in events for expr in event.expressions.values()]
 

@@ -4,9 +4,9 @@ import sympy
 
 from ppdesym.scheme.flags import margin
 from ppdesym.scheme.lattice.state import threshold_tests
-from ppdesym.scheme.program import end
+from ppdesym.scheme.program import Program, Rows, end, in_order
 from ppdesym.symbolic.calculus import directional
-from ppdesym.symbolic.events import Event, Obstacle, constrained, continuous, cross, on_a_date
+from ppdesym.symbolic.events import Event, constrained, continuous, cross, obstacles_in, on_a_date
 from ppdesym.symbolic.expressions.algebra import ONE, ZERO, substitute
 from ppdesym.symbolic.expressions.functions import Less, Maximum, Sign, Where, either, negation
 from ppdesym.symbolic.expressions.nodes import Expr, Largest, shape_of, t
@@ -48,17 +48,21 @@ def boundary_values(fbsde: FBSDE) -> list[Expr]:
     """
     events = continuous(fbsde.events)
     value = constrained([event for event in events if event.ends != 0], ZERO)
-    return [any_ends([(ONE, event) for event in events]), value, constrained(obstacles_of(fbsde), value)]
+    return [any_ends([(ONE, event) for event in events]), value, constrained(obstacles_in(fbsde.events), value)]
 
 
 def obstacle_bounds(fbsde: FBSDE) -> list[Expr]:
     """Two values between which the obstacles clip u at the step's end; and by how much the continuous ones cross."""
-    obstacles = obstacles_of(fbsde)
+    obstacles = obstacles_in(fbsde.events)
     crossing = cross(on_a_date(obstacles), (), {t: end}, lambda event: event.is_due(t, end))
     lower = constrained([event for event in obstacles if event.lower], -_FAR)
     upper = constrained([event for event in obstacles if not event.lower], _FAR)
     return [crossing.backward(-_FAR), crossing.backward(_FAR), substitute(lower - upper, {t: end})]
 
 
-def obstacles_of(fbsde: FBSDE) -> list[Obstacle]:
-    return [event for event in fbsde.events if isinstance(event, Obstacle)]
+def obstacle_programs(fbsde: FBSDE, rows: Rows) -> list[Program]:
+    if not obstacles_in(fbsde.events):
+        return []
+    purpose = "The bounds on u, and by how much the continuous ones cross."
+    outputs = in_order([(value, ()) for value in obstacle_bounds(fbsde)])
+    return [Program("obstacles", purpose, {"state": rows}, {}, outputs, hot=False)]

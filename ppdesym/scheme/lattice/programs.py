@@ -8,7 +8,7 @@ import sympy
 
 from ppdesym.runtime.layout import Coordinate, Kind
 from ppdesym.scheme.dates import arrive, leave
-from ppdesym.scheme.lattice.events import any_ends, boundary_values, obstacle_bounds, obstacles_of, overshoot
+from ppdesym.scheme.lattice.events import any_ends, boundary_values, overshoot
 from ppdesym.scheme.lattice.state import felt_entries, kinds, threshold_tests
 from ppdesym.scheme.lattice.step import Flow, floor_of
 from ppdesym.scheme.patterns import is_continuous
@@ -115,9 +115,6 @@ def lattice_programs(fbsde: FBSDE, rows: Rows) -> list[Program]:
     if any(event.ends != 0 for event in continuous(fbsde.events)):
         purpose = "Whether a boundary holds, its value, and the limit of u on the way to it."
         programs.append(program("boundary", purpose, boundary_values(fbsde)))
-    if obstacles_of(fbsde):
-        purpose = "The bounds on u, and by how much the continuous ones cross."
-        programs.append(program("obstacles", purpose, obstacle_bounds(fbsde)))
     return programs
 
 

@@ -35,6 +35,8 @@ class Estimate:
     limit: str | None = None  # why no more work can be done, if that is so
     nodes: int | None = None  # of the finest lattice
     exercise: bool | None = None  # whether an obstacle binds at the start
+    lower: float | None = None  # the estimates of two bounds on u, where duality gives them
+    upper: float | None = None
     controls: np.ndarray | None = None  # the best choice at the start, by the rows of `Layout.controls`
     profiles: Callable[[], list[Profile]] = list  # u along a path, for a picture
     maps: Callable[[], list[DecisionMap]] = list  # likewise the exercise region and the controls

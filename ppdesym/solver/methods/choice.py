@@ -8,7 +8,9 @@ from ppdesym.errors import InputError
 from ppdesym.runtime.layout import Layout
 from ppdesym.solver.job.control import Method
 from ppdesym.solver.job.job import Job
+from ppdesym.solver.job.options import Options
 from ppdesym.solver.methods.ended import Ended
+from ppdesym.solver.methods.exercise import Exercise, why_one_sided
 from ppdesym.solver.methods.expired import Expired
 from ppdesym.solver.methods.lattice import Lattice
 from ppdesym.solver.methods.linear import Linear
@@ -38,11 +40,17 @@ def choose_method(job: Job) -> Choice:
         raise InputError(f"the linear method needs a driver affine in Y and Z, and {model.layout.driver} is not")
     if name == "lattice" and (option := options.for_sampling):
         raise InputError(f"the lattice method samples no paths, so it takes no {option}")
-    if needs_lattice := _needs_lattice(model.layout):
+    if has_obstacle := "obstacle" in model.layout.statements:
+        if name not in ("auto", "lattice", "regression"):
+            raise InputError(f"the {name} method does not solve an obstacle problem; use regression or the lattice")
+        if options.scheme == "euler":
+            raise InputError("the paper's scheme has no obstacle, so this problem takes no scheme euler")
+    if needs_lattice := _needs_lattice(model.layout, options):
         if name not in ("auto", "lattice"):
             raise InputError(f"the {name} method does not solve {needs_lattice}; use the lattice")
         if options.scheme == "euler":
             raise InputError(f"only the lattice solves {needs_lattice}, and it takes no scheme euler")
+    methods = _METHODS | ({"regression": Exercise} if has_obstacle else {})
     if model.ending:
         when = "the past met a boundary" if model.ending.state is None else "a boundary holds at the start"
         return Choice(Ended(job, model.ending), lambda: ("linear" if name == "auto" else name, when))
@@ -51,17 +59,21 @@ def choose_method(job: Job) -> Choice:
             Expired(job), lambda: ("linear" if name == "auto" else name, "the start is the horizon, so u = g")
         )
     if name != "auto":
-        return Choice(_METHODS[name](job), lambda: (name, "it was asked for"))
+        return Choice(methods[name](job), lambda: (name, "it was asked for"))
+    unused = f", so the option {options.for_sampling} has no effect" if options.for_sampling else ""
     if needs_lattice:
-        unused = f", so the option {options.for_sampling} has no effect" if options.for_sampling else ""
         job.options = replace(options, paths=None)
         return Choice(Lattice(job), lambda: ("lattice", f"no other method solves {needs_lattice}{unused}"))
     name, reason = _by_structure(model.layout)
-    if model.layout.coordinates is None or options.for_sampling or options.steps:
-        return Choice(_METHODS[name](job), lambda: (name, reason))
-    race = Race(job, _METHODS[name])
+    one_sided = why_one_sided(model.layout) if has_obstacle else None
+    if model.layout.coordinates is None or ((options.for_sampling or options.steps) and not one_sided):
+        return Choice(methods[name](job), lambda: (name, reason))
+    job.options = replace(options, paths=None)
+    race = Race(job, methods[name], last_resort=bool(one_sided))
 
     def explain() -> tuple[str, str]:
+        if race.on_lattice and one_sided:
+            return "lattice", f"no other method bounds the error with {one_sided}{unused}"
         if race.on_lattice:
             return "lattice", "the state is small, and a lattice reaches the tolerance for less work than sampling"
         return name, reason + "; a lattice was tried and did worse" * race.lattice_stalled
@@ -69,13 +81,17 @@ def choose_method(job: Job) -> Choice:
     return Choice(race, explain)
 
 
-def _needs_lattice(layout: Layout) -> str | None:
+def _needs_lattice(layout: Layout, options: Options) -> str | None:
     if layout.controls:
         return "a problem whose controls have no formula in Z"
-    return "an obstacle problem" if "obstacle" in layout.statements else None
+    if "obstacle" in layout.statements and not layout.obstacles:
+        return "an obstacle problem from kernels as old as these"
+    return "the Picard iterates of an obstacle problem" if layout.obstacles and options.picard else None
 
 
 def _by_structure(layout: Layout) -> tuple[str, str]:
+    if layout.obstacles:
+        return "regression", "there is an obstacle, so paths follow a fitted stopping rule"
     if layout.linear:
         return "linear", "the driver is affine in Y and Z, so u is a plain mean along paths"
     if layout.features_suffice:

@@ -1,20 +1,34 @@
 """A start at the horizon, where u = g."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from ppdesym.solver.job.control import Derivatives, Differentiator, Estimate
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.means.bumps import bumped
 from ppdesym.solver.methods.certain import by_formula
-from ppdesym.solver.methods.lattice.readout import obstacles_at_start
 from ppdesym.solver.paths.faults import Fault
 from ppdesym.solver.paths.model import Model
+from ppdesym.solver.paths.walk import Walk
 
 _BUMP = 1e-6  # relative; near the cube root of the rounding unit, where truncation and rounding balance
 
 
 def _payoff(model: Model, state: np.ndarray) -> np.ndarray:
-    return np.clip(model.at_start.terminal(state), *obstacles_at_start(model, state))
+    walk, values = model.at_start, model.at_start.terminal(state)
+    return np.clip(values, *walk.obstacles(0, state)[:2]) if "obstacle" in walk.layout.statements else values
+
+
+def slopes_of(walk: Walk, formula: Callable[[np.ndarray], np.ndarray]) -> Derivatives:
+    """Of a function of the state, at the start. On a kink the two one-sided slopes differ, and the error spans both."""
+    level, value = np.abs(walk.model.values[: walk.layout.dimension]), formula(walk.start(1))[0]
+    sizes = _BUMP * np.where(level > 0, level, 1.0)
+    up, down = ((formula(bumped(walk, side * sizes)) - value) / (side * sizes) for side in (1, -1))
+    gradient, error = (up + down) / 2, np.abs(up - down) / 2 + 1e-15 * abs(value) / sizes
+    z_error = np.abs(walk.exposure(np.diag(error))).sum(axis=1)
+    return Derivatives(walk.exposure(gradient[:, None])[:, 0], z_error, gradient, error)
 
 
 class Expired:
@@ -38,16 +52,7 @@ class Expired:
         return False
 
     def derivatives(self) -> Derivatives:
-        """On a kink of g the two one-sided slopes differ, and the error spans both."""
-        walk = self._walk
-        level = np.abs(walk.model.values[: walk.layout.dimension])
-        sizes = _BUMP * np.where(level > 0, level, 1.0)
-        up, down = (
-            (_payoff(self._model, bumped(walk, side * sizes)) - self._value) / (side * sizes) for side in (1, -1)
-        )
-        gradient, error = (up + down) / 2, np.abs(up - down) / 2 + 1e-15 * abs(self._value) / sizes
-        z_error = np.abs(walk.exposure(np.diag(error))).sum(axis=1)
-        return Derivatives(walk.exposure(gradient[:, None])[:, 0], z_error, gradient, error)
+        return slopes_of(self._walk, partial(_payoff, self._model))
 
     def differentiator(self) -> Differentiator:
         return by_formula(lambda model: float(_payoff(model, model.at_start.start(1))[0]))

@@ -13,16 +13,19 @@ from ppdesym.solver.paths.faults import Fault
 _LATTICE_OVERHEAD = 1e7
 # What a sampling method typically needs for a nonlinear driver and a relative error of 1e-3.
 _NONLINEAR_WORK = 5e8
+_EXERCISE_WORK = 1.5e9  # likewise for an obstacle
 _FITTING = 4.0  # a nonlinear method's whole cost, as a multiple of the work that it counts
 _SAMPLING_RATE = 1.5  # work grows like the error to minus this power: 1 for Sobol points at best, 2 at worst
 _DOUBT = 16.0  # an error that cannot be trusted yet counts as needing so many times the work
 
 
 class Race:
-    """A linear problem starts by sampling, which is often done at once; a nonlinear one starts on the lattice."""
+    """A plain mean starts by sampling, which is often done at once; whatever needs a fit starts on the lattice."""
 
-    def __init__(self, job: Job, sampling: Callable[[Job], Method]) -> None:
-        self._job, self._make_sampling = job, sampling
+    def __init__(self, job: Job, sampling: Callable[[Job], Method], last_resort: bool = False) -> None:
+        """With `last_resort`, sampling cannot converge, and waits until the lattice can do no more."""
+        self._job, self._make_sampling, self._last_resort = job, sampling, last_resort
+        self._is_plain = job.model.layout.linear and not job.model.layout.obstacles
         self._sampling: Method | None = None
         self._lattice: Lattice | None = None
         self._sampling_open = self._lattice_open = True
@@ -37,7 +40,7 @@ class Race:
         return self._lattice_began and not self.on_lattice
 
     def start(self) -> None:
-        if self._job.model.layout.linear:
+        if self._is_plain:
             self._sample(None)
         while self.estimate() is None and self.refine(None):
             pass
@@ -61,7 +64,7 @@ class Race:
         return False
 
     def _lattice_is_cheaper(self, tolerance: float | None) -> bool:
-        sampling = self._sampling_forecast(tolerance) if self._sampling_open else math.inf
+        sampling = self._sampling_forecast(tolerance) if self._sampling_open and not self._last_resort else math.inf
         if not self._lattice_open or sampling <= _LATTICE_OVERHEAD:
             return False
         try:
@@ -77,7 +80,8 @@ class Race:
         if found is None:
             best = self.estimate()
             scale = max(abs(best.value), best.deviation / 100) if best else 0.0
-            return _NONLINEAR_WORK * max(min(1e-3 * scale / tolerance, 1e9) if tolerance else 1.0, 1.0) ** 2
+            typical = _EXERCISE_WORK if self._job.model.layout.obstacles else _NONLINEAR_WORK
+            return typical * max(min(1e-3 * scale / tolerance, 1e9) if tolerance else 1.0, 1.0) ** 2
         shortfall = min(max(found.error / tolerance, 1.0), 1e9) if tolerance else 1.0
         factor = (1.0 if self._job.model.layout.linear else _FITTING) * (_DOUBT if found.doubt else 1.0)
         return self._job.spent * factor * shortfall**_SAMPLING_RATE

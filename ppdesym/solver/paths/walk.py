@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ppdesym.past.evaluation import Table
+from ppdesym.runtime.arrays import SAME_TIME
 from ppdesym.solver.paths.binding import Binding
 from ppdesym.solver.paths.delay_buffer import DelayBuffer
 from ppdesym.solver.paths.grid import Clock, Grid
@@ -86,6 +87,14 @@ class Walk:
         """Whether a continuous boundary holds at the start, for each lane."""
         rows = 3 + sum(self.layout.states[number].size for number in self.layout.memories)
         return self._evaluate("replay", 0, state, rows)[0] == 1
+
+    def obstacles(self, index: int, state: np.ndarray) -> np.ndarray:
+        """The bounds that the obstacles alone put on u at a grid point, and by how much the continuous ones cross."""
+        if "obstacles" not in self._tables:
+            times, setting = self.grid.times, self.model.setting
+            instant = Clock(times - 4 * SAME_TIME * setting.horizon, times, setting.horizon)
+            self._tables["obstacles"] = self.model.kernels["obstacles_tables"](setting.parameters, instant)
+        return self._evaluate("obstacles", index, state, 3)
 
     def terminal(self, state: np.ndarray) -> np.ndarray:
         return self._unless_ended(state, self._evaluate("terminal", self.grid.steps, state, 1)[0])

@@ -189,7 +189,7 @@ def test_a_payment_with_no_value_is_named():
     assert "`pay`" in solve(MARKET + "pay log(S - 100) on 0.25 terminal u = 0").message
 
 
-def test_sampling_refuses_an_obstacle_by_name():
+def test_a_plain_mean_refuses_an_obstacle_by_name():
     with pytest.raises(InputError, match="obstacle"):
         solve(MARKET + "obstacle u >= 100 - S terminal u = 0")
 

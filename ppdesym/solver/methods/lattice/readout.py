@@ -3,12 +3,10 @@
 import numpy as np
 
 from ppdesym.results import Profile
-from ppdesym.solver.methods.lattice.dynamics import Dynamics
-from ppdesym.solver.methods.lattice.plan import name_of, require_kernels
+from ppdesym.solver.methods.lattice.plan import name_of
 from ppdesym.solver.methods.lattice.survey import Period
 from ppdesym.solver.methods.lattice.sweep import Snapshot
 from ppdesym.solver.methods.lattice.trials import LANES
-from ppdesym.solver.paths.model import Model
 
 _BUMP = 0.25  # in cells; a narrower one would feel the joints between the interpolating polynomials
 _CURVE_POINTS = 200
@@ -21,14 +19,6 @@ def obstructed(snapshot: Snapshot, state: np.ndarray) -> np.ndarray:
         return values
     low, high, _ = dynamics.obstacles(snapshot.index, dynamics.touch(2 * snapshot.index, state))
     return np.fmin(np.fmax(values, low), high)
-
-
-def obstacles_at_start(model: Model, state: np.ndarray) -> np.ndarray:
-    """The bounds on u."""
-    if "obstacle" not in model.layout.statements:
-        return np.array([-np.inf, np.inf])
-    require_kernels(model)
-    return Dynamics(model, model.at_start.grid).obstacles(0, state)[:2]
 
 
 def controls_at_start(snapshot: Snapshot) -> np.ndarray:

@@ -27,7 +27,7 @@ class Axis:
         return max(len(self.knots), 1)
 
     @cached_property
-    def _cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each cell's point nearest the centre, where its function is flat, and its two ends from there."""
         low, high = np.append(-np.inf, self.knots[:-1])[:, None], np.append(np.inf, self.knots[1:])[:, None]
         anchor = np.clip(0.0, low, high)
@@ -35,7 +35,7 @@ class Axis:
 
     def rows(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The functions, and their slopes in the standardised feature."""
-        anchor, low, high = self._cells
+        anchor, low, high = self.cells
         x = (features[self.feature] - self.centre) / self.scale
         if self.size == 1:
             return x[None], np.ones((1, len(x)))

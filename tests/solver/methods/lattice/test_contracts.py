@@ -86,10 +86,9 @@ def test_obstacles_that_cross_are_bad_input():
         solve(PUT + "obstacle u >= payoff\nobstacle u <= 20")
 
 
-@pytest.mark.parametrize("spec", [PUT + "obstacle u >= payoff", UNCERTAIN + "terminal Y = x > 0"])
-def test_sampling_refuses_what_only_the_lattice_solves(spec):
+def test_sampling_refuses_what_only_the_lattice_solves():
     with pytest.raises(InputError, match="regression method does not solve"):
-        solve(spec, method="regression")
+        solve(UNCERTAIN + "terminal Y = x > 0", method="regression")
 
 
 def test_merton_with_the_best_share_and_its_z():
@@ -132,6 +131,7 @@ def test_a_vanishing_diffusion_agrees_with_a_monotone_scheme():
 
 
 def test_auto_says_that_paths_have_no_effect_where_it_cannot_sample():
-    found = solve(PUT + "obstacle u >= payoff", method="auto", params=LONGSTAFF_SCHWARTZ, paths=1000)
-    assert_holds(found, 4.48667442)
+    spec = PUT + "obstacle u >= payoff\nobstacle u <= payoff + 5"
+    found = solve(spec, method="auto", params={"r": 0.06, "sigma": 0.4, "T": 0.5, "S": 90}, paths=1000)
+    assert_holds(found, 12.3983184)
     assert "paths has no effect" in found.reason

@@ -1,0 +1,68 @@
+"""Z and ∇u at the start: those of the rule's earnings, with the rule held fixed, or those of an obstacle that binds."""
+
+import contextlib
+import math
+
+import numpy as np
+
+from ppdesym.solver.job.control import Derivatives
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.job.workers import OutOfTime
+from ppdesym.solver.means.derivatives import Bumps, from_z, loadings
+from ppdesym.solver.means.samplers import Integrand
+from ppdesym.solver.methods.exercise.earnings import Earnings
+from ppdesym.solver.methods.expired import slopes_of
+from ppdesym.solver.paths.model import Model
+
+_MANY_PATHS = 8  # in the state; from here on bumping each costs more than the weight ΔW/h loses in noise
+_WEIGHT_WORK = 2e9  # that the weight's paths may grow to, a few seconds
+_BUMPS = 2  # the label of their noise
+
+
+def slopes_at_start(
+    job: Job, earnings: Earnings, rough: bool, shortfall: float, side: int | None, binds: bool, is_close: bool
+) -> Derivatives:
+    """`side` is the obstacle that `binds`, or that `is_close` to: 0 for the lower. The error then spans both."""
+    if side is None:
+        return _of_going_on(job, earnings, rough, shortfall)
+    walk = job.model.at_start
+    stopping = slopes_of(walk, lambda state: walk.obstacles(0, state)[side])
+    if not is_close:
+        return stopping
+    going_on = _of_going_on(job, earnings, rough, shortfall)
+    return _spanning(stopping, going_on, 1.0) if binds else _spanning(going_on, stopping, 1.0)
+
+
+def _spanning(found: Derivatives, other: Derivatives, factor: float) -> Derivatives:
+    """With errors that also reach so many times as far as the other."""
+    z_error = np.maximum(found.z_error, other.z_error) + factor * np.abs(found.z - other.z)
+    error = np.maximum(found.gradient_error, other.gradient_error) + factor * np.abs(found.gradient - other.gradient)
+    return Derivatives(found.z, z_error, found.gradient, error)
+
+
+def _of_going_on(job: Job, earnings: Earnings, rough: bool, shortfall: float) -> Derivatives:
+    layout, work = job.model.layout, earnings.work
+    by_weight = layout.exact_weight or len(earnings.grids) > 1
+    if by_weight and layout.dimension >= _MANY_PATHS and not job.options.paths:
+        with contextlib.suppress(OutOfTime):
+            while 2 * earnings.work <= _WEIGHT_WORK:
+                earnings.grow(2 ** earnings.paths.bit_length())
+
+    def on(number: int) -> Derivatives:
+        grid, noise = earnings.grids[number], job.noise.branch(_BUMPS)
+        bumps = Bumps(job, Integrand(earnings.policy, grid, noise, True, layout.continuous_payoff, fitted=True))
+        found = bumps.best(work, from_z(job.model, *earnings.z(number)) if by_weight else None, earnings.tally)
+        return found or Derivatives.unknown(layout.factors, layout.dimension)
+
+    found = on(0)
+    if len(earnings.grids) > 1:
+        found = _spanning(found, on(1), 1 / (math.sqrt(2) - 1) if rough else 1.0)
+    return _with_shortfall(job.model, found, shortfall, earnings.values[0])
+
+
+def _with_shortfall(model: Model, found: Derivatives, shortfall: float, value: float) -> Derivatives:
+    """What the rule loses depends on the start too. It is taken to double within one deviation of a path."""
+    in_z, spreads = shortfall / math.sqrt(model.horizon - model.start), np.linalg.norm(loadings(model), axis=0)
+    noiseless = np.abs(found.gradient) * min(shortfall / (abs(value) + 1e-300), 1.0)
+    in_gradient = np.divide(in_z, spreads, out=noiseless, where=spreads > 0)
+    return Derivatives(found.z, found.z_error + in_z, found.gradient, found.gradient_error + in_gradient)
