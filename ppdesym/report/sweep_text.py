@@ -1,7 +1,7 @@
 """A sweep as a table to read: in a terminal, or as HTML for Jupyter."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
@@ -11,12 +11,12 @@ from ppdesym.report.digits import abridged, with_error
 from ppdesym.results import Result
 
 _MOST_ENTRIES = 4  # of one vector or matrix; more would wrap the lines of the table
-_MOST_FAILURES = 8  # told one by one; more would push the table off the screen
+_MOST_REMARKS = 8  # told one by one; more would push the table off the screen
 #: A heading, and the keys of the values and of their errors.
 _QUANTITIES = (
     ("u", "value", "error"),
     ("∇u", "gradient", "gradient_error"),
-    ("∂u/∂", "sensitivities", "sensitivity_errors"),
+    ("du/d", "sensitivities", "sensitivity_errors"),
     ("∇²u", "hessian", "hessian_error"),
     ("u_t", "time_derivative", "time_derivative_error"),
     ("", "controls", None),
@@ -70,18 +70,20 @@ def point_text(point: Point) -> str:
 
 def failures(points: Sequence[Point], results: Sequence[Result]) -> list[str]:
     """How many rows did not converge, then a line for each reason."""
-    by_reason: dict[str | None, list[Point]] = {}
-    for point, result in zip(points, results, strict=True):
-        if not result.converged:
-            by_reason.setdefault(result.message, []).append(point)
-    if not by_reason:
-        return []
-    lines = [f"not converged: {sum(map(len, by_reason.values())):,} of {len(points):,} rows"]
-    for reason, (first, *others) in list(by_reason.items())[:_MOST_FAILURES]:
-        lines.append(f"{point_text(first)}{f' and {len(others):,} more' if others else ''}: {reason}")
-    if len(by_reason) > _MOST_FAILURES:
-        lines.append("… and others, whose reasons the JSON and the CSV give")
-    return lines
+    failed = [(point, result.message) for point, result in zip(points, results, strict=True) if not result.converged]
+    return [f"not converged: {len(failed):,} of {len(points):,} rows", *_by_remark(failed)] if failed else []
+
+
+def _by_remark(remarks: Iterable[tuple[Point, str | None]]) -> list[str]:
+    """Each remark once, after the rows that it is about."""
+    rows: dict[str | None, list[Point]] = {}
+    for point, remark in remarks:
+        rows.setdefault(remark, []).append(point)
+    lines = [
+        f"{point_text(first)}{f' and {len(others):,} more' if others else ''}: {remark}"
+        for remark, (first, *others) in list(rows.items())[:_MOST_REMARKS]
+    ]
+    return lines + ["… and others, which the JSON and the CSV give"] * (len(rows) > _MOST_REMARKS)
 
 
 def _table(points: Sequence[Point], results: Sequence[Result]) -> tuple[list[list[str]], list[str]]:
@@ -97,7 +99,7 @@ def _table(points: Sequence[Point], results: Sequence[Result]) -> tuple[list[lis
         ["exercise", *({None: "", True: "now", False: "not now"}[result.exercise] for result in results)],
         ["ended", *("" if result.ended is None else f"t = {result.ended:.6g}" for result in results)],
         ["method", *(method * (len(used) > 1) for method in methods)],
-        ["warning", *("not converged" * (not result.converged) for result in results)],
+        ["warning", *map(_warning, results)],
     ]
     table += [value, *(column for column in optional if any(column[1:]))]
     remarks = ["± gives 95% intervals" + (f"; method {used[0]}" if len(used) == 1 else "")]
@@ -107,7 +109,18 @@ def _table(points: Sequence[Point], results: Sequence[Result]) -> tuple[list[lis
         remarks.append("Some errors are from sampling alone, as the bias was not estimated.")
     if too_long:
         remarks.append(f"The JSON and the CSV also hold {', '.join(too_long)}.")
-    return table, remarks
+    if ways := dict.fromkeys(way for result in results for way in (result.sensitivity_methods or {}).values()):
+        remarks.append(f"sensitivities obtained: {'; '.join(ways)}")
+    warnings = (
+        (point, f"{name}: {warning}")
+        for point, result in zip(points, results, strict=True)
+        for name, warning in (result.sensitivity_warnings or {}).items()
+    )
+    return table, remarks + failures(points, results)[1:] + _by_remark(warnings)
+
+
+def _warning(result: Result) -> str:
+    return ", ".join(result.sensitivity_warnings or ()) if result.converged else "not converged"
 
 
 def _cells(quantity: Quantity) -> list[str]:
@@ -120,7 +133,6 @@ def sweep_text(points: Sequence[Point], results: Sequence[Result], history: str 
     table, remarks = _table(points, results)
     padded = [[cell.ljust(width) for cell in column] for column in table for width in [max(map(len, column))]]
     lines = ["   ".join(row).rstrip() for row in zip(*padded, strict=True)]
-    remarks += failures(points, results)[1:]
     return "\n\n".join(filter(None, [history, "\n".join(lines), "\n".join(map(printable, remarks))]))
 
 
@@ -131,7 +143,7 @@ def sweep_html(points: Sequence[Point], results: Sequence[Result], history: str 
         for number, row in enumerate(zip(*table, strict=True))
         for tag in ["td" if number else "th"]
     )
-    notes = "\n".join(filter(None, [*remarks, *failures(points, results)[1:], history]))
+    notes = "\n".join(filter(None, [*remarks, history]))
     caption = (
         f'<caption style="caption-side: bottom; text-align: left; white-space: pre-wrap">{escape(notes)}</caption>'
     )

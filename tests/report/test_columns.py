@@ -30,5 +30,5 @@ def test_each_entry_has_a_column_even_if_the_first_row_failed():
 
 def test_short_quantities_are_shown_and_long_ones_named():
     shown, too_long = quantities(RESULTS)
-    assert [each.heading for each in shown] == ["u", "∇u[1]", "∇u[2]", "∂u/∂K", "∇²u"]
-    assert (shown[3].values[1], shown[3].errors[1], too_long) == (-0.5, 0.01, ["∂u/∂vol"])
+    assert [each.heading for each in shown] == ["u", "∇u[1]", "∇u[2]", "du/dK", "∇²u"]
+    assert (shown[3].values[1], shown[3].errors[1], too_long) == (-0.5, 0.01, ["du/dvol"])

@@ -152,6 +152,16 @@ def test_a_table_is_swept_over_files_and_arrays(tmp_path):
     assert [label.get_text() for label in sweep.plot().axes[0].get_xticklabels()] == [str(file), "table 2"]
 
 
+def test_sensitivities_and_their_warnings_are_in_every_form():
+    sweep = CALL.sweep({"t": [0, 1], "K": [0.5, 1]}, sensitivities=["K"], hessian=True, backend="numpy")
+    frame, text = sweep.to_frame(), str(sweep)
+    assert list(frame["sensitivities.K"][:2]) == pytest.approx(-norm.cdf([0.5, 0]), rel=0.02)
+    assert list(frame["hessian[1][1]"][:2]) == pytest.approx(norm.pdf([0.5, 0]), rel=0.02)
+    assert text.split("\n")[0].split() == ["t", "K", "u", "∇u", "du/dK", "∇²u", "u_t", "warning"]
+    assert f"t = 1, K = 1: K: {sweep[3].sensitivity_warnings['K']}" in text  # the payoff's kink
+    assert [axes.get_title("left") for axes in sweep.plot().axes] == ["u", "∇u", "du/dK", "∇²u", "u_t"]
+
+
 def test_frames(monkeypatch):
     sweep = CALL.sweep({"steps": [0, 10], "t": ["2025-01-06", "2027-01-06"]}, origin="2025-01-06", **QUICK)
     frame = sweep.to_frame()
