@@ -110,6 +110,7 @@ class Differentiator:
     differences: Callable[[Stencil], Differences]
     #: The same for models so near the first that u may be linearised there. None if it has to be left to differences.
     adjoint: Callable[[Stencil], Differences | None] | None = None
+    noisy: bool = False  # a wider bump has less noise
 
 
 @runtime_checkable

@@ -15,7 +15,7 @@ from ppdesym.solver.paths.stencil import Stencil
 from ppdesym.solver.paths.walk import Walk
 
 # As a share of a parameter. A wide bump carries more paths across a jump, so has less noise, but may prove too wide.
-_NARROW, _WIDE = 0.02, 0.1
+_NARROW, _WIDE = 0.05, 0.1
 # The first sample is the larger number of paths, halved until it fits the work. The smaller still gives an interval.
 _FIRST_PATHS, _FEWEST_PATHS, _FIRST_WORK = 8192, 256, 1e7
 _TASK_WORK = 2e8  # of one block; a longer one would hold up the deadline, a shorter one leave a kernel few lanes
@@ -78,4 +78,6 @@ class SampledDifferences:
 def on_common_noise(job: Job, integrand: Integrand, spread: float) -> Differentiator:
     """`spread` is the range of the functional's samples."""
     bump, jump = (_NARROW, 0.0) if integrand.smooth else (_WIDE, spread)
-    return Differentiator("differences on common noise", bump, partial(SampledDifferences, job, integrand, jump))
+    return Differentiator(
+        "differences on common noise", bump, partial(SampledDifferences, job, integrand, jump), noisy=True
+    )

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,10 @@ _NARROW = 1e-5  # the bump that gives an adjoint its direction, near the cube ro
 _ROUNDING = 1e-15  # of a value
 # A bump shrinks by these factors at a time. One that is still too wide at the last share of its first size is taken to
 # straddle a kink; a smaller share would tell a kink from a sharper bend, at the cost of more rounds.
-_FASTEST, _SLOWEST, _NARROWEST = 1 / 8, 1 / 2, 1 / 4000
+_FASTEST, _SLOWEST, _NARROWEST = 1 / 8, 2 / 3, 1 / 4000
+# Sampling that is still so many times short of its aim after this work tries a wider bump, whose noise is less. Sooner,
+# Sobol points would not yet show what they gain; later, more work would be thrown away.
+_NOISY, _NOISY_WORK = 4.0, 5e7
 # If a bumped problem has no finite value: a share of the bump and a side to try, in turn.
 _RETREATS = ((1.0, 0), (1 / 8, 0), (1.0, 1), (1.0, -1))
 _MOST_ENTRIES = 1000  # by differences; each is several models, whose tables alone take milliseconds
@@ -55,6 +59,23 @@ class Goal:
     def aim(self, target: Target, values: np.ndarray, errors: np.ndarray) -> float:
         vanishes = not (np.abs(values) > 2 * errors).any()
         return max(_AIM * float(np.fmax.reduce(np.abs(values), initial=0.0)), target.harmless(self.tolerance, vanishes))
+
+
+class _Reading(NamedTuple):
+    """With one set of bumps. An entry that has none is NaN."""
+
+    slopes: np.ndarray
+    noise: np.ndarray  # the method's error
+    bias: np.ndarray  # the bump's
+    sure: np.ndarray  # the same, if it stands clear of its own noise; else 0
+
+    @property
+    def errors(self) -> np.ndarray:
+        return self.noise + self.bias
+
+    def too_wide(self, aim: float) -> np.ndarray:
+        """Whether a narrower bump is a cheaper way to the aim than more work."""
+        return (self.errors > aim) & (self.sure > np.maximum(np.minimum(2 / 3 * aim, 8 * self.noise), self.noise))
 
 
 def stencil_of(sums: Sequence[Sum], centre: Model) -> Stencil:
@@ -125,17 +146,18 @@ class ByDifferences:
             raise Fault(f"{len(target.entries):,} entries are too many for differences, which take {_MOST_ENTRIES:,}")
         self._target, self._centre, self._way, self._goal = target, centre, way, goal
         self._first = target.first_bump(way.bump)
-        #: By the number of each entry that may still have a derivative.
-        self._bumps = dict.fromkeys(range(len(target.entries)), self._first)
-        self._missing, self._spent = "", 0.0
+        #: For each entry; 0 once it is known to have no derivative.
+        self._bumps = np.full(len(target.entries), self._first)
+        self._earlier = Finding.none(target, "")  # the best with other bumps
+        self._may_widen, self._missing, self._spent = way.noisy, "", 0.0
         self._estimate()
 
     def _estimate(self) -> None:
         for share, side in _RETREATS:
             sums = {}
-            for number, bump in self._bumps.items():
+            for number in np.flatnonzero(self._bumps):
                 try:
-                    sums[number] = self._target.sum(self._target.entries[number], share * bump, side)
+                    sums[number] = self._target.sum(self._target.entries[number], share * self._bumps[number], side)
                 except (Undefined, NoDerivative) as reason:
                     self._missing = str(reason)
             if not sums:
@@ -147,52 +169,55 @@ class ByDifferences:
                 if (share, side) == _RETREATS[-1]:
                     raise Fault(f"with a bump, {fault}") from None
             else:
-                self._bumps = {number: share * self._bumps[number] for number in sums}
+                self._bumps *= share * np.isin(range(len(self._bumps)), list(sums))
                 self._sides = {each.side for each in sums.values()} - {0}
-                self._rounding = _ROUNDING * abs(self._goal.value) * stencil.gain.reshape(3, -1)
+                self._rounding = _ROUNDING * abs(self._goal.value) * stencil.gain
                 return
 
     @property
     def work(self) -> float:
         return self._spent + self._differences.work
 
-    def _read(self) -> tuple[np.ndarray, ...]:
-        """The estimates, the method's error, the bump's, and the part of the latter that is not noise."""
-        measures, noise = (each.reshape(3, -1) for each in self._differences.read())
-        noise = noise + self._rounding
-        cruder, kink = sizes = np.abs(measures[1:])
+    def _read(self) -> _Reading:
+        (values, errors), spread = self._differences.read(), np.full((2, 3, len(self._bumps)), math.nan)
+        spread[..., self._bumps > 0] = np.reshape([values, errors + self._rounding], (2, 3, -1))
+        (slopes, *measures), noise = spread
+        cruder, kink = sizes = np.abs(measures)
         # The measures are looked at after every step, and a bump that shrank by chance would be left far noisier.
         sure = np.where(sizes > 2 * noise[1:], sizes, 0.0).sum(axis=0)
-        return measures[0], noise[0], cruder + np.maximum(kink - noise[2], 0.0), sure
+        return _Reading(slopes, noise[0], cruder + np.maximum(kink - noise[2], 0.0), sure)
+
+    def _best(self) -> Finding:
+        """An earlier bump's result stands while its error is the smaller, and the two agree."""
+        now, earlier = self._read(), self._earlier
+        kept = (earlier.errors < now.errors) & (np.abs(earlier.values - now.slopes) <= earlier.errors + now.errors)
+        values, errors = np.where(kept, [earlier.values, earlier.errors], [now.slopes, now.errors])
+        side = {(1,): ", from above", (-1,): ", from below", (): ""}.get(tuple(self._sides), ", from one side")
+        missing = None if self._bumps.all() else self._missing
+        return Finding(values, errors, self._goal.aim(self._target, values, errors), self._way.how + side, missing)
 
     def findings(self) -> dict[Target, Finding]:
-        slopes, noise, bias, _ = self._read()
-        found = Finding.none(self._target, self._missing)
-        found.values[list(self._bumps)], found.errors[list(self._bumps)] = slopes, noise + bias
-        side = {(1,): ", from above", (-1,): ", from below", (): ""}.get(tuple(self._sides), ", from one side")
-        aim = self._goal.aim(self._target, found.values, found.errors)
-        missing = self._missing if len(slopes) < len(found.values) else None
-        return {self._target: replace(found, aim=aim, how=self._way.how + side, missing=missing)}
-
-    def _too_wide(self) -> np.ndarray:
-        (_, noise, bias, sure), aim = self._read(), self.findings()[self._target].aim
-        return (noise + bias > aim) & (sure > np.minimum(aim / 2, 8 * noise))
+        return {self._target: self._best()}
 
     def forecast(self) -> float:
-        """The least work in all that could reach the aim. Nothing is known of that of a narrower bump."""
-        return self.work * (1.0 if self._too_wide().any() else self.findings()[self._target].shortfall)
+        """The least work in all that could reach the aim. Nothing is known of that with a narrower bump."""
+        now, aim = self._read(), self._best().aim
+        shortfall = 1.0 if now.too_wide(aim).any() else np.nanmax(now.errors) / max(aim, 1e-300)
+        return self._spent + self._differences.work * shortfall
 
     def improve(self) -> bool:
-        (_, noise, bias, _), aim, too_wide = self._read(), self.findings()[self._target].aim, self._too_wide()
-        if not too_wide.any():
-            return self._differences.refine(int((noise + bias).argmax()), aim)
-        # The measures of the bias go with the square of the bump.
-        factors = np.clip(np.sqrt(aim / 5 / np.maximum(bias, 1e-300)), _FASTEST, _SLOWEST)
-        for number, factor in zip(np.array(list(self._bumps))[too_wide], factors[too_wide], strict=True):
-            self._bumps[number] *= factor
-            if self._bumps[number] < _NARROWEST * self._first:
-                del self._bumps[number]
-                self._missing = "it does not exist, for u has a kink or a jump here"
-        self._spent = self.work
+        now, best = self._read(), self._best()
+        if (too_wide := now.too_wide(best.aim) & (best.errors > best.aim)).any():
+            # The measures of the bias go with the square of the bump.
+            aim = np.maximum(best.aim, now.noise) / 4
+            self._bumps[too_wide] *= np.clip(np.sqrt(aim / now.bias), _FASTEST, _SLOWEST)[too_wide]
+            if (lost := too_wide & (self._bumps < _NARROWEST * self._first)).any():
+                self._bumps[lost], self._missing = 0.0, "it does not exist, for u has a kink or a jump here"
+        elif self._may_widen and self.work > _NOISY_WORK and best.shortfall > _NOISY and not now.sure.any():
+            self._bumps *= self._target.widest_bump / self._first
+        else:
+            errors = np.where(best.errors > best.aim, now.errors, 0.0)
+            return self._differences.refine(int(errors[self._bumps > 0].argmax()), best.aim)
+        self._earlier, self._spent, self._may_widen = best, self.work, False
         self._estimate()
         return True

@@ -16,7 +16,7 @@ from ppdesym.solver.sensitivities.targets import Hessian, Parameter, Target, Tim
 
 # Refining stops early if even a fast machine could not reach the aim in time, were the error to fall like 1/work. That
 # is judged only after the least work, since a first estimate says little about the rate.
-_WORK_PER_SECOND, _LEAST_WORK = 2e8, 2e8
+_WORK_PER_SECOND, _LEAST_WORK = 2e8, 6e8
 _CUT_SHORT = "the run was cut short"
 
 

@@ -4,7 +4,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +32,8 @@ class Target(ABC):
     name: str
     shape: tuple[int, ...]
     entries: list[Entry]
+    #: A wider bump would have less noise, but might carry a parameter or a path out of its range.
+    widest_bump = 0.2
 
     @abstractmethod
     def sum(self, entry: Entry, bump: float, side: int = 0) -> Sum:
@@ -128,11 +130,16 @@ class Parameter(Slope):
 
 
 class Time(Slope):
-    """Dupire's horizontal derivative, which looks forward."""
+    """Dupire's horizontal derivative, which looks forward. Points on one side are noisy, so its bumps are wider."""
+
+    widest_bump = 0.4
 
     def __init__(self, neighbours: Neighbours) -> None:
         super().__init__(neighbours)
         self.name, self.shape, self.entries = "u_t", (), [()]
+
+    def first_bump(self, usual: float) -> float:
+        return 2 * usual
 
     def sum(self, entry: Entry, bump: float, side: int = 0) -> Sum:
         return super().sum(entry, bump, 1)._replace(side=0)
@@ -150,8 +157,10 @@ class Time(Slope):
 class Hessian(Target):
     """A mixed derivative follows from the curvatures along two paths and along their diagonal."""
 
+    widest_bump = 3.0
+
     def __init__(self, neighbours: Neighbours) -> None:
-        self._centre = neighbours.model
+        self._centre, self._known_sizes = neighbours.model, dict[float, np.ndarray]()
         self._bumped = cache(lambda shifts: neighbours.bumped(np.array(shifts)) if any(shifts) else self._centre)
         self.name, self.shape = "u_xx", (self._centre.layout.dimension,) * 2
         self.entries = [(i, j) for i, j in np.ndindex(self.shape) if i <= j]
@@ -159,19 +168,20 @@ class Hessian(Target):
     def first_bump(self, usual: float) -> float:
         return 1.0
 
-    @cached_property
-    def _sizes(self) -> np.ndarray:
-        model = self._centre
-        spans = [*np.diff(model.breakpoints)[:1], (model.horizon - model.start) / 4]
-        return _VERTICAL * bump_sizes(model, wide=True, span=max(spans) or model.horizon)
+    def _sizes(self, bump: float) -> np.ndarray:
+        model, widening = self._centre, max(bump, 1.0)
+        if widening not in self._known_sizes:
+            span = max([*np.diff(model.breakpoints)[:1], (model.horizon - model.start) / 4]) or model.horizon
+            self._known_sizes[widening] = _VERTICAL * bump_sizes(model, wide=True, span=span * widening**2)
+        return self._known_sizes[widening] * min(bump, 1.0)
 
     def sum(self, entry: Entry, bump: float, side: int = 0) -> Sum:
         for shrink in _SHRINKS[:-1]:
             try:
-                return self._sum(entry, self._sizes * (shrink * bump), side)
+                return self._sum(entry, self._sizes(shrink * bump), side)
             except NoDerivative:
                 continue
-        return self._sum(entry, self._sizes * (_SHRINKS[-1] * bump), side)
+        return self._sum(entry, self._sizes(_SHRINKS[-1] * bump), side)
 
     def _sum(self, entry: Entry, sizes: np.ndarray, side: int) -> Sum:
         # A bump that pushed a running extreme would cross a seam, at which the curvature jumps.
@@ -185,7 +195,7 @@ class Hessian(Target):
         return Sum(models, weights / (steps[i] * steps[j]), int(sides[i] or sides[j]))
 
     def harmless(self, tolerance: float, vanishes: bool) -> float:
-        deviations = self._sizes / (0.1 * _VERTICAL)
+        deviations = self._sizes(1.0) / (0.1 * _VERTICAL)
         return vanishes * tolerance / math.fsum(deviations**2)
 
     def arranged(self, values: np.ndarray) -> np.ndarray:

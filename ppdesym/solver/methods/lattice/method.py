@@ -14,7 +14,7 @@ from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import DEFAULT_RTOL, MOST_STEPS
 from ppdesym.solver.job.workers import OutOfTime, open_workers
 from ppdesym.solver.methods.lattice.axes import UnknownSheets
-from ppdesym.solver.methods.lattice.differences import BUMP, LatticeDifferences
+from ppdesym.solver.methods.lattice.differences import BUMP, LatticeDifferences, Solved
 from ppdesym.solver.methods.lattice.plan import Level, Plan, TooLarge, name_of, require_kernels
 from ppdesym.solver.methods.lattice.readout import at_start, controls_at_start, exercises_now, profiles
 from ppdesym.solver.methods.lattice.richardson import LEAST_LEVELS, extrapolate
@@ -259,7 +259,7 @@ class Lattice:
         levels = range(
             self._first, next(level for level in itertools.count(self._first + LEAST_LEVELS) if self._too_big(level))
         )
-        differences = partial(LatticeDifferences, self._job, self.plan, levels, self._sweep)
+        differences = partial(LatticeDifferences, Solved(self._job, self.plan, levels, self._edge.flat[0], self._sweep))
         return Differentiator("differences on lattices of equal fineness", BUMP, differences)
 
     def iterates(self) -> list[float]:

@@ -166,7 +166,7 @@ class Multilevel:
             return None
         first = self._first.differentiator()
         setup = TreeSetup(self._job, self._plan, self._base, self._job.noise.branch(_SENSITIVITIES).key, first)
-        return Differentiator(first.how, first.bump, partial(TreeDifferences, setup))
+        return replace(first, differences=partial(TreeDifferences, setup), adjoint=None)
 
     def iterates(self) -> list[float]:
         first = self._first.estimate().value

@@ -77,6 +77,7 @@ class Fits:
         own = self._mean.differentiator(functional=_Held(self._newton, self.job.model.breakpoints))
         if self.job.model.layout.linear:  # the fit is then only a hedge
             return own
+        # A wider bump would take the solution too far from the fit.
         return Differentiator(f"{own.how}, with the fit held", own.bump, lambda stencil: _FitDifferences(self, stencil))
 
 
