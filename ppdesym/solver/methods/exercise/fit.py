@@ -131,7 +131,8 @@ def fit_rule(job: Job, grid: Grid, stops: np.ndarray, size: Size, key: tuple[int
         taken = np.clip(y, *limits)
         hedged, plain = (np.where(taken != y, taken, each) for each in (hedged, plain))
         data = earlier or data
-    first_z = finite(walk.feature_z(0, walk.start(1), slopes[:, :1]))
+    factors = walk.layout.factors
+    first_z = finite(walk.feature_moves(0, walk.start(factors), np.eye(factors))).T @ slopes[:, :1]
     return Rule(stops, tuple(reversed(continuations)), float(y[0]), first_z)
 
 

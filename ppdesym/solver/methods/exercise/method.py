@@ -3,18 +3,21 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
-from ppdesym.solver.job.control import Derivatives, Estimate
+from ppdesym.solver.job.control import Derivatives, Differentiator, Estimate
 from ppdesym.solver.job.job import Job
+from ppdesym.solver.methods.certain import by_formula
+from ppdesym.solver.methods.exercise.differences import held, spanning
 from ppdesym.solver.methods.exercise.dual import Gap
 from ppdesym.solver.methods.exercise.earnings import Earnings, Limit
 from ppdesym.solver.methods.exercise.plan import Plan, why_one_sided
 from ppdesym.solver.methods.exercise.regions import exercise_maps
-from ppdesym.solver.methods.exercise.slopes import slopes_at_start
+from ppdesym.solver.methods.exercise.slopes import of_going_on, of_obstacle, reaching
 from ppdesym.solver.paths.faults import Fault
+from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.resolution import unresolved
 
 _FIRST_PATHS, _FIRST_INNER, _FIRST_OUTER = 2**13, 64, 256  # enough to tell which of them should grow
@@ -37,11 +40,14 @@ class _Round:
     gap: Gap | None  # of the finest rule, if duality gives one
 
 
+def _obstacle_at_start(side: int, model: Model) -> float:
+    return float(model.at_start.obstacles(0, model.at_start.start(1))[side, 0])
+
+
 class Exercise:
     def __init__(self, job: Job) -> None:
         self._job, self._plan, self._one_sided = job, Plan(job), why_one_sided(job.model.layout)
-        walk = job.model.at_start
-        self._obstacles = walk.obstacles(0, walk.start(1))[:2, 0]
+        self._obstacles = np.array([_obstacle_at_start(side, job.model) for side in (0, 1)])
         self._rounds: list[_Round] = []  # the last two: until the newer has caught up, the older may be the better
         self._limit: str | None = None
 
@@ -222,16 +228,33 @@ class Exercise:
         assert now.gap is not None
         now.gap = self._gap(now.earnings, now.size, 4 * now.gap.inner)
 
-    def derivatives(self) -> Derivatives:
+    def _choices(self) -> tuple[_Round, list[int | None]]:
+        """What may be best at the start, the likelier first: to take the obstacle on side 0 or 1, or None to go on."""
         found, estimate = self._best(), self.estimate()
         assert found is not None and estimate is not None
         going = self._going_on(found)
-        near = np.abs(self._obstacles - going.value) <= going.error
-        side = int(np.abs(self._obstacles - going.value).argmin()) if estimate.exercise or near.any() else None
-        shortfall = found.gap.size if found.gap else going.error
-        return slopes_at_start(
-            self._job, found.earnings, self._plan.rough, shortfall, side, bool(estimate.exercise), bool(near.any())
-        )
+        distances = np.abs(self._obstacles - going.value)
+        choices = [int(distances.argmin()), None][:: 1 if estimate.exercise else -1]
+        return found, choices if distances.min() <= going.error else choices[:1]
+
+    def derivatives(self) -> Derivatives:
+        job, (found, choices) = self._job, self._choices()
+        shortfall = found.gap.size if found.gap else self._going_on(found).error
+        going_on = partial(of_going_on, job, found.earnings, self._plan.tail, shortfall)
+        return reduce(reaching, (going_on() if side is None else of_obstacle(job.model, side) for side in choices))
+
+    def differentiator(self) -> Differentiator:
+        job, (found, choices), ways = self._job, self._choices(), list[Differentiator]()
+        earnings, spread = found.earnings, found.earnings.tally.high - found.earnings.tally.low
+        for side in choices:
+            if side is not None:
+                ways.append(by_formula(partial(_obstacle_at_start, side)))
+                continue
+            rivals = [(earnings.policy, grid) for grid in earnings.grids[:2]]
+            if len(rivals) == 1:
+                rivals.append((self._plan.policy(found.level, abs(found.size - 1), False), earnings.grids[0]))
+            ways += [held(job, policy, grid, spread) for policy, grid in rivals]
+        return spanning(ways, self._plan.tail) if len(ways) > 1 else ways[0]
 
     def iterates(self) -> list[float]:
         return [found.value] if (found := self.estimate()) else []

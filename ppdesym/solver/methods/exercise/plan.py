@@ -32,6 +32,8 @@ class Plan:
         self.every_step = self.any_time or not layout.linear
         self.first_level = 0 if layout.exact_mean and not self.every_step else 2
         self.rough = layout.rough or (self.any_time and (not layout.continuous_payoff or len(layout.obstacles) > 1))
+        #: The bias that is left on a grid, as a multiple of the change from the one before.
+        self.tail = 1 / (2**0.5 - 1) if self.rough else 1.0
         self._dates = np.empty(0, int) if self.every_step else self._dates_to_look()
         self._rules: dict[tuple[int, int], Rule] = {}
 

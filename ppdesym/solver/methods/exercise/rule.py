@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppdesym.solver.methods.exercise.continuation import Continuation
-from ppdesym.solver.methods.exercise.legs import Drawn, Source, travel
+from ppdesym.solver.methods.exercise.legs import Drawn, Leg, Pieces, Source, travel
 from ppdesym.solver.methods.regression.fit import Tangent, dot, finite
 from ppdesym.solver.paths.draws import Draw
 from ppdesym.solver.paths.grid import Grid
@@ -39,28 +39,40 @@ class Rule:
         """The value of going on from a stop, which is grid point `index`, and its slopes."""
         return self.continuations[number](finite(walk.features(index, state)), walk.model.compiled)
 
-    def follow(self, walk: Walk, state: np.ndarray, source: Source, first: int = 0) -> np.ndarray:
-        """Each lane's value of going on from stop number `first`, less the fit's martingale, whose mean is 0."""
-        places, lanes = self.places(walk), np.arange(state.shape[1])
+    def _hedged_leg(
+        self, walk: Walk, number: int, state: np.ndarray, pieces: Pieces, y: np.ndarray, slopes: np.ndarray
+    ) -> Leg:
+        """The leg from a stop, with the change of the fit's martingale taken off its cash."""
+        index, before, tangent = self.stops[number] * walk.grid.steps // self.stops[-1], state.copy(), None
+        if not walk.layout.linear:
+            z = finite(walk.feature_z(index, state, slopes)) if number else np.repeat(self.first_z, len(y), axis=1)
+            tangent = Tangent.at(walk, index, state, y, z, self.continuations[number].scatter)
+        leg = travel(walk, state, pieces, tangent)
+        if not number:
+            return leg._replace(cash=leg.cash - self.first_z[:, 0] @ leg.noise)
+        return leg._replace(cash=leg.cash - dot(slopes, finite(walk.feature_moves(index, before, leg.noise))))
+
+    def follow(
+        self, walk: Walk, state: np.ndarray, source: Source, first: int = 0, home: Walk | None = None
+    ) -> np.ndarray:
+        """Each lane's value of going on from stop number `first`, less the fit's martingale, whose mean is 0.
+
+        If the walk has other parameters than the rule was fitted with, then `home` has those, and decides.
+        """
+        places, lanes, reader = self.places(walk), np.arange(state.shape[1]), home or walk
         values, total, weight = np.empty(len(lanes)), np.zeros(len(lanes)), np.ones(len(lanes))
-        y, slopes = self.read(walk, first, places[first], state)
+        y, slopes = self.read(reader, first, places[first], state)
         for number in range(first, len(places) - 1):
             begin, end = places[number : number + 2]
-            if number:
-                z = finite(walk.feature_z(begin, state, slopes))
-            else:
-                y, z = np.full(len(lanes), self.first_y), np.repeat(self.first_z, len(lanes), axis=1)
-            scatter = self.continuations[number].scatter
-            tangent = None if walk.layout.linear else Tangent.at(walk, begin, state, y, z, scatter)
-            leg = travel(walk, state, source.between(begin, end, lanes), tangent)
-            total += weight * (leg.cash - dot(z, leg.noise))
+            leg = self._hedged_leg(walk, number, state, source.between(begin, end, lanes), y, slopes)
+            total += weight * leg.cash
             weight *= leg.growth
             if end == places[-1]:
                 total += weight * leg.clipped(walk.terminal(state))
                 break
-            y, slopes = self.read(walk, number + 1, end, state)
-            taken = leg.clipped(y)
-            stops = weight * (taken != y)
+            y, slopes = self.read(reader, number + 1, end, state)
+            taken, stops = _decide(leg, y, walk, home, end, state)
+            stops = weight * stops
             total += stops * taken
             weight -= stops
             if (count := np.count_nonzero(weight)) < _WORTH_PACKING * len(lanes):
@@ -73,9 +85,20 @@ class Rule:
         return values
 
 
+def _decide(
+    leg: Leg, y: np.ndarray, walk: Walk, home: Walk | None, index: int, state: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """What a lane gets if it stops, and whether it does."""
+    if home is None:
+        return (taken := leg.clipped(y)), taken != y
+    limits = np.array([leg.floor, leg.ceiling])
+    floor, ceiling = limits - walk.obstacles(index, state)[:2] + home.obstacles(index, state)[:2]
+    return np.where(y > ceiling, leg.ceiling, np.where(y < floor, leg.floor, y)), (y < floor) | (y > ceiling)
+
+
 @dataclass(frozen=True)
 class Policy:
-    """The functional whose mean is the value of going on from the start. Its rules stay as they are under a bump."""
+    """The functional whose mean is the value of going on from the start."""
 
     rules: Mapping[int, Rule]  # by the refinements of the grid
     linear: bool

@@ -15,33 +15,25 @@ from ppdesym.solver.methods.expired import slopes_of
 from ppdesym.solver.paths.model import Model
 
 _MANY_PATHS = 8  # in the state; from here on bumping each costs more than the weight ΔW/h loses in noise
-_WEIGHT_WORK = 2e9  # that the weight's paths may grow to, a few seconds
+_WEIGHT_WORK = 1e9  # that the weight's paths may grow to, a few seconds
 _BUMPS = 2  # the label of their noise
 
 
-def slopes_at_start(
-    job: Job, earnings: Earnings, rough: bool, shortfall: float, side: int | None, binds: bool, is_close: bool
-) -> Derivatives:
-    """`side` is the obstacle that `binds`, or that `is_close` to: 0 for the lower. The error then spans both."""
-    if side is None:
-        return _of_going_on(job, earnings, rough, shortfall)
-    walk = job.model.at_start
-    stopping = slopes_of(walk, lambda state: walk.obstacles(0, state)[side])
-    if not is_close:
-        return stopping
-    going_on = _of_going_on(job, earnings, rough, shortfall)
-    return _spanning(stopping, going_on, 1.0) if binds else _spanning(going_on, stopping, 1.0)
+def of_obstacle(model: Model, side: int) -> Derivatives:
+    """`side` is 0 for the lower one."""
+    return slopes_of(model.at_start, lambda state: model.at_start.obstacles(0, state)[side])
 
 
-def _spanning(found: Derivatives, other: Derivatives, factor: float) -> Derivatives:
+def reaching(found: Derivatives, other: Derivatives, factor: float = 1.0) -> Derivatives:
     """With errors that also reach so many times as far as the other."""
     z_error = np.maximum(found.z_error, other.z_error) + factor * np.abs(found.z - other.z)
     error = np.maximum(found.gradient_error, other.gradient_error) + factor * np.abs(found.gradient - other.gradient)
     return Derivatives(found.z, z_error, found.gradient, error)
 
 
-def _of_going_on(job: Job, earnings: Earnings, rough: bool, shortfall: float) -> Derivatives:
-    layout, work = job.model.layout, earnings.work
+def of_going_on(job: Job, earnings: Earnings, tail: float, shortfall: float) -> Derivatives:
+    """`tail` is the bias of a grid as a multiple of its last change, and `shortfall` bounds what the rule loses."""
+    layout, work = job.model.layout, 4 * job.spent  # bumps may take about half of this
     by_weight = layout.exact_weight or len(earnings.grids) > 1
     if by_weight and layout.dimension >= _MANY_PATHS and not job.options.paths:
         with contextlib.suppress(OutOfTime):
@@ -56,7 +48,7 @@ def _of_going_on(job: Job, earnings: Earnings, rough: bool, shortfall: float) ->
 
     found = on(0)
     if len(earnings.grids) > 1:
-        found = _spanning(found, on(1), 1 / (math.sqrt(2) - 1) if rough else 1.0)
+        found = reaching(found, on(1), tail)
     return _with_shortfall(job.model, found, shortfall, earnings.values[0])
 
 
