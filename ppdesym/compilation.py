@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ from ppdesym.scheme.normal_form import normal_form
 from ppdesym.scheme.roles import factor_paths, positive_paths
 from ppdesym.solver.driver import Prepared, prepare
 from ppdesym.solver.job.options import Options
-from ppdesym.solver.paths.kernels import Kernels, load_kernels
+from ppdesym.solver.paths.kernels import Kernels
 from ppdesym.solver.paths.model import BadPast, recall_past
 from ppdesym.symbolic.derivation.derive import Derivation, check_conditions, derive
 from ppdesym.symbolic.expressions.evaluate import evaluate
@@ -55,6 +55,7 @@ class Compilation:
         scheme = replace(scheme, layout=layout)
         self._writer = ModuleWriter(scheme, spec.sizes, self.derivation.fbsde)  # step programs → source
         self._sources: dict[str, str] = {}
+        self._adjoint_source = cache(self._writer.adjoint_source)
 
     @cached_property
     def as_written(self) -> "Compilation":
@@ -73,7 +74,8 @@ class Compilation:
         return self._sources[backend]
 
     def kernels(self, backend: str) -> Kernels:
-        return load_kernels(self.source(backend))
+        source = self.source(backend)
+        return Kernels(load_module(source), source, self._adjoint_source)
 
     def prepare(self, spec: Spec, options: Options) -> Prepared:
         """Bind the kernels to the spec's values and a past, and refuse what cannot be solved from that start."""

@@ -80,11 +80,19 @@ class Graph:
             self._lowered[expr] = self._lower(expr)
         return self._lowered[expr]
 
+    def lower_at(self, expr: Expr, values: Mapping[Variable, Value]) -> Value:
+        """The expression with these values for its variables."""
+        known, self._lowered = self._lowered, dict(values)
+        try:
+            return self.lower(expr)
+        finally:
+            self._lowered = known
+
     def _lower(self, expr: Expr) -> Value:
         if isinstance(expr, Variable):
-            return self._make("input", (), expr, expr.extent, _LEVELS.get(expr.role, Level.LANE))
+            return self.make("input", (), expr, expr.extent, _LEVELS.get(expr.role, Level.LANE))
         if expr.is_Atom:
-            return self._number(float(expr) if expr.is_extended_real else math.nan)
+            return self.number(float(expr) if expr.is_extended_real else math.nan)
         if expr.is_Add:
             return self._sum(expr.args)
         if expr.is_Mul:
@@ -94,26 +102,26 @@ class Graph:
         if isinstance(expr, Lookup | nodes.Whole):
             return self.lower(expr.written_out() if isinstance(expr, Lookup) else expr.args[0])
         if isinstance(expr, nodes.Numbers):
-            return self._make("numbers", (), (expr.args[0].name, shape_of(expr)), shape_of(expr))
+            return self.make("numbers", (), (expr.args[0].name, shape_of(expr)), shape_of(expr))
         if expr.func in ARRAY_OPS:
             op, count = ARRAY_OPS[expr.func]
             arrays = expr.args[:count]
             integers = tuple(int(arg) for arg in expr.args[len(arrays) :])
-            return self._make(op, tuple(map(self.lower, arrays)), integers, shape_of(expr))
-        return self._make("call", tuple(map(self.lower, expr.args)), BY_NODE[expr.func], shape_of(expr))
+            return self.make(op, tuple(map(self.lower, arrays)), integers, shape_of(expr))
+        return self.make("call", tuple(map(self.lower, expr.args)), BY_NODE[expr.func], shape_of(expr))
 
-    def _make(self, op: str, args: tuple[Value, ...], detail: Any, shape: Shape, level: Level = Level.FIXED) -> Value:
+    def make(self, op: str, args: tuple[Value, ...], detail: Any, shape: Shape, level: Level = Level.FIXED) -> Value:
         key = (op, args, detail)
         if key not in self._values:
             level = max([level, *(arg.level for arg in args)])
             self._values[key] = Value(op, args, detail, shape, level, len(self._values))
         return self._values[key]
 
-    def _number(self, number: float) -> Value:
-        return self._make("number", (), number, ())
+    def number(self, number: float) -> Value:
+        return self.make("number", (), number, ())
 
-    def _apply(self, op: str, *args: Value, detail: Any = None) -> Value:
-        return self._make(op, args, detail, max((arg.shape for arg in args), key=len))
+    def apply(self, op: str, *args: Value, detail: Any = None) -> Value:
+        return self.make(op, args, detail, max((arg.shape for arg in args), key=len))
 
     def _sum(self, terms: tuple[Expr, ...]) -> Value:
         signed = [(_is_negative(term), self.lower(-term if _is_negative(term) else term)) for term in terms]
@@ -121,10 +129,10 @@ class Graph:
         negative, total = signed[0]
         for minus, term in signed[1:]:
             if negative and not minus:
-                negative, total = False, self._apply("-", term, total)
+                negative, total = False, self.apply("-", term, total)
             else:
-                total = self._apply("+" if minus == negative else "-", total, term)
-        return self._apply("negative", total) if negative else total
+                total = self.apply("+" if minus == negative else "-", total, term)
+        return self.apply("negative", total) if negative else total
 
     def _product(self, factors: tuple[Expr, ...]) -> Value:
         """Factors are combined from the least variable up, so that as much as possible leaves the inner loop."""
@@ -144,25 +152,25 @@ class Graph:
         result: Value | None = None
         for level in Level:
             for value in sorted((v for v in above if v.level is level), key=_cheapness):
-                result = value if result is None else self._apply("*", result, value)
+                result = value if result is None else self.apply("*", result, value)
             divisors = [v for v in below if (Level.LANE if v in late else v.level) is level]
             if divisors:
-                divisor = reduce(lambda a, b: self._apply("*", a, b), sorted(divisors, key=_cheapness))
-                result = self._apply("/", result or self._number(1.0), divisor)
-        result = result or self._number(1.0)
-        return self._apply("negative", result) if negative else result
+                divisor = reduce(lambda a, b: self.apply("*", a, b), sorted(divisors, key=_cheapness))
+                result = self.apply("/", result or self.number(1.0), divisor)
+        result = result or self.number(1.0)
+        return self.apply("negative", result) if negative else result
 
     def _power(self, base: Expr, exponent: Expr) -> Value:
         value = self.lower(base)
         if not (exponent.is_Rational and exponent.q <= 2 and exponent <= _LARGEST_UNROLLED_POWER):
-            return self._apply("power", value, self.lower(exponent))
-        result = self._apply("call", value, detail=BY_NODE[sympy.sqrt]) if exponent.q == 2 else None
+            return self.apply("power", value, self.lower(exponent))
+        result = self.apply("call", value, detail=BY_NODE[sympy.sqrt]) if exponent.q == 2 else None
         remaining = exponent.p // exponent.q
         while remaining:
             if remaining & 1:
-                result = value if result is None else self._apply("*", result, value)
-            value, remaining = self._apply("*", value, value), remaining >> 1
-        return result or self._number(1.0)
+                result = value if result is None else self.apply("*", result, value)
+            value, remaining = self.apply("*", value, value), remaining >> 1
+        return result or self.number(1.0)
 
 
 def _is_negative(term: Expr) -> bool:

@@ -38,6 +38,8 @@ class Kernel:
     @property
     def heading(self) -> list[str]:
         arrays = "normals, uniforms" if self.program.steps else "given, out"
+        if "bar" in self.program.inputs:
+            arrays = f"{'normals, uniforms' if 'normals' in self.program.inputs else 'given'}, bar, out"
         return [f"def {self.program.name}(fixed, timed, state, {arrays}):", *indent(docstring(self.program.purpose))]
 
     @property
@@ -53,7 +55,10 @@ class Kernel:
 
 def lower_program(program: Program) -> Kernel:
     graph = Graph(program.locals)
-    outputs = [(row, graph.lower(expr)) for row, expr in program.outputs]
+    return kernel_of(program, [(row, graph.lower(expr)) for row, expr in program.outputs])
+
+
+def kernel_of(program: Program, outputs: list[tuple[int, Value]]) -> Kernel:
     reached, uses = needed((value for _, value in outputs), lanes_only=True)
     rows = {variable: Slot(array, row) for array, rows in program.inputs.items() for variable, row in rows.items()}
     slots, values, free = {}, [], {"fixed": 0, "timed": 0}

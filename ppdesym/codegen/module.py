@@ -5,6 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from ppdesym.codegen import numba_backend, numexpr_backend, numpy_backend
+from ppdesym.codegen.adjoint import NoAdjoint, adjoint_kernel
 from ppdesym.codegen.graph import Graph, Value, needed
 from ppdesym.codegen.kernel import Kernel, lower_program
 from ppdesym.codegen.names import Names
@@ -35,17 +36,18 @@ _NUMBA_GUIDE = """
 
 A Numba kernel takes TILE paths at a time, which stay in cache: `tile_x[i]` is x on path `first + i`. A vector is
 computed entry by entry, in a loop over j. `first` and `count` are unsigned to spare a test for negative indices."""
-_IMPORTS = """
+_LAYOUTS = "Block, Coordinate, Delayed, Layout"
+_IMPORTS = f"""
 import numpy as np
 
 from ppdesym.runtime import arrays as ops
-from ppdesym.runtime.layout import Block, Coordinate, Delayed, Layout"""
+from ppdesym.runtime.layout import {_LAYOUTS}"""
 _NUMBA_IMPORTS = f"""
 import numpy as np
 
 from ppdesym.runtime import arrays as ops
 from ppdesym.runtime import vecmath as vm
-from ppdesym.runtime.layout import Block, Coordinate, Delayed, Layout
+from ppdesym.runtime.layout import {_LAYOUTS}
 from ppdesym.runtime.loader import jit
 
 TILE = {numba_backend.TILE}"""
@@ -207,3 +209,18 @@ class ModuleWriter:
             printer = PRINTERS[backend if kernel.program.hot else "numpy"]
             parts += [tables, "\n".join(printer(kernel))]
         return wrap("\n\n\n".join([*parts, _SOLVE])) + "\n"
+
+    def adjoint_source(self, names: tuple[str, ...], tables: bool, backend: str) -> str | None:
+        """A module with the adjoints of these kernels, in their `tables` too if asked. None if one has none."""
+        programs = [kernel.program for kernel in self._kernels if kernel.program.name in names]
+        try:
+            adjoints = {program.name: adjoint_kernel(program, tables) for program in programs}
+        except NoAdjoint:
+            return None
+        imports = (_NUMBA_IMPORTS if backend == "numba" else _IMPORTS).replace(_LAYOUTS, "AdjointLayout")
+        layouts = {name: layout for name, (_, layout) in adjoints.items()}
+        longest = max(len(kernel.values) for kernel, _ in adjoints.values())
+        parts = [f"{imports}\n\nLAYOUTS = {layouts!r}\nLONGEST_KERNEL = {longest}"]
+        for kernel, _ in adjoints.values():
+            parts += [_tables(kernel), "\n".join(PRINTERS[backend](kernel))]
+        return "\n\n\n".join(parts) + "\n"

@@ -10,7 +10,7 @@ from ppdesym.symbolic.expressions.nodes import Role, Variable
 
 #: All that a generated function mentions without asking `Names`. Library functions are reached through `np`, `ops` and
 #: `vm`, and `ops.evaluate` hides its operands' names from numexpr, so no library adds to this list.
-_OURS = """np ops vm TILE abs len min range p clock past fixed timed state normals uniforms given out
+_OURS = """np ops vm TILE abs len min range p clock past fixed timed state normals uniforms given bar out
 before work start first count step i j k l"""
 # Longer names are closer to the user's, but two of them must fit on a line.
 _LONGEST_NAME = 32

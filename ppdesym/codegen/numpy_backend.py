@@ -101,7 +101,7 @@ def print_kernel(kernel: Kernel, kind: type[NumpyWriter] = NumpyWriter) -> list[
         lines, writer.lines = writer.lines, []
         return lines
 
-    once, each = read("fixed", "state", "given"), read("timed", "normals", "uniforms")
+    once, each = read("fixed", "state", "given", "bar"), read("timed", "normals", "uniforms")
     writer.write(kernel.values, kernel.uses, {value for _, value in kernel.outputs})
     if not steps:
         stores = [_store("out", row, value, writer.text(value)) for row, value in kernel.outputs]

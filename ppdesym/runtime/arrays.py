@@ -63,6 +63,12 @@ def where(condition: Array, a: Array, b: Array) -> Array:
     return np.where(faulty, np.nan, chosen) if faulty.any() else chosen
 
 
+def times(a: Array, b: Array) -> Array:
+    """The product, but 0 if either is 0: a branch that was not taken may hold NaN, and must pass nothing back."""
+    product = a * b
+    return product if math.isfinite(np.sum(product)) else np.where((a == 0) | (b == 0), 0.0, product)
+
+
 def erf(x: Array) -> Array:
     from scipy import special
 

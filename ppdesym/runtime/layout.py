@@ -113,3 +113,20 @@ class Layout:
     @property
     def dimension(self) -> int:
         return sum(path.size for path in self.paths)
+
+
+@dataclass(frozen=True)
+class AdjointLayout:
+    """What follows the state's rows in an adjoint kernel's `out`: the derivatives in the forward kernel's tables.
+
+    A column counts through `fixed` and on through a row of `timed`.
+    """
+
+    rows: int
+    operations: int
+    #: (column, count): these columns in turn have one row each, straight after the state's.
+    entries: tuple[tuple[int, int], ...] = ()
+    #: (column, row, m, n): a matrix's derivative is the outer product of m rows and the next n.
+    outers: tuple[tuple[int, int, int, int], ...] = ()
+    #: (column, size, row, count): so many rows of places in a searched array, then as many of derivatives there.
+    picks: tuple[tuple[int, int, int, int], ...] = ()

@@ -35,6 +35,7 @@ __all__ = [
     "sinh",
     "tan",
     "tanh",
+    "times",
 ]
 
 

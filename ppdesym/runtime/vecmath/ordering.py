@@ -31,3 +31,8 @@ def floor(x: Real) -> Real:
 
 def choose(condition: Real, if_true: Real, if_false: Real) -> Real:
     return where(condition.equals(0.0), if_false, where(condition.equals(condition), if_true, condition))
+
+
+def times(x: Real, y: Real) -> Real:
+    """The exception to the rule on NaN: a factor of 0 gives 0, whatever the other is."""
+    return where(x.equals(0.0), 0.0, where(y.equals(0.0), 0.0, x * y))

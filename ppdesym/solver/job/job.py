@@ -57,6 +57,9 @@ class Job:
         if self._faster and self.spent + work > self._break_even:
             self.model, self._faster = self.model.using(self._faster()), None
 
+    def repays_compiling(self, work: float) -> bool:
+        return work > self._break_even
+
     def map(
         self,
         function: Callable[[Model, Shared, Task], Result],

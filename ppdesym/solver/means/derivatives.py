@@ -1,4 +1,4 @@
-"""Z and ∇u for a functional whose mean is u: by the paper's weight or by bumps, whichever is the more accurate."""
+"""Z and ∇u for a functional whose mean is u: by the paper's weight, the adjoint or bumps."""
 
 import contextlib
 import math
@@ -11,6 +11,7 @@ from ppdesym.solver.job.control import Derivatives
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.workers import OutOfTime
 from ppdesym.solver.means.bumps import BumpSampler, bump_sizes, edge_bumps, feels_push, free_sides
+from ppdesym.solver.means.gradient import by_adjoint
 from ppdesym.solver.means.mlmc import MultilevelMonteCarlo
 from ppdesym.solver.means.samplers import Integrand
 from ppdesym.solver.means.tally import Tally
@@ -24,6 +25,7 @@ _COST_MULTIPLE = 2.0  # of the value's work, which the derivatives may add
 _LEAST_BUDGET, _AMPLE_BUDGET = 1.6e7, 2e8
 _FITTED_BUDGET = 3e8  # the least for a fitted functional, since the value's work leaves out the cost of the fit
 _BARRIER_BUDGET = 6e8  # up to this, the multiple is doubled where a drawn barrier makes bumps noisy
+_FEW_PATHS = 2  # up to here bumps cost about what the adjoint does, and need no further kernel
 _FIRST_PATHS = 512  # enough for a first error estimate; halved until it fits the budget
 
 
@@ -58,6 +60,20 @@ def relative_error(found: Derivatives | None) -> float:
     return float(np.nan_to_num(max(shares, default=0.0), nan=math.inf))
 
 
+def _budget(value_work: float, least: float) -> float:
+    return max(min(_COST_MULTIPLE * value_work, _AMPLE_BUDGET + value_work / 2), least)
+
+
+def swept_back(job: Job, integrand: Integrand, value_work: float) -> Derivatives | None:
+    """By the adjoint, if that is valid and cheaper than bumps."""
+    model = job.model
+    if model.layout.dimension <= _FEW_PATHS or job.workers.out_of_time() or edge_bumps(model).any():
+        return None
+    with contextlib.suppress(Fault):
+        return by_adjoint(job, integrand, loadings(model), _AIM, _budget(value_work, _LEAST_BUDGET))
+    return None
+
+
 class Bumps:
     """Narrow bumps give the pathwise derivative, valid for a continuous functional; wide ones serve the rest."""
 
@@ -85,7 +101,7 @@ class Bumps:
 
     def best(self, value_work: float, by_weight: Derivatives | None, values: Tally) -> Derivatives | None:
         """`values` holds the functional's own samples, which set the scale of a Z of zero and of a jump."""
-        budget = max(min(_COST_MULTIPLE * value_work, _AMPLE_BUDGET + value_work / 2), self._least)
+        budget = _budget(value_work, self._least)
         if self._noisy:
             budget = max(budget, min(2 * _COST_MULTIPLE * value_work, _BARRIER_BUDGET))
         first_cost = sum(self._sampler.cost(self._job, level) for level in range(1 if self._exact else 3))
@@ -94,7 +110,12 @@ class Bumps:
             paths //= 2
         by_weight = None if self._edges.any() else by_weight
         too_dear = paths * first_cost > budget or self._job.workers.out_of_time()
-        if by_weight and ((self.trusts_weight and relative_error(by_weight) <= _AIM) or too_dear):
+        if by_weight and self.trusts_weight and relative_error(by_weight) <= _AIM:
+            return by_weight
+        if swept := swept_back(self._job, self._integrand, value_work):
+            weighed = [by_weight] if by_weight and self.trusts_weight else []
+            return min([swept, *weighed], key=lambda each: float(each.gradient_error.max()))
+        if by_weight and too_dear:
             return by_weight
         found = list[Derivatives]()
         for sampler in self._attempts():

@@ -31,8 +31,8 @@ class Sampler(Protocol):
 
     def block_points(self, model: Model, level: int) -> int: ...
 
-    def sample(self, model: Model, level: int, first: int, count: int) -> np.ndarray:
-        """(quantities, lanes), for `count` points of each replicate.
+    def sample(self, model: Model, level: int, first: int, count: int) -> np.ndarray | Tally:
+        """(quantities, lanes), for `count` points of each replicate; or their tally, if that is cheaper to make.
 
         Above level 0, the quantities themselves on the finer grid may follow their changes.
         """
@@ -57,7 +57,8 @@ class Reading:
 
 def _tally_block(model: Model, shared: tuple[Sampler, int, int], block: tuple[int, int]) -> Tally:
     (sampler, level, paths), (first, count) = shared, block
-    return Tally.of(sampler.sample(model, level, first, count), paths - first * REPLICATES)
+    samples = sampler.sample(model, level, first, count)
+    return samples if isinstance(samples, Tally) else Tally.of(samples, paths - first * REPLICATES)
 
 
 class Level:

@@ -10,11 +10,12 @@ from ppdesym.solver.means.path_mean import PathMean
 from ppdesym.solver.means.samplers import Functional, Integrand
 from ppdesym.solver.means.tally import Tally, student
 from ppdesym.solver.methods.series import Iterate, discount_ratios, path_iterates
-from ppdesym.solver.paths.draws import REPLICATES, Draw, Noise
+from ppdesym.solver.paths.draws import REPLICATES, Draw, Noise, Stored
 from ppdesym.solver.paths.faults import Fault
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.resolution import BASE_STEPS, base_grid
+from ppdesym.solver.paths.reverse import Linearised
 from ppdesym.solver.paths.walk import Walk
 
 _MOST_ITERATES = 24  # listed without `picard`; each costs a row of work on the side paths
@@ -34,6 +35,9 @@ class Limit:
     def __call__(self, walk: Walk, state: np.ndarray, draw: Draw) -> np.ndarray:
         walk.run(state, draw, linear=True)
         return walk.payoff(state)
+
+    def linearised(self, walk: Walk, draw: Stored) -> Linearised:
+        return Linearised(draw)
 
 
 def _distances(model: Model, shared: tuple[Noise, int], grid: Grid) -> Tally:

@@ -39,3 +39,13 @@ class DelayBuffer:
         np.multiply(state[self._rows(entry)], 1 - share, out=lagged)
         if share and entry < newest:  # else the later point is the step's own end, which the kernel adds
             lagged += share * state[self._rows(entry + 1)]
+
+    def reverse(self, bar: np.ndarray, step: int) -> None:
+        """The adjoint of `prepare`, in place."""
+        delay, entry, share, newest = self._delay, self._entry[step], self._share[step], self._early + step
+        lagged = bar[delay.lagged_row : delay.lagged_row + delay.size]
+        bar[self._rows(entry)] += (1 - share) * lagged
+        if share and entry < newest:
+            bar[self._rows(entry + 1)] += share * lagged
+        bar[delay.argument_row : delay.argument_row + delay.size] += bar[self._rows(newest)]
+        lagged[:] = bar[self._rows(newest)] = 0.0

@@ -10,14 +10,24 @@ from ppdesym.errors import InputError
 from ppdesym.runtime.layout import FORMAT, Layout
 from ppdesym.runtime.loader import MAX_MODULES, load_module
 
+#: (kernels, whether in their tables too, backend) → a module with their adjoints, or None if one has none.
+AdjointSource = Callable[[tuple[str, ...], bool, str], str | None]
+
 
 class Kernels:
     """A generated or hand-written module. It travels to other processes as its source."""
 
-    def __init__(self, module: ModuleType | Mapping[str, Any], source: str | None = None) -> None:
+    def __init__(
+        self,
+        module: ModuleType | Mapping[str, Any],
+        source: str | None = None,
+        adjoint_source: AdjointSource | None = None,
+    ) -> None:
         self._module = module  # keeps it alive
         self._names = module if isinstance(module, Mapping) else vars(module)
         self._source = source
+        #: Only the compiler's own process has it; a module on its own has no adjoints.
+        self.adjoint_source = adjoint_source
         version = self._names.get("FORMAT")
         if not isinstance(version, int) or "LAYOUT" not in self._names:
             raise InputError("this is not a kernel module; write one with `ppdesym compile SPEC -o FILE.py`")

@@ -60,10 +60,8 @@ class Walk:
         self, state: np.ndarray, index: int, normals: np.ndarray, uniforms: np.ndarray, linear: bool = False
     ) -> None:
         """Take `len(normals)` steps from grid point `index`, in place. The noise is (steps, channels, lanes)."""
-        name = self.model.step_kernel(linear)
-        if uniforms.shape[1] > self.layout.uniforms[name] and f"{name}_paired" in self.layout.uniforms:
-            name += "_paired"
-        kernel, (fixed, timed) = self.model.kernels[name], self._table(name, steps=True)
+        name = self.step_kernel(uniforms, linear)
+        kernel, (fixed, timed) = self.model.kernels[name], self.table(name, steps=True)
         if not self.delay_buffers:
             kernel(fixed, timed[index : index + len(normals)], state, normals, uniforms)
             return
@@ -71,6 +69,11 @@ class Walk:
             for buffer in self.delay_buffers:
                 buffer.prepare(state, index + k)
             kernel(fixed, timed[index + k : index + k + 1], state, normals[k : k + 1], uniforms[k : k + 1])
+
+    def step_kernel(self, uniforms: np.ndarray, linear: bool) -> str:
+        name = self.model.step_kernel(linear)
+        paired = uniforms.shape[1] > self.layout.uniforms[name] and f"{name}_paired" in self.layout.uniforms
+        return name + "_paired" * paired
 
     def run(self, state: np.ndarray, draw: Chunks, linear: bool = False) -> None:
         """Take every step, in place."""
@@ -152,7 +155,7 @@ class Walk:
 
     def margins(self, index: int, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """After the step from `index`: for each entry of the comparisons, a number whose sign tells its outcome."""
-        fixed, timed = self._table("margins", steps=True)
+        fixed, timed = self.table("margins", steps=True)
         out = np.empty((sum(block.size for block in self.layout.comparisons), after.shape[1]))
         self.model.kernels["margins"](fixed, timed[index : index + 1], after, before, out)
         return out
@@ -181,15 +184,18 @@ class Walk:
     def _point(
         self, name: str, index: int, state: np.ndarray, out: np.ndarray, given: np.ndarray | None = None
     ) -> np.ndarray:
-        fixed, timed = self._table(name, steps=False)
+        fixed, timed = self.table(name, steps=False)
         state = np.ascontiguousarray(state)
         given = state if given is None else np.ascontiguousarray(given, dtype=float)
         self.model.kernels[name](fixed, timed[index : index + 1], state, given, out)
         return out
 
-    def _table(self, name: str, steps: bool) -> tuple[np.ndarray, np.ndarray]:
+    def table(self, name: str, steps: bool) -> tuple[np.ndarray, np.ndarray]:
+        """A kernel's `fixed` and `timed`, with a row for each step or else for each grid point."""
         if name not in self._tables:
-            times, setting = self.grid.times, self.model.setting
-            clock = Clock(times[:-1], times[1:], setting.horizon) if steps else setting.clock(times)
-            self._tables[name] = self.model.kernels[f"{name}_tables"](setting.parameters, clock)
+            self._tables[name] = self.model.kernels[f"{name}_tables"](self.model.setting.parameters, self.clock(steps))
         return self._tables[name]
+
+    def clock(self, steps: bool) -> Clock:
+        times, setting = self.grid.times, self.model.setting
+        return Clock(times[:-1], times[1:], setting.horizon) if steps else setting.clock(times)

@@ -148,6 +148,9 @@ class NormalPdf(Node):
 class NormalQuantile(Node):
     """The inverse of NormalCdf. Step rules use it; the language has no name for it."""
 
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return 1 / NormalPdf(self)
+
 
 class MeanGrowth(Node):
     """(exp(z) − 1)/z, the mean of exp over [0, z], accurate near 0. For step rules, on values that paths share."""

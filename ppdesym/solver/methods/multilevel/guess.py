@@ -5,11 +5,12 @@ near the driver's slopes, what remains has a small Lipschitz constant. A poor gu
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppdesym.solver.paths.draws import Draw
+from ppdesym.solver.paths.draws import Draw, Stored
+from ppdesym.solver.paths.reverse import Linearised
 from ppdesym.solver.paths.walk import Walk
 
 
@@ -39,6 +40,12 @@ class Equation:
         self.edges = times[1:].copy() if walk.model.paper else (times[:-1] + times[1:]) / 2
         if walk.layout.uses_z:
             self.edges[-1] = times[-1]  # there is no Z at the horizon
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Of each grid point in the discounted integral of the remainder."""
+        times = self.walk.grid.times
+        return np.exp(self.log_growth) * np.diff(self.edges, prepend=times[0], append=times[-1])
 
     def remainder(self, index: int, state: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
         rest = self.walk.driver(index, state, y, z) - self.rate[index] * y
@@ -72,9 +79,8 @@ class FirstIterate:
     effort = 2.0
 
     def __call__(self, walk: Walk, state: np.ndarray, draw: Draw) -> np.ndarray:
-        equation, grid, lanes = Equation(walk, self.guess), walk.grid, state.shape[1]
-        growth = np.exp(equation.log_growth)
-        weights = growth * np.diff(equation.edges, prepend=grid.times[0], append=grid.times[-1])
+        equation, lanes = Equation(walk, self.guess), state.shape[1]
+        growth, weights = np.exp(equation.log_growth), equation.weights
         collected, alive = equation.ledger(state)
         total = weights[0] * equation.remainder(0, state, *equation.guessed(0, lanes))
         for first, normals, uniforms in draw.chunks():
@@ -83,3 +89,11 @@ class FirstIterate:
                 if weights[index]:
                     total += weights[index] * alive * equation.remainder(index, state, *equation.guessed(index, lanes))
         return total + collected + growth[-1] * alive * walk.terminal(state)
+
+    def linearised(self, walk: Walk, draw: Stored) -> Linearised:
+        """For a problem that no boundary ends."""
+        equation, lanes = Equation(walk, self.guess), draw.normals.shape[-1]
+        normals = draw.normals + np.sqrt(walk.grid.lengths)[:, None, None] * self.guess.tilt[:, None]
+        growth, weights = np.exp(equation.log_growth), enumerate(equation.weights)
+        drivers = {index: (weight, np.vstack(equation.guessed(index, lanes))) for index, weight in weights if weight}
+        return Linearised(replace(draw, normals=normals), False, growth[-1], drivers, dict(enumerate(growth[1:], 1)))

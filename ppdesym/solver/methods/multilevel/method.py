@@ -11,7 +11,7 @@ from ppdesym.solver.job.control import Derivatives, Differentiator, Estimate
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.workers import OutOfTime
 from ppdesym.solver.means.bumps import bump_sizes
-from ppdesym.solver.means.derivatives import from_z
+from ppdesym.solver.means.derivatives import from_z, swept_back
 from ppdesym.solver.means.path_mean import PathMean
 from ppdesym.solver.means.samplers import Integrand
 from ppdesym.solver.methods.multilevel.corrections import SLOWEST, Corrections, Sum
@@ -33,7 +33,7 @@ _GRADIENT_AIM = 0.005  # relative, for the corrections; the first iterate's grad
 _LEAST_GRADIENT_WORK, _MOST_GRADIENT_WORK = 3e7, 2e9
 _DEEPENING_WORK = 2e7  # with `paths` given, levels that lower the bias are still added while the work is below this
 _LIMIT = 0  # the quantity that is the iteration's limit; quantity m is iterate m
-_PLAN, _FIRST, _VALUE, _SLOPES, _SENSITIVITIES = range(5)
+_PLAN, _FIRST, _VALUE, _SLOPES, _SENSITIVITIES, _ADJOINT = range(6)
 
 
 class Multilevel:
@@ -51,9 +51,8 @@ class Multilevel:
         picard = self._options.picard
         self._wanted = picard if picard and picard < plan.iterates else _LIMIT
         spent, functional = job.spent, FirstIterate(plan.guess)
-        self._first = PathMean(
-            job, Integrand(functional, base, job.noise.branch(_FIRST), False, model.layout.continuous)
-        )
+        self._integrand = Integrand(functional, base, job.noise.branch(_FIRST), False, model.layout.continuous)
+        self._first = PathMean(job, self._integrand)
         self._first_work, first = job.spent - spent, self._first.estimate()
         self._begun, self._scale = True, abs(first.value) + first.deviation
         self._corrections = Corrections(job, plan, Values(), base, job.noise.branch(_VALUE).key, self._scale)
@@ -187,7 +186,11 @@ class Multilevel:
             return Derivatives.unknown(layout.factors, dimension)
         weighs = dimension > _MOST_BUMPED_PATHS and (has_exact_weight(model) or not self._plan.jumps)
         if weighs and from_z(model, zeros, zeros):
-            found = from_z(model, *self._slopes(WeightedZ(iterate), zeros))
+            integrand = replace(self._integrand, noise=self._job.noise.branch(_ADJOINT))
+            swept = swept_back(self._job, integrand, self._corrections.work + self._first_work)
+            z, z_error = (swept.z, swept.z_error) if swept else (zeros, zeros)
+            rest, rest_error = self._slopes(WeightedZ(iterate, whole=swept is None), z)
+            found = from_z(model, z + rest, z_error + rest_error)
             return found or Derivatives.unknown(layout.factors, dimension)
         first = self._first.derivatives(exact_weight=False)
         value, error = self._slopes(BumpedSlopes(iterate, bump_sizes(model, not layout.continuous)), first.gradient)

@@ -40,14 +40,15 @@ class BumpedSlopes:
 
 @dataclass(frozen=True)
 class WeightedZ:
-    """One iterate's declared Z by the weight ΔW/h. Level 1 includes the first iterate's, so the sum is all of Z."""
+    """One iterate's declared Z by the weight ΔW/h."""
 
     iterate: int
+    whole: bool = True  # level 1 includes the first iterate's, so that the sum is all of Z
     copies = 2
 
     def __call__(self, tree: Tree, level: int, count: int, key: Key) -> np.ndarray:
         z = tree.correction(level, tree.walk.start(1), count, (*key, 0), twins=True)[self.iterate, 1:, 0]
-        return tree.walk.declared_z(z + tree.first_z(count, (*key, 1)) if level == 1 else z)
+        return tree.walk.declared_z(z + tree.first_z(count, (*key, 1)) if level == 1 and self.whole else z)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.walk import Walk
 
 _AIM = 0.01  # the relative error at which refining stops, as for plain bumps
+_ROUGH = 0.1  # a smaller relative error leaves every large entry clear of its noise
 _MOST_DIRECTIONS = 4  # each costs four runs of every path
 _INDEPENDENT = 1e-3  # the least singular value of unit gradients that counts as a direction
 _FIRST_PATHS, _BUDGET = 128, 6e7  # a small start and a capped total keep the gradient from costing more than the fit
@@ -85,7 +86,7 @@ def sharpened(job: Job, functional: Functional, base: Grid, noise: Noise, rough:
     """Along the features' gradients, bumps replace the rough estimate. Across them it stays only where it stands
     clear of its noise. Nothing else measures that part, so the error still allows for all of it."""
     model = job.model
-    wanting = relative_error(rough) > 2 * _AIM and np.isfinite(rough.gradient_error).all()
+    wanting = relative_error(rough) > _ROUGH and np.isfinite(rough.gradient_error).all()
     if model.layout.dimension <= _MOST_DIRECTIONS or not model.layout.continuous or not wanting:
         return rough
     sizes = bump_sizes(model, wide=True) / 2

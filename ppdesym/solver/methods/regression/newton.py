@@ -10,10 +10,12 @@ import numpy as np
 
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.methods.regression.fit import Fit, Tangent, bounded, dot, is_breakpoint, squares
+from ppdesym.solver.methods.regression.linearised import linearised_at
 from ppdesym.solver.paths.coupling import coarsened
 from ppdesym.solver.paths.draws import REPLICATES, Draw, Noise, Stored
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
+from ppdesym.solver.paths.reverse import Linearised
 from ppdesym.solver.paths.walk import Walk
 
 _TRIAL_POINTS = 256  # for each replicate; the trial only has to tell which of two spreads is smaller
@@ -135,6 +137,12 @@ class Newton:
     def __call__(self, walk: Walk, state: np.ndarray, draw: Draw) -> np.ndarray:
         paths = self.run(walk, state, draw)
         return paths.finish() - paths.hedge
+
+    def unhedged(self) -> "Newton":
+        return replace(self, hedged=False)
+
+    def linearised(self, walk: Walk, draw: Stored) -> Linearised:
+        return linearised_at(self.fit, walk, draw)
 
 
 def tuned(job: Job, fit: Fit, own: Fit | None, base: Grid, noise: Noise) -> Newton:

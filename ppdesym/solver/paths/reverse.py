@@ -1,0 +1,192 @@
+"""The reverse sweep: the derivative of what a block of paths pays, in every number that its kernels are given."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ppdesym.runtime.layout import AdjointLayout
+from ppdesym.runtime.loader import load_module
+from ppdesym.solver.paths.draws import Stored
+from ppdesym.solver.paths.walk import Walk
+
+# States kept for the way back, 16 MB. Beyond this some are recomputed from checkpoints, for one more forward pass.
+_TAPE_NUMBERS = 2**21
+
+Weights = np.ndarray | float
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """What the paths pay, to first order: a sum of the kernels' results, with weights and noise that are held fixed."""
+
+    draw: Stored
+    linear: bool = True
+    final: Weights = 1.0  # on `payoff` after the linear steps, else on g
+    #: By grid point: the weight on f, and the rows of Y and Z at which it is taken.
+    drivers: dict[int, tuple[Weights, np.ndarray]] = field(default_factory=dict)
+    paid: dict[int, Weights] = field(default_factory=dict)  # by grid point, on what the step up to it pays
+
+    def value(self, walk: Walk, start: np.ndarray) -> np.ndarray:
+        """On another walk of as many steps, or from another start."""
+        normals, uniforms = self.draw.normals, self.draw.uniforms
+        state, total = start.repeat(normals.shape[-1], axis=1), np.zeros(normals.shape[-1])
+        if self.linear:
+            walk.run(state, self.draw, linear=True)
+            return self.final * walk.payoff(state)
+        for index in range(walk.grid.steps + 1):
+            if index in self.drivers:
+                weight, given = self.drivers[index]
+                total += weight * walk.driver(index, state, given[0], given[1:])
+            if index in self.paid and (outcome := walk.outcome(state)):
+                total += self.paid[index] * outcome.paid
+            if index < walk.grid.steps:
+                walk.advance(state, index, normals[index : index + 1], uniforms[index : index + 1])
+        return total + self.final * walk.terminal(state)
+
+
+class Adjoints:
+    """A module of adjoint kernels for the linear steps or the plain ones. It travels as its source."""
+
+    def __init__(self, source: str, linear: bool, tables: bool) -> None:
+        self._source, self._module, self.linear, self.tables = source, load_module(source), linear, tables
+        self.layouts: dict[str, AdjointLayout] = self._module.LAYOUTS
+        self.longest_kernel: int = self._module.LONGEST_KERNEL
+        self._tables: WeakKeyDictionary[Walk, dict[str, tuple[np.ndarray, np.ndarray]]] = WeakKeyDictionary()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Adjoints, (self._source, self.linear, self.tables)
+
+    def inputs(self, walk: Walk, start: np.ndarray | None = None) -> np.ndarray:
+        """All that paths on this walk are given besides noise: the start state, then each kernel's tables."""
+        tables = [walk.table(name, _takes_steps(name)) for name in self.layouts if self.tables]
+        start = walk.start(1) if start is None else start
+        return np.concatenate([start.ravel(), *(table.ravel() for pair in tables for table in pair)])
+
+    def call(self, name: str, walk: Walk, index: int, *arrays: np.ndarray) -> None:
+        known = self._tables.setdefault(walk, {})
+        if name not in known:
+            make = getattr(self._module, f"{name}_adjoint_tables")
+            known[name] = make(walk.model.setting.parameters, walk.clock(_takes_steps(name)))
+        fixed, timed = known[name]
+        getattr(self._module, f"{name}_adjoint")(fixed, timed[index : index + 1], *arrays)
+
+
+def kernel_names(walk: Walk, linear: bool) -> tuple[str, ...]:
+    """Those whose adjoints a sweep needs."""
+    step = walk.model.step_kernel(linear)
+    steps = [name for name in (step, f"{step}_paired") if name in walk.layout.uniforms]
+    return (*steps, "payoff") if linear else (*steps, "terminal", "driver")
+
+
+def _takes_steps(name: str) -> bool:
+    return name.startswith("advance")
+
+
+class Sweep:
+    """`bars` has a row for each of `Adjoints.inputs`, and a column with the sum over each of `groups` runs of lanes."""
+
+    def __init__(self, adjoints: Adjoints, walk: Walk, paths: Linearised, groups: int) -> None:
+        self._adjoints, self._walk, self._paths, self._groups = adjoints, walk, paths, groups
+        self._lanes, self._linear = paths.draw.normals.shape[-1], adjoints.linear
+        self._weights = 1.0 if paths.draw.weights is None else paths.draw.weights
+        self._step = walk.step_kernel(paths.draw.uniforms, self._linear)
+        self.bars, free = np.zeros((len(adjoints.inputs(walk)), groups)), walk.rows
+        self._tables: dict[str, tuple[np.ndarray, np.ndarray]] = {}  # views of `bars`
+        for name in adjoints.layouts if adjoints.tables else ():
+            fixed, timed = walk.table(name, _takes_steps(name))
+            middle, end = free + fixed.size, free + fixed.size + timed.size
+            self._tables[name] = self.bars[free:middle], self.bars[middle:end].reshape(*timed.shape, groups)
+            free = end
+        #: At the horizon.
+        self.state = walk.start(self._lanes)
+        self._run()
+
+    def _run(self) -> None:
+        walk, paths, rows = self._walk, self._paths, self._walk.layout.rows
+        height = max(layout.rows for layout in self._adjoints.layouts.values())
+        bar, self._spare = np.zeros((2, height, self._lanes))
+        # A delay's memory has bars too, which lie below the state's where the kernels write those of the tables.
+        memory = np.zeros((walk.rows, self._lanes)) if walk.delay_buffers else None
+        for index, state in self._backward():
+            if index == walk.grid.steps:
+                self._add("payoff" if self._linear else "terminal", index, state, state, paths.final, bar)
+            else:
+                noise = paths.draw.normals[index : index + 1], paths.draw.uniforms[index : index + 1]
+                self._reverse(self._step, index, state, *noise, bar)
+                bar, self._spare = self._spare, bar
+                if memory is not None:
+                    memory[:rows] = bar[:rows]
+                    for buffer in walk.delay_buffers:
+                        buffer.reverse(memory, index)
+                    bar[:rows] = memory[:rows]
+            if index in paths.drivers:
+                weight, given = paths.drivers[index]
+                self._add("driver", index, state, given, weight, bar)
+            if index in paths.paid and walk.layout.outcome_row is not None:
+                bar[walk.layout.outcome_row + 1] += self._weights * paths.paid[index]
+        self.bars[: walk.rows] = self._sums(bar[:rows] if memory is None else memory)
+        self.bars[:rows] = self._sums(bar[:rows])
+
+    def _backward(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Each grid point from the last, with the state that the step from there reads."""
+        walk, state, steps = self._walk, self.state, self._walk.grid.steps
+        span = min(max(_TAPE_NUMBERS // state.size, math.isqrt(steps), 1), steps)
+        tape, checkpoints = np.empty((span, walk.layout.rows, self._lanes)), []
+        firsts = range(0, steps, span)
+        for first in firsts[:-1]:
+            checkpoints.append(state.copy())
+            self._advance(state, first, first + span)
+        for first, running in zip(firsts[::-1], [state, *checkpoints[::-1]], strict=True):
+            indices = range(first, min(first + span, steps))
+            for index, kept in zip(indices, tape, strict=False):
+                for buffer in walk.delay_buffers:
+                    buffer.prepare(running, index)
+                kept[:] = running[: len(kept)]
+                self._advance(running, index, index + 1)
+            if running is state:
+                yield steps, state
+            yield from ((index, tape[index - first]) for index in indices[::-1])
+
+    def _advance(self, state: np.ndarray, first: int, last: int) -> None:
+        draw = self._paths.draw
+        self._walk.advance(state, first, draw.normals[first:last], draw.uniforms[first:last], self._linear)
+
+    def _add(
+        self, name: str, index: int, state: np.ndarray, given: np.ndarray, weight: Weights, bar: np.ndarray
+    ) -> None:
+        """Take in one result of a kernel at one time."""
+        rows = self._walk.layout.rows
+        self._reverse(name, index, state, given, np.full((1, self._lanes), weight * self._weights))
+        bar[:rows] += self._spare[:rows]
+
+    def _reverse(self, name: str, index: int, *arrays: np.ndarray) -> None:
+        """Leaves the state's bars in `_spare`, and adds up those of the tables."""
+        layout, out, row = self._adjoints.layouts[name], self._spare, self._walk.layout.rows
+        self._adjoints.call(name, self._walk, index, *arrays, out)
+        if not self._adjoints.tables:
+            return
+        fixed, timed = self._tables[name]
+
+        def add(column: int, sums: np.ndarray) -> None:
+            table, column = (fixed, column) if column < len(fixed) else (timed[index], column - len(fixed))
+            table[column : column + len(sums)] += sums
+
+        sums = self._sums(out[row : row + sum(count for _, count in layout.entries)])
+        for column, count in layout.entries:
+            add(column, sums[:count])
+            sums = sums[count:]
+        for column, row, m, n in layout.outers:
+            factors = out[row : row + m + n].reshape(m + n, self._groups, -1).swapaxes(0, 1)
+            add(column, (factors[:, :m] @ factors[:, m:].swapaxes(1, 2)).reshape(self._groups, -1).T)
+        for column, size, row, count in layout.picks:
+            places, bars = out[row : row + 2 * count].reshape(2, count, self._groups, -1)
+            # A place is NaN only in a branch that was not taken, whose bar is 0.
+            cells = np.fmax(places, 0).astype(np.intp) * self._groups + np.arange(self._groups)[:, None]
+            add(column, np.bincount(cells.ravel(), bars.ravel(), size * self._groups).reshape(size, -1))
+
+    def _sums(self, rows: np.ndarray) -> np.ndarray:
+        return np.einsum("rgl->rg", rows.reshape(len(rows), self._groups, self._lanes // self._groups))
