@@ -5,7 +5,6 @@ recomputes the step, and turns `bar`, of its results, into `out`: the bars of th
 """
 
 import math
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -208,8 +207,9 @@ def adjoint_kernel(program: Program, tables: bool) -> tuple[Kernel, AdjointLayou
         outputs.append((row, reversal.filled(bar, variable.extent)))
     layout = _table_rows(forward, reversal, outputs, count_rows(state))
     purpose = f"The adjoint of `{program.name}`."
-    kernel = kernel_of(Program(f"{program.name}_adjoint", purpose, program.inputs | {"bar": bars}, {}, []), outputs)
-    return kernel, replace(layout, operations=kernel.operations)
+    return kernel_of(
+        Program(f"{program.name}_adjoint", purpose, program.inputs | {"bar": bars}, {}, []), outputs
+    ), layout
 
 
 def _table_rows(forward: Kernel, reversal: _Reversal, outputs: list[tuple[int, Value]], free: int) -> AdjointLayout:
@@ -235,4 +235,4 @@ def _table_rows(forward: Kernel, reversal: _Reversal, outputs: list[tuple[int, V
         (column(table), math.prod(table.shape), append(place, bar), math.prod(bar.shape))
         for table, place, bar in reversal.picks
     )
-    return AdjointLayout(free, 0, entries, outers, picks)
+    return AdjointLayout(free, entries, outers, picks)

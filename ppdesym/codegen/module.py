@@ -219,8 +219,7 @@ class ModuleWriter:
             return None
         imports = (_NUMBA_IMPORTS if backend == "numba" else _IMPORTS).replace(_LAYOUTS, "AdjointLayout")
         layouts = {name: layout for name, (_, layout) in adjoints.items()}
-        longest = max(len(kernel.values) for kernel, _ in adjoints.values())
-        parts = [f"{imports}\n\nLAYOUTS = {layouts!r}\nLONGEST_KERNEL = {longest}"]
+        parts = [f"{imports}\n\nLAYOUTS = {layouts!r}"]
         for kernel, _ in adjoints.values():
             parts += [_tables(kernel), "\n".join(PRINTERS[backend](kernel))]
         return "\n\n\n".join(parts) + "\n"

@@ -123,7 +123,6 @@ class AdjointLayout:
     """
 
     rows: int
-    operations: int
     #: (column, count): these columns in turn have one row each, straight after the state's.
     entries: tuple[tuple[int, int], ...] = ()
     #: (column, row, m, n): a matrix's derivative is the outer product of m rows and the next n.

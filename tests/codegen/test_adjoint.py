@@ -1,10 +1,12 @@
 """Adjoint kernels against differences of the forward ones, path by path. Continuity plays no part in that."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from ppdesym import Problem
-from ppdesym.solver.means.shifts import jacobian
+from ppdesym.solver.means.jacobian import jacobian
 from ppdesym.solver.methods.linear import Limit
 from ppdesym.solver.methods.multilevel.guess import FirstIterate, Guess
 from ppdesym.solver.paths import reverse
@@ -41,25 +43,24 @@ def sweep_and_differences(problem, backend="numpy", linear=True, names=("p", "q"
     model = model_of(problem)
     grid, functional = model.grid(8), Limit() if linear else FirstIterate(Guess.constant(0.5, model.layout.factors))
     walk = model.walk(grid)
-    adjoints = Adjoints(model.kernels.adjoint_source(kernel_names(walk, linear), True, backend), linear, True)
+    adjoints = Adjoints(model.kernels.adjoint_source(kernel_names(walk, linear), True, backend), True)
     draw = Noise("random", (1,)).stored(walk, 0, LANES // 16, linear)
     bars = Sweep(adjoints, walk, functional.linearised(walk, draw), LANES).bars
 
     def moved(name, side):
         if name is None:
-            start = walk.start(1)
-            start[: model.layout.dimension, 0] += side * STEP * np.cos(np.arange(model.layout.dimension))
-            return walk, start
+            values = model.values.copy()
+            values[: model.layout.dimension] += side * STEP * np.cos(np.arange(model.layout.dimension))
+            return replace(model, values=values).walk(grid)
         value = np.asarray(problem._compiler.spec.parameters[name].value, dtype=float)
         value = value + side * STEP * np.cos(np.arange(value.size)).reshape(value.shape)
-        other = model_of(problem, params={name: value}).walk(grid)
-        return other, other.start(1)
+        return model_of(problem, params={name: value}).walk(grid)
 
     swept, differences = [], []
     for name in (None, *names):
         ends = [moved(name, side) for side in (1, -1)]
-        slopes = np.nan_to_num(adjoints.inputs(*ends[0]) - adjoints.inputs(*ends[1]))
-        up, down = (functional(end, start.repeat(LANES, axis=1), draw) for end, start in ends)
+        slopes = np.nan_to_num(adjoints.inputs(ends[0]) - adjoints.inputs(ends[1]))
+        up, down = (functional(end, end.start(LANES), draw) for end in ends)
         swept.append(slopes[slopes != 0] @ bars[slopes != 0] / (2 * STEP))
         differences.append((up - down) / (2 * STEP))
     return np.array(swept), np.array(differences)
@@ -98,8 +99,8 @@ def test_checkpoints_give_the_bars_of_a_whole_tape(monkeypatch):
 
 def test_a_matrix_factorised_on_every_path_has_no_adjoint():
     model = model_of(
-        "horizon T = 1\npath x[3] = 1\nterminal u = sum(x)\n"
-        "pde u_t + sum((eye(3) + outer(tanh(x), tanh(x))/4)*u_xx) = 0"
+        "horizon T = 1\npath x = 1, y = 1, z = 1\nterminal u = x*y*z\n"
+        "pde u_t + u_xx + u_yy + u_zz + tanh(x)*u_xy + tanh(z)/2*u_yz = 0"
     )
     assert model.kernels.adjoint_source(kernel_names(model.at_start, True), False, "numpy") is None
 
@@ -113,6 +114,6 @@ def test_a_sparse_jacobian_takes_few_differences(width, most_calls):
         calls.append(moves)
         return np.exp(matrix @ moves)
 
-    found = jacobian(inputs, np.full(count, 1e-5)).chain(np.eye(count))
+    found = jacobian(inputs, np.full(count, 1e-5)).apply(np.eye(count))
     assert found == pytest.approx(matrix.T, abs=1e-5)
     assert len(calls) <= most_calls

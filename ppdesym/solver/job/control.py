@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol, runtime_checkable
 
@@ -16,7 +16,7 @@ from ppdesym.solver.job.options import Options
 from ppdesym.solver.job.watch import Watch
 from ppdesym.solver.job.workers import OutOfTime
 from ppdesym.solver.paths.faults import Fault
-from ppdesym.solver.paths.stencil import Stencil
+from ppdesym.solver.paths.stencil import Shift, Stencil
 
 _PROGRESS_SECONDS = 0.1  # between reports of progress, each of which costs an estimate
 
@@ -101,6 +101,12 @@ class Differences(Protocol):
         """Do the next piece of work towards this error in this quantity. False if none is left."""
 
 
+class Swept(Differences, Protocol):
+    """The quantities are the derivatives in each entry of those `shifts` that an adjoint is valid for."""
+
+    shifts: list[Shift]
+
+
 @dataclass(frozen=True)
 class Differentiator:
     """How a method that has finished gives sensitivities."""
@@ -108,8 +114,7 @@ class Differentiator:
     how: str  # for the output, as in "differences on common noise"
     bump: float  # the first to try, as a share of a parameter
     differences: Callable[[Stencil], Differences]
-    #: The same for models so near the first that u may be linearised there. None if it has to be left to differences.
-    adjoint: Callable[[Stencil], Differences | None] | None = None
+    adjoint: Callable[[Sequence[Shift]], Swept | None] | None = None  # None if all have to be left to differences
     noisy: bool = False  # a wider bump has less noise
 
 

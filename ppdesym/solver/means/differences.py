@@ -8,6 +8,7 @@ import numpy as np
 from ppdesym.solver.job.control import Differentiator
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.means.mlmc import MultilevelMonteCarlo
+from ppdesym.solver.means.pathwise import pathwise
 from ppdesym.solver.means.samplers import Coupled, Integrand, evaluate
 from ppdesym.solver.paths.draws import REPLICATES, Draw
 from ppdesym.solver.paths.model import Model
@@ -78,6 +79,7 @@ class SampledDifferences:
 def on_common_noise(job: Job, integrand: Integrand, spread: float) -> Differentiator:
     """`spread` is the range of the functional's samples."""
     bump, jump = (_NARROW, 0.0) if integrand.smooth else (_WIDE, spread)
+    differences = partial(SampledDifferences, job, integrand, jump)
     return Differentiator(
-        "differences on common noise", bump, partial(SampledDifferences, job, integrand, jump), noisy=True
+        "differences on common noise", bump, differences, partial(pathwise, job, integrand), noisy=True
     )

@@ -30,10 +30,10 @@ class Linearised:
     drivers: dict[int, tuple[Weights, np.ndarray]] = field(default_factory=dict)
     paid: dict[int, Weights] = field(default_factory=dict)  # by grid point, on what the step up to it pays
 
-    def value(self, walk: Walk, start: np.ndarray) -> np.ndarray:
-        """On another walk of as many steps, or from another start."""
+    def value(self, walk: Walk) -> np.ndarray:
+        """On any walk of as many steps."""
         normals, uniforms = self.draw.normals, self.draw.uniforms
-        state, total = start.repeat(normals.shape[-1], axis=1), np.zeros(normals.shape[-1])
+        state, total = walk.start(normals.shape[-1]), np.zeros(normals.shape[-1])
         if self.linear:
             walk.run(state, self.draw, linear=True)
             return self.final * walk.payoff(state)
@@ -49,22 +49,20 @@ class Linearised:
 
 
 class Adjoints:
-    """A module of adjoint kernels for the linear steps or the plain ones. It travels as its source."""
+    """A module of adjoint kernels with or without the bars of the `tables`. It travels as its source."""
 
-    def __init__(self, source: str, linear: bool, tables: bool) -> None:
-        self._source, self._module, self.linear, self.tables = source, load_module(source), linear, tables
+    def __init__(self, source: str, tables: bool) -> None:
+        self._source, self._module, self.tables = source, load_module(source), tables
         self.layouts: dict[str, AdjointLayout] = self._module.LAYOUTS
-        self.longest_kernel: int = self._module.LONGEST_KERNEL
         self._tables: WeakKeyDictionary[Walk, dict[str, tuple[np.ndarray, np.ndarray]]] = WeakKeyDictionary()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Adjoints, (self._source, self.linear, self.tables)
+        return Adjoints, (self._source, self.tables)
 
-    def inputs(self, walk: Walk, start: np.ndarray | None = None) -> np.ndarray:
+    def inputs(self, walk: Walk) -> np.ndarray:
         """All that paths on this walk are given besides noise: the start state, then each kernel's tables."""
         tables = [walk.table(name, _takes_steps(name)) for name in self.layouts if self.tables]
-        start = walk.start(1) if start is None else start
-        return np.concatenate([start.ravel(), *(table.ravel() for pair in tables for table in pair)])
+        return np.concatenate([walk.start(1).ravel(), *(table.ravel() for pair in tables for table in pair)])
 
     def call(self, name: str, walk: Walk, index: int, *arrays: np.ndarray) -> None:
         known = self._tables.setdefault(walk, {})
@@ -91,7 +89,7 @@ class Sweep:
 
     def __init__(self, adjoints: Adjoints, walk: Walk, paths: Linearised, groups: int) -> None:
         self._adjoints, self._walk, self._paths, self._groups = adjoints, walk, paths, groups
-        self._lanes, self._linear = paths.draw.normals.shape[-1], adjoints.linear
+        self._lanes, self._linear = paths.draw.normals.shape[-1], paths.linear
         self._weights = 1.0 if paths.draw.weights is None else paths.draw.weights
         self._step = walk.step_kernel(paths.draw.uniforms, self._linear)
         self.bars, free = np.zeros((len(adjoints.inputs(walk)), groups)), walk.rows
@@ -129,7 +127,7 @@ class Sweep:
             if index in paths.paid and walk.layout.outcome_row is not None:
                 bar[walk.layout.outcome_row + 1] += self._weights * paths.paid[index]
         self.bars[: walk.rows] = self._sums(bar[:rows] if memory is None else memory)
-        self.bars[:rows] = self._sums(bar[:rows])
+        self.bars[:rows] = self._sums(bar[:rows])  # a driver may have added to these
 
     def _backward(self) -> Iterator[tuple[int, np.ndarray]]:
         """Each grid point from the last, with the state that the step from there reads."""

@@ -1,5 +1,6 @@
 """Models near the one being solved, and the weights that turn their values into derivatives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,14 @@ def carried(times: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
+class Shift:
+    """The entries of a parameter, or today's values of the paths, for an adjoint to differentiate in."""
+
+    sizes: np.ndarray  # for each entry, a move so small that what depends on it is all but linear
+    moved: Callable[[np.ndarray], Model]  # by so much in each entry; `Fault` if there is no such problem
+
+
+@dataclass(frozen=True, eq=False)
 class Stencil:
     """The quantities `weights @ [u of each model]`. Each row of weights sums to 0.
 
@@ -34,6 +43,14 @@ class Stencil:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Stencil, (self.models, self.weights)
+
+    @staticmethod
+    def central(pairs: list[list[Model]]) -> "Stencil":
+        """Half the change from the first of each pair to the second."""
+        from scipy.sparse import csr_array
+
+        models = tuple(model for pair in pairs for model in pair)
+        return Stencil(models, csr_array(np.kron(np.eye(len(pairs)), [-0.5, 0.5])))
 
     def combine(self, values: np.ndarray) -> np.ndarray:
         """From (models, …) to (quantities, …). What all models share cancels exactly."""

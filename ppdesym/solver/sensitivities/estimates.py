@@ -16,7 +16,6 @@ from ppdesym.solver.sensitivities.neighbours import NoDerivative, Undefined
 from ppdesym.solver.sensitivities.targets import Parameter, Sum, Target
 
 _AIM = 0.01  # of a target's largest entry
-_NARROW = 1e-5  # the bump that gives an adjoint its direction, near the cube root of the rounding unit
 _ROUNDING = 1e-15  # of a value
 # A bump shrinks by these factors at a time. One that is still too wide at the last share of its first size is taken to
 # straddle a kink; a smaller share would tell a kink from a sharper bend, at the cost of more rounds.
@@ -104,19 +103,12 @@ class ByAdjoint:
         self._edges = np.cumsum([0, *(len(target.entries) for target in targets)])
 
     @staticmethod
-    def of(targets: list[Parameter], centre: Model, way: Differentiator, goal: Goal) -> "ByAdjoint | None":
+    def of(targets: list[Parameter], way: Differentiator, goal: Goal) -> "ByAdjoint | None":
         """For those of the targets that it can serve."""
-        sums = {}
-        for target in targets if way.adjoint else ():
-            with suppress(Undefined, NoDerivative):
-                own = [target.narrow(entry, _NARROW) for entry in target.entries]
-                # At the edge of its range a parameter may act through a root, whose slope no narrow bump finds.
-                if not any(each.side for each in own):
-                    sums[target] = own
+        shifts = {target.shift(): target for target in targets}
         with suppress(Fault):
-            stencil = stencil_of([each for own in sums.values() for each in own], centre) if sums else None
-            if stencil and way.adjoint and (differences := way.adjoint(stencil)):
-                return ByAdjoint(list(sums), differences, goal)
+            if way.adjoint and (swept := way.adjoint(list(shifts))):
+                return ByAdjoint([shifts[shift] for shift in swept.shifts], swept, goal)
         return None
 
     @property

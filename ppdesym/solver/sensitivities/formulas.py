@@ -30,8 +30,3 @@ def formula(offsets: tuple[float, ...], order: int) -> np.ndarray:
     cruder = np.append(_weights(offsets[:-dropped], order), np.zeros(dropped))
     kink = _KINK[order] * _weights(offsets, order + 3) if central else np.zeros(len(offsets))
     return np.array([best, _MARGIN * (best - cruder), kink])
-
-
-def secant(offsets: tuple[float, ...]) -> np.ndarray:
-    """(1, points): a slope from points so near each other that it has no bias to speak of."""
-    return _weights(offsets, 1)[None]

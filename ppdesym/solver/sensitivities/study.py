@@ -41,7 +41,7 @@ class Study:
             return
         tolerance = tolerance_for(self._options, estimate) or DEFAULT_RTOL * abs(estimate.value)
         goal, pending = Goal(estimate.value, tolerance), list[ByAdjoint | ByDifferences]()
-        if adjoint := ByAdjoint.of([each for each in self._parameters if each.entries], self._centre, way, goal):
+        if adjoint := ByAdjoint.of([each for each in self._parameters if each.entries], way, goal):
             pending.append(adjoint)
             self._found.update(adjoint.findings())
         left = [target for target, found in self._found.items() if not found.how]

@@ -3,21 +3,23 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ppdesym.solver.means.bumps import bump_sizes, free_sides
+from ppdesym.solver.paths.faults import Fault
 from ppdesym.solver.paths.model import Model
-from ppdesym.solver.sensitivities.formulas import CENTRAL, DETACHED, ONE_SIDED, formula, secant
+from ppdesym.solver.paths.stencil import Shift
+from ppdesym.solver.sensitivities.formulas import CENTRAL, DETACHED, ONE_SIDED, formula
 from ppdesym.solver.sensitivities.neighbours import Neighbours, NoDerivative, Undefined
 
 Entry = tuple[int, ...]
 
 _SHRINKS = (1.0, 1 / 2, 1 / 4, 1 / 16, 1 / 256)  # of a bump that leads to no sound problem; less would be all noise
 _SMALL_ENTRY = 0.25  # of the mean entry: the least scale of one, so that an entry near 0 still gets a bump that shows
+_SHIFT = 1e-4  # of the scale, for an adjoint; a smaller one would let a kink pass for rounding
 _ZERO = 0.1  # the scale of a parameter that is 0, which is most often a rate or a correlation
 _VERTICAL = 2.0  # times the gradient's wide bump: a second difference is far noisier, and its formula of higher order
 
@@ -70,18 +72,9 @@ class Slope(Target):
         patterns = [[CENTRAL[1]]] * (not side) + patterns
         if not self.shape:
             patterns.append([tuple(each * offset for offset in DETACHED) for each in sides])
-        return self._first_sound(entry, bump, patterns, lambda offsets: formula(offsets, 1))
+        return self._first_sound(entry, bump, patterns)
 
-    def narrow(self, entry: Entry, bump: float) -> Sum:
-        return self._first_sound(entry, bump, [[(0.0, -1.0, 1.0)], [(0.0, 1.0, 2.0), (0.0, -1.0, -2.0)]], secant)
-
-    def _first_sound(
-        self,
-        entry: Entry,
-        bump: float,
-        patterns: list[list[tuple[float, ...]]],
-        weights: Callable[[tuple[float, ...]], np.ndarray],
-    ) -> Sum:
+    def _first_sound(self, entry: Entry, bump: float, patterns: list[list[tuple[float, ...]]]) -> Sum:
         moved = cache(lambda amount: self._moved(entry, amount) if amount else self._centre)
         failure: Exception = Undefined()
         for group in patterns:
@@ -94,7 +87,7 @@ class Slope(Target):
                 except (Undefined, NoDerivative) as fault:
                     failure = fault
                 else:
-                    return Sum(models, weights(offsets) / size, int(np.sign(sum(offsets))))
+                    return Sum(models, formula(offsets, 1) / size, int(np.sign(sum(offsets))))
             if isinstance(failure, NoDerivative):
                 break
         raise failure
@@ -107,13 +100,14 @@ class Parameter(Slope):
         super().__init__(neighbours)
         self.name, self._value = name, neighbours.value(name)
         self.shape, self._symmetric = self._value.shape, name in (self._centre.layout.symmetric or ())
-        self.entries = list(np.ndindex(self.shape))
+        self.entries, sizes = list(np.ndindex(self.shape)), np.abs(self._value)
+        self._scales = np.maximum(sizes, _SMALL_ENTRY * sizes.mean() or _ZERO)
         if self._symmetric:
             moves_diagonal = (np.diag(self._value) != 1).any()
             self.entries = [(i, j) for i, j in self.entries if i < j + moves_diagonal]
 
     def _scale(self, entry: Entry) -> float:
-        return max(abs(float(self._value[entry])), _SMALL_ENTRY * float(np.abs(self._value).mean())) or _ZERO
+        return float(self._scales[entry])
 
     def _moved(self, entry: Entry, amount: float) -> Model:
         value = self._value.copy()
@@ -121,6 +115,18 @@ class Parameter(Slope):
         if self._symmetric:
             value[entry[::-1]] += amount / 2
         return self._neighbours.with_parameter(self.name, value)
+
+    def shift(self) -> Shift:
+        def moved(amounts: np.ndarray) -> Model:
+            moves = self.arranged(amounts)
+            if self._symmetric:
+                moves = (moves + np.diag(np.diag(moves))) / 2
+            try:
+                return self._neighbours.with_parameter(self.name, self._value + moves)
+            except (Undefined, NoDerivative) as reason:
+                raise Fault(str(reason)) from None
+
+        return Shift(_SHIFT * np.array([self._scales[entry] for entry in self.entries]), moved)
 
     def harmless(self, tolerance: float, vanishes: bool) -> float:
         return tolerance / (float(np.abs(self._value).sum()) or 1.0)

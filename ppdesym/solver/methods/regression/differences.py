@@ -4,11 +4,13 @@ The Newton step's error is of second order in the fit's, so its derivative's is 
 gap between two fits of successive stages, and a further stage is fitted when it limits the error.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from ppdesym.solver.job.control import Differences, Differentiator
+from ppdesym.solver.job.control import Differences, Differentiator, Swept
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.means.path_mean import PathMean
 from ppdesym.solver.methods.regression.fit import Fit
@@ -16,9 +18,10 @@ from ppdesym.solver.methods.regression.newton import Newton
 from ppdesym.solver.methods.regression.rounds import MOST_FITTING_STEPS
 from ppdesym.solver.methods.regression.stages import STAGES, fit_stage, fitting_grid, plan_for
 from ppdesym.solver.paths.draws import Draw, Noise
-from ppdesym.solver.paths.stencil import Stencil, carried
+from ppdesym.solver.paths.stencil import Shift, Stencil, carried
 from ppdesym.solver.paths.walk import Walk
 
+_MANY_ENTRIES = 8  # from here the adjoint is far cheaper; below, differences are worth their smaller error from the fit
 _GAP_HALVINGS = 2  # of the base grid, on which the two fits' step biases differ by more than their own errors do
 
 
@@ -76,9 +79,13 @@ class Fits:
     def differentiator(self) -> Differentiator:
         own = self._mean.differentiator(functional=_Held(self._newton, self.job.model.breakpoints))
         if self.job.model.layout.linear:  # the fit is then only a hedge
-            return own
+            return replace(own, adjoint=self._adjoint)
         # A wider bump would take the solution too far from the fit.
-        return Differentiator(f"{own.how}, with the fit held", own.bump, lambda stencil: _FitDifferences(self, stencil))
+        return Differentiator(f"{own.how}, with the fit held", own.bump, partial(_FitDifferences, self), self._adjoint)
+
+    def _adjoint(self, shifts: Sequence[Shift]) -> Swept | None:
+        sweep = self._mean.differentiator(functional=self._newton).adjoint
+        return sweep([shift for shift in shifts if len(shift.sizes) >= _MANY_ENTRIES]) if sweep else None
 
 
 class _FitDifferences:

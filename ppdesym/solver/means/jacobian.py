@@ -1,37 +1,21 @@
-"""What a derivative is taken in, and how it moves the numbers that kernels are given."""
+"""How shifts move the numbers that kernels are given. That takes no paths, so differences serve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from ppdesym.solver.job.job import Job
+from ppdesym.solver.paths.faults import Fault
+from ppdesym.solver.paths.grid import Grid
+from ppdesym.solver.paths.reverse import Adjoints
+from ppdesym.solver.paths.stencil import Shift, carried
 from ppdesym.solver.paths.walk import Walk
 
 _FEWEST_SHIFTED_TOGETHER = 16  # entries; trying that costs three differences, which a smaller group would not repay
 _ROUNDING = 1e-13  # relative; a smaller change of an input is no dependence
 _AGREEMENT = 1e-4  # relative; above what curvature does to a central difference, and below any error that is reported
-
-
-class Shift(Protocol):
-    """The entries of a parameter, or of the paths' present value. Picklable."""
-
-    @property
-    def sizes(self) -> np.ndarray:
-        """For each entry, a move so small that what depends on it is all but linear."""
-
-    def __call__(self, walk: Walk, moves: np.ndarray) -> tuple[Walk, np.ndarray]:
-        """The walk, with as many steps, and its start state on one lane, once each entry has moved so far."""
-
-
-@dataclass(frozen=True)
-class Vertical:
-    sizes: np.ndarray
-
-    def __call__(self, walk: Walk, moves: np.ndarray) -> tuple[Walk, np.ndarray]:
-        state = walk.start(1)
-        state[: len(moves), 0] += moves
-        return walk, walk.touch(0, state)
 
 
 @dataclass(frozen=True)
@@ -43,7 +27,7 @@ class Jacobian:
     inputs: np.ndarray
     slopes: np.ndarray
 
-    def chain(self, bars: np.ndarray) -> np.ndarray:
+    def apply(self, bars: np.ndarray) -> np.ndarray:
         """From derivatives in the inputs to those in the entries, for each column."""
         out, (entries, firsts) = np.zeros((self.size, bars.shape[1])), np.unique(self.entries, return_index=True)
         if len(entries):
@@ -82,3 +66,44 @@ def jacobian(inputs: Callable[[np.ndarray], np.ndarray], sizes: np.ndarray) -> J
     entries, moved, slopes = map(np.concatenate, zip(*found, strict=True))
     order = np.argsort(entries, kind="stable")
     return Jacobian(len(sizes), entries[order], moved[order], slopes[order])
+
+
+class Chain:
+    """The shifts' Jacobians on each grid. They are made where the shifts are, and workers receive them alone."""
+
+    def __init__(self, adjoints: Adjoints, stretches: bool) -> None:
+        """`stretches`: all that depends on the grid is in the tables, so a shift may move the breakpoints."""
+        self._adjoints, self._stretches, self.shifts = adjoints, stretches, list[Shift]()
+        self._by_steps: dict[int, list[Jacobian]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_by_steps": self._by_steps}
+
+    def moved(self, job: Job, shift: Shift, moves: np.ndarray, grid: Grid) -> Walk:
+        job.workers.check_time()
+        model = shift.moved(moves)
+        old, new = job.model.breakpoints, model.breakpoints
+        if len(old) != len(new) or not (self._stretches or np.array_equal(old, new)):
+            raise Fault("the shift moves a date")
+        return Walk(model, replace(grid, times=carried(grid.times, old, new)))
+
+    def jacobian(self, job: Job, shift: Shift, grid: Grid) -> Jacobian:
+        count = len(self._adjoints.inputs(job.model.walk(grid)))
+
+        def inputs(moves: np.ndarray) -> np.ndarray:
+            if len(found := self._adjoints.inputs(self.moved(job, shift, moves, grid))) != count:
+                raise Fault("the shift moves a lag")
+            return found
+
+        return jacobian(inputs, shift.sizes)
+
+    def add(self, shift: Shift, grid: Grid, slopes: Jacobian) -> None:
+        self.shifts.append(shift)
+        self._by_steps.setdefault(grid.steps, []).append(slopes)
+
+    def prepare(self, job: Job, grid: Grid) -> None:
+        if grid.steps not in self._by_steps:
+            self._by_steps[grid.steps] = [self.jacobian(job, shift, grid) for shift in self.shifts]
+
+    def apply(self, grid: Grid, bars: np.ndarray) -> np.ndarray:
+        return np.vstack([slopes.apply(bars) for slopes in self._by_steps[grid.steps]])
