@@ -10,12 +10,11 @@ from ppdesym.results import DecisionMap
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
 
-_FRAMES = 4  # times at which a map of two coordinates is drawn
 _GOING_ON = "#f0f0f0"
 
 
 def draw_map(strip: "SubFigure", decisions: DecisionMap) -> None:
-    """One coordinate is drawn against t, and two against each other at a few times."""
+    """One coordinate is drawn against t, and two against each other at each time."""
     from matplotlib.colors import ListedColormap
 
     title = f"Best {decisions.name}" if decisions.name else "Exercise region"
@@ -29,7 +28,7 @@ def draw_map(strip: "SubFigure", decisions: DecisionMap) -> None:
     if len(places) == 1:
         panels = [(title, "t", decisions.times, values)]
     else:
-        panels = [(f"{title}, t = {decisions.times[k]:.3g}", names[1], places[1], values[k].T) for k in _frames(values)]
+        panels = [(f"{title}, t = {t:.3g}", names[1], places[1], values[k].T) for k, t in enumerate(decisions.times)]
     all_axes = strip.subplots(1, len(panels), sharey=True, squeeze=False)[0]
     for axes, (heading, name, across, shown) in zip(all_axes, panels, strict=True):
         style_axes(axes, heading)
@@ -40,10 +39,3 @@ def draw_map(strip: "SubFigure", decisions: DecisionMap) -> None:
     bar.ax.tick_params(labelsize=8)
     if not decisions.name:
         bar.set_ticks([-1, 0, 1], labels=["upper\nobstacle", "go on", "lower\nobstacle"])
-
-
-def _frames(values: np.ndarray) -> np.ndarray:
-    """Spread over the times at which anything is decided, which for a Bermudan option are its dates."""
-    active = np.flatnonzero(np.nan_to_num(values).any(axis=(1, 2)))
-    active = active if len(active) else np.arange(len(values))
-    return np.unique(active[np.linspace(0, len(active) - 1, _FRAMES).round().astype(int)])

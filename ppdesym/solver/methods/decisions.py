@@ -8,6 +8,7 @@ import numpy as np
 from ppdesym.results import DecisionMap
 
 _RESOLUTION = {1: 200, 2: 64}  # points along each coordinate, by their number
+_PANELS = 4  # times at which a map of two coordinates is made
 _SWAPPED = 128  # paths at each time on which the coordinates are ranked; more would only settle near ties
 _MATTERS = 0.1  # a second coordinate is drawn if it changes decisions this much, as a share of what the first does
 
@@ -24,30 +25,36 @@ def map_decisions(names: Sequence[str | None], frames: Sequence[Frame], rows: di
     """`rows` names those of the state that may be drawn. Of two that matter alike, the earlier is taken."""
     if not rows or not frames:
         return []
-    influence = np.zeros((len(rows), len(names)))
-    if len(rows) > 1:
-        influence += sum(_influence(frame, list(rows)) for frame in frames)
+    # (frames, decisions, 1 + rows, paths)
+    swapped = np.array([_with_swaps(frame, list(rows)) for frame in frames])
+    influence = np.nansum(np.abs(swapped[:, :, 1:] - swapped[:, :, :1]), axis=(0, 3))
     reached, maps = np.hstack([frame.paths for frame in frames]), []
     for index, name in enumerate(names):
-        order = np.argsort(-influence[:, index], kind="stable")[:2]
-        matters = influence[order, index] > _MATTERS * influence[order[0], index]
+        order = np.argsort(-influence[index], kind="stable")[:2]
+        matters = influence[index, order] > _MATTERS * influence[index, order[0]]
         drawn = [list(rows)[k] for k in sorted(order[: max(matters.sum(), 1)])]
         places = [np.linspace(*np.quantile(reached[row], [0.002, 0.998]), _RESOLUTION[len(drawn)]) for row in drawn]
         mesh, values = np.array(np.meshgrid(*places, indexing="ij")), []
-        for frame in frames:
+        shown = frames if len(drawn) == 1 else _spread(frames, np.nan_to_num(swapped[:, index]).any(axis=(1, 2)))
+        for frame in shown:
             state = np.repeat(frame.paths[:, :1], mesh[0].size, axis=1)
             state[drawn] = mesh.reshape(len(drawn), -1)
             values.append(frame.decide(state)[index].reshape(mesh[0].shape))
         if np.isfinite(values).any():
-            times, labels = np.array([frame.time for frame in frames]), tuple(rows[row] for row in drawn)
+            times, labels = np.array([frame.time for frame in shown]), tuple(rows[row] for row in drawn)
             maps.append(DecisionMap(name, labels, times, tuple(places), np.array(values)))
     return maps
 
 
-def _influence(frame: Frame, rows: list[int]) -> np.ndarray:
-    """How much each decision changes when the paths swap their values of each row (permutation importance)."""
+def _with_swaps(frame: Frame, rows: list[int]) -> np.ndarray:
+    """The decisions on some paths; then as the paths swap their values of each row, which ranks the rows."""
     paths = frame.paths[:, :_SWAPPED]
     swapped = np.repeat(paths[:, None], 1 + len(rows), axis=1)
     swapped[rows, np.arange(1, 1 + len(rows))] = np.roll(paths[rows], 1, axis=1)
-    decided = frame.decide(swapped.reshape(len(paths), -1)).reshape(-1, *swapped.shape[1:])
-    return np.nansum(np.abs(decided[:, 1:] - decided[:, :1]), axis=2).T
+    return frame.decide(swapped.reshape(len(paths), -1)).reshape(-1, *swapped.shape[1:])
+
+
+def _spread(frames: Sequence[Frame], active: np.ndarray) -> list[Frame]:
+    """A few of the times at which anything is decided, which for a Bermudan option are its dates."""
+    places = np.flatnonzero(active) if active.any() else np.arange(len(frames))
+    return [frames[k] for k in np.unique(places[np.linspace(0, len(places) - 1, _PANELS).round().astype(int)])]

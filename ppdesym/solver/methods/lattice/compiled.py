@@ -1,4 +1,4 @@
-"""The Numba form of `interpolation.Reading`. It does not check its arguments."""
+"""The Numba forms of `interpolation.Reading` and `stationary.Stationary`. They do not check their arguments."""
 
 import numpy as np
 
@@ -49,3 +49,25 @@ def interpolate(
             for k in range(6):
                 total += u[k] * across(row, first + (plane + k) * area, counts[last], v, w)
             out[channel, point] = total
+
+
+@jit
+def repeat_step(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    weights: np.ndarray,
+    source: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    values: np.ndarray,
+    count: int,
+) -> None:
+    """The two rows of `values` take turns as the later and the earlier."""
+    for step in range(count):
+        later, earlier = values[step % 2], values[1 - step % 2]
+        for node in range(len(source)):
+            total = source[node]
+            for entry in range(starts[node], starts[node + 1]):
+                total += weights[entry] * later[columns[entry]]
+            total = low[node] if total < low[node] else total
+            earlier[node] = high[node] if total > high[node] else total

@@ -44,6 +44,13 @@ class DriverStep:
                 self._stop_at_roots(given, f, change)
         return mean + change
 
+    def affine(self) -> tuple[np.ndarray, np.ndarray]:
+        """For an affine f with no Z: the factor on the mean, and what is added."""
+        zeros = np.zeros((1 + self._dynamics.layout.factors, self._state.shape[1]))
+        f, rate = self._slopes(zeros, zeros)
+        exponent = self._h * rate + 1e-300
+        return np.exp(exponent), self._h * f * np.expm1(exponent) / exponent
+
     def explicit(self, given: np.ndarray, reached: np.ndarray) -> np.ndarray:
         """h·f, for a Picard iterate."""
         return self._h * self._slopes(given, reached)[0]

@@ -51,6 +51,16 @@ class Dynamics:
         """`controls` has a row for each, with one column or one for each lane."""
         return self._call("flow", step, state, 1 + len(self.flowing), _with(normals, controls))
 
+    def moved(
+        self, step: int, state: np.ndarray, normals: np.ndarray, controls: np.ndarray, uniforms: np.ndarray
+    ) -> np.ndarray:
+        """A path's step. A lazy one keeps its noise only with the chance that `flow` gives."""
+        flowed, later = self.flow(step, state, normals, controls), state.copy()
+        if (lazy := uniforms > flowed[0]).any():
+            flowed = self.flow(step, state, normals * ~lazy, controls)
+        later[self.flowing] = flowed[1:]
+        return later
+
     def jump(self, step: int, state: np.ndarray) -> Jump:
         """What the date at the step's end does to the state just before it."""
         out, after = self._call("jump", step, state, 2 + len(self.rows)), state.copy()
@@ -105,6 +115,12 @@ class Dynamics:
         if not len(controls):
             return walk.exposure(units)
         return self._call("controlled_exposure", 0, walk.start(len(units)), self.layout.factors, _with(units, controls))
+
+    def policy(self, step: int, state: np.ndarray, value: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The best controls, where the compiler took their optimum."""
+        z = self._call("exposure", 2 * step, state, self.layout.factors, gradient)
+        count = sum(block.size for block in self.layout.declared_controls)
+        return self._call("policy", 2 * step, state, count, np.vstack([value, z]))
 
     @cached_property
     def ranges(self) -> np.ndarray:

@@ -37,7 +37,7 @@ class Reading:
             interpolate(np.ascontiguousarray(values), self._counts, self._offsets, self._positions, out)
             return out
         if len(self._blocks) == 1:
-            return (self._matrix @ values[0])[None] if len(values) == 1 else (self._matrix @ values.T).T
+            return (self.matrix @ values[0])[None] if len(values) == 1 else (self.matrix @ values.T).T
         return np.hstack([(self._rows(block) @ values.T).T for block in self._blocks])
 
     def bounded(self, values: np.ndarray) -> np.ndarray:
@@ -58,7 +58,8 @@ class Reading:
         return [slice(first, first + points) for first in range(0, max(len(self._offsets), 1), points)]
 
     @cached_property
-    def _matrix(self) -> Any:
+    def matrix(self) -> Any:
+        """Sparse, (points, nodes), for as many points as are read at once."""
         return self._rows(self._blocks[0])
 
     def _rows(self, block: slice) -> Any:

@@ -9,13 +9,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ppdesym.solver.job.control import Derivatives, Differentiator, Estimate
+from ppdesym.solver.job.control import Derivatives, Differentiator, Estimate, tolerance_for
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import DEFAULT_RTOL, MOST_STEPS
 from ppdesym.solver.job.workers import OutOfTime, open_workers
 from ppdesym.solver.methods.lattice.axes import UnknownSheets
 from ppdesym.solver.methods.lattice.differences import BUMP, LatticeDifferences, Solved
 from ppdesym.solver.methods.lattice.plan import Level, Plan, TooLarge, name_of, require_kernels
+from ppdesym.solver.methods.lattice.policy import decision_maps, policy_value
 from ppdesym.solver.methods.lattice.readout import at_start, controls_at_start, exercises_now, profiles
 from ppdesym.solver.methods.lattice.richardson import LEAST_LEVELS, extrapolate
 from ppdesym.solver.methods.lattice.sweep import BlowUp, Sweep
@@ -34,6 +35,8 @@ _MOST_ITERATES = 24  # shown unasked; each costs one more call of the driver on 
 _STEPS_PER_ITERATE = 4  # enough to give their distances from the limit to about a thousandth
 _DERIVATIVE_AIM = 0.01  # as a share of the largest entry
 _DERIVATIVE_WORK = 3e7, 3e8  # Z gets four times the value's work within these bounds, about 0.3 and 3 seconds
+# A policy may lie this many times as far from the limit as its lattice does. Less would doubt sound results.
+_POLICY_SLACK = 2.5
 _ROUNDING = 1e-15  # on each step, as a share of u
 
 
@@ -47,6 +50,7 @@ class Lattice:
         self._finest: Sweep | None = None
         self._edge, self._edge_level = np.zeros(1), -1
         self._limit: str | None = None
+        self._policy_level, self._contradiction = -1, ""  # of the last check of the policy
         self.spent = 0.0
 
     @cached_property
@@ -81,6 +85,9 @@ class Lattice:
             edge, rest = self._edge.flat[0], self._extrapolated()[1].flat[0]
             if self.plan.reach < _REACHES[-1] and edge > max((tolerance or 0.0) / 4, rest / 4):
                 self._widen()
+                return True
+            if self._policy_is_due():
+                self._check_policy()
                 return True
             if not atoms and (edge > 4 * rest or rest <= _ROUNDING * abs(self._results[-1].flat[0])):
                 return False
@@ -124,6 +131,30 @@ class Lattice:
         narrow = at_start(self._solve(level, narrow=True, iterates=self._picard).snapshots[-1])
         self._edge, self._edge_level = np.abs(narrow - self._results[level - self._first]), level
 
+    def _policy_is_due(self) -> bool:
+        """Once the result would pass without the check."""
+        layout, found = self._job.model.layout, self._unchecked()
+        if not (layout.controls or layout.declared_controls) or self._policy_level == self._next or found is None:
+            return False
+        tolerance = tolerance_for(self._job.options, found)
+        return not found.doubt and not found.exercise and (tolerance is None or found.error <= tolerance)
+
+    def _check_policy(self) -> None:
+        """A policy earns the lattice's value, but for that lattice's own distance from the limit."""
+        level = max(self.plan.keepable(self._next - 2), self._first)
+        self.spent += self.plan.work(level)
+        earned, stderr = policy_value(self._job.model, self.plan, level, self._check_time)
+        limit, error = (each[0, 0] for each in self._extrapolated())
+        own, finer = (self._results[n - self._first][0, 0] for n in (level, level + 1))
+        distance = max(abs(own - limit), 2 * abs(own - finer), _ROUNDING * 1e6 * abs(limit)) + error
+        self._policy_level, self._contradiction = self._next, ""
+        if not abs(earned - limit) <= 4 * stderr + _POLICY_SLACK * distance:
+            self._contradiction = f"on fresh paths the best controls found earn {earned:.6g} ± {2 * stderr:.2g}"
+
+    def _check_time(self) -> None:
+        self._job.workers.check_time()
+        self._job.tick()
+
     def _widen(self) -> None:
         self.plan = Plan(self._job.model, self.plan.base, _REACHES[_REACHES.index(self.plan.reach) + 1])
         levels = range(max(self._next - LEAST_LEVELS, self._first), self._next)
@@ -153,16 +184,12 @@ class Lattice:
 
             def run(advance: Callable[[range], np.ndarray], blocks: Iterable[range]) -> Iterator[np.ndarray]:
                 for values in workers.map(lambda _, block: advance(block), None, blocks):
-                    check_time()
+                    self._check_time()
                     yield values
-
-            def check_time() -> None:
-                job.workers.check_time()
-                job.tick()
 
             while True:
                 level = Level(model, plan, number, narrow, moved_start)
-                sweep = Sweep(level, run, check_time, iterates, math.ceil(window * level.dynamics.grid.steps))
+                sweep = Sweep(level, run, self._check_time, iterates, math.ceil(window * level.dynamics.grid.steps))
                 try:
                     return sweep.run()
                 except UnknownSheets as unknown:
@@ -170,7 +197,8 @@ class Lattice:
 
     def _extrapolated(self) -> tuple[np.ndarray, np.ndarray]:
         shape = self._results[0].shape
-        limit, error = extrapolate(np.reshape(self._results, (len(self._results), -1)), self.plan.rough)
+        results = np.reshape(self._results, (len(self._results), -1))
+        limit, error = extrapolate(results, self.plan.rough, smooth=not self._job.model.layout.controls)
         return limit.reshape(shape), error.reshape(shape)
 
     def _reported(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -180,6 +208,13 @@ class Lattice:
         return asked, np.abs(asked - limit[0]), (error + self._edge)[0] + error[-1] * bool(self._picard)
 
     def estimate(self) -> Estimate | None:
+        found = self._unchecked()
+        if found is None or found.doubt:
+            return found
+        due = "the best controls found are not yet run on fresh paths" if self._policy_is_due() else None
+        return replace(found, doubt=due or self._contradiction or None)
+
+    def _unchecked(self) -> Estimate | None:
         if self._finest is None:
             return None
         (value, offset, error), level = (each[0] for each in self._reported()), self._finest.level
@@ -203,6 +238,7 @@ class Lattice:
             exercise=exercises_now(self._finest.snapshots[-1]),
             controls=controls_at_start(self._finest.snapshots[-1]) if level.search.count > 1 else None,
             profiles=partial(profiles, self._finest.snapshots, level.periods),
+            maps=partial(decision_maps, self._job.model, self.plan, self.plan.keepable(level.number)),
         )
 
     def _doubt(self, steps: int, certain: bool) -> str | None:

@@ -18,6 +18,7 @@ from ppdesym.solver.paths.model import Model
 MOST_AXES = 3
 _MOST_SHEETS = 4096
 _MOST_TRIALS = 512  # choices of the controls, each of which costs a whole step
+_MOST_KEPT = 2**22  # numbers; more would sharpen the maps and the check of a policy, for seconds of work
 _SCAN = 257  # points on a line, in each round of the search for an anchor
 # In units of work: Python's cost for a step and for a date, which is all that a small lattice costs.
 _STEP_WORK, _DATE_WORK = 6e3, 1.5e5
@@ -170,6 +171,13 @@ class Plan:
     def size(self, level: int) -> int:
         return max(self.nodes(number, level).size for number in range(len(self.periods)))
 
+    def keepable(self, level: int) -> int:
+        """The finest level up to this one whose values and controls fit in memory for all steps at once."""
+        rows = 1 + self._dynamics.ranges.shape[1]
+        return max(
+            (n for n in range(level + 1) if (self.base.steps << n) * self.size(n) * rows <= _MOST_KEPT), default=0
+        )
+
     @cached_property
     def _flow_changes(self) -> np.ndarray:
         changes = Dynamics(self._dynamics.model, self.base.refined(2)).changes("flow", "touch").reshape(-1, 4)
@@ -216,6 +224,10 @@ class Level:
     def steps(self, number: int) -> range:
         base = self.periods[number].steps
         return range(base.start << self.number, base.stop << self.number)
+
+    @cached_property
+    def step_changes(self) -> np.ndarray:
+        return self.flow_changes | self.obstacle_changes | self.dynamics.changes("slopes")
 
     def projection_points(self, number: int) -> int:
         return projection_points(self.periods[number], self.nodes[number].size, self.number)

@@ -18,13 +18,14 @@ from ppdesym.solver.methods.lattice.interpolation import WIDTH, lagrange_weights
 Piecewise = Callable[[Points], np.ndarray]
 
 _AT_ONCE = 2**14  # points; it bounds the memory
+_ENOUGH_FOR_A_KINK = 2**10  # points in a cell; on a line they leave a millionth of what the kink would cost
 _EDGE_VOLUMES = np.array([459, 1982, 944, 1746, 1333, 1456]) / 1440  # from the first node inward
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # Steps of a Kronecker sequence in 1, 2 and 3 dimensions, from the roots of x^(d+1) = x + 1.
 _KRONECKER = [root ** -np.arange(1.0, d + 1) for d, root in enumerate((1.0, 1 + _GOLDEN, 1.324717957, 1.220744085))]
 
 
-def project(function: Piecewise, nodes: Nodes, budget: int, salt: int, monotone: bool) -> np.ndarray:
+def project(function: Piecewise, nodes: Nodes, budget: int, salt: int, monotone: bool, continuous: bool) -> np.ndarray:
     """About `budget` points go to the cells with a kink. Another `salt` puts them elsewhere in their cells.
 
     `monotone` keeps each result within the values that the function takes next to its node.
@@ -39,7 +40,7 @@ def project(function: Piecewise, nodes: Nodes, budget: int, salt: int, monotone:
     if not kinked.any():
         return values
     dimension, cells = len(nodes.axes), np.argwhere(kinked).T
-    count = max(budget // cells.shape[1], 4**dimension)
+    count = max(min(budget // cells.shape[1], _ENOUGH_FOR_A_KINK if continuous else budget), 4**dimension)
     abscissas, weights = np.polynomial.legendre.leggauss(3 if dimension == 1 else 2)
     gauss = np.array(list(itertools.product((abscissas + 1) / 2, repeat=dimension))).T
     gauss_weights = np.prod(list(itertools.product(weights / 2, repeat=dimension)), axis=1)

@@ -22,15 +22,11 @@ def obstructed(snapshot: Snapshot, state: np.ndarray) -> np.ndarray:
 
 
 def controls_at_start(snapshot: Snapshot) -> np.ndarray:
-    """Straight lines between the nodes keep a choice within its range."""
-    from scipy.ndimage import map_coordinates
-
-    nodes, start = snapshot.nodes, snapshot.dynamics.model.at_start.start(1)
-    points = nodes.locate(start, snapshot.dynamics.sheet(0, start))
-    place = np.vstack([points.sheet, nodes.positions(points.even)])
-    return np.array(
-        [map_coordinates(row.reshape(nodes.shape), place, order=1, mode="nearest")[0] for row in snapshot.controls]
-    )
+    """Between nodes that make different choices, a control that enters linearly is still at one of its ends."""
+    layout, start = snapshot.dynamics.layout, snapshot.dynamics.model.at_start.start(1)
+    points = snapshot.nodes.locate(start, snapshot.dynamics.sheet(0, start))
+    linear = np.repeat([shape == "linear" for _, shape in layout.control_facts], [b.size for b in layout.controls])
+    return np.where(linear, snapshot.choices(points)[:, 0], snapshot.choices(points, order=1)[:, 0])
 
 
 def exercises_now(snapshot: Snapshot) -> bool | None:

@@ -18,11 +18,12 @@ _ROUGH_TAIL = 1 / (2**0.5 - 1)  # all later changes at order ½, as a multiple o
 _UNEXPECTED = 4.0  # orders 1 and 1½ together can mimic ½, so without a cause it must fit this much better
 
 
-def extrapolate(results: np.ndarray, rough: bool) -> tuple[np.ndarray, np.ndarray]:
+def extrapolate(results: np.ndarray, rough: bool, smooth: bool = True) -> tuple[np.ndarray, np.ndarray]:
     """The limit and its error, for results of (levels, quantities) with the time step halved at each level.
 
     Each guess at the order turns the results into a sequence that should settle faster. The one that settles best is
-    taken, and its last changes give the error. `rough`: the compiler sees a cause for order ½.
+    taken, and its last changes give the error. `rough`: the compiler sees a cause for order ½. Not `smooth`:
+    it sees one for order 1, so a fit at order 2 would be luck.
     """
     if len(results) < LEAST_LEVELS:
         return results[-1], 3 * np.ptp(results, axis=0) if len(results) > 1 else np.full(results.shape[1], np.inf)
@@ -33,6 +34,7 @@ def extrapolate(results: np.ndarray, rough: bool) -> tuple[np.ndarray, np.ndarra
     errors = _MARGIN * np.maximum(last * ratio / (1 - ratio), (earlier * _EARLIER[-earlier.shape[1] :]).max(axis=1))
     # A term of order ½ can hide behind a larger one, so where it is expected no other guess is trusted.
     errors = errors[:1] if rough else errors * np.array([[_UNEXPECTED], [1.0], [1.0]])
+    errors = errors if smooth else errors[:2]
     # While the results' own changes do not shrink, no order holds yet, and a good fit is luck.
     own = np.abs(np.diff(results[-LEAST_LEVELS:], axis=0))
     tail = np.where(

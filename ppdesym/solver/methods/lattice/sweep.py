@@ -1,9 +1,10 @@
 """One lattice, solved backward from the horizon."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from ppdesym.solver.methods.lattice.dynamics import Dynamics
 from ppdesym.solver.methods.lattice.images import images_of
 from ppdesym.solver.methods.lattice.interpolation import WIDTH
 from ppdesym.solver.methods.lattice.plan import Level
-from ppdesym.solver.methods.lattice.projection import project
+from ppdesym.solver.methods.lattice.projection import Piecewise, project
+from ppdesym.solver.methods.lattice.stationary import stationary_step
 from ppdesym.solver.methods.lattice.transition import Transition
 from ppdesym.solver.methods.lattice.trials import LANES
 from ppdesym.solver.paths.faults import Fault
@@ -41,13 +43,35 @@ class Snapshot:
     index: int
     nodes: Nodes
     values: np.ndarray
-    controls: np.ndarray  # at the start, the best choice: a row for each
+    controls: (
+        np.ndarray
+    )  # the best choice, a row for each; none unless at the start or in a sweep that keeps every step
 
     def __call__(self, state: np.ndarray) -> np.ndarray:
         """(channels, lanes), for states whose operators have followed their paths."""
-        points = self.nodes.locate(state, self.dynamics.sheet(2 * self.index, state))
+        return self.at(self.nodes.locate(state, self.dynamics.sheet(2 * self.index, state)))
+
+    def at(self, points: Points) -> np.ndarray:
         reading = self.nodes.reading(points, self.dynamics.model.compiled)
         return reading.bounded(self.values) if self.dynamics.monotone else reading(self.values)
+
+    def choices(self, points: Points, order: int = 0) -> np.ndarray:
+        """(controls, points): those of the nearest node, or with order 1 on straight lines between the nodes."""
+        if not len(self.controls):
+            return np.empty((0, len(points.sheet)))
+        from scipy.ndimage import map_coordinates
+
+        place, shape = np.vstack([points.sheet, self.nodes.positions(points.even)]), self.nodes.shape
+        return np.array(
+            [map_coordinates(row.reshape(shape), place, order=order, mode="nearest") for row in self.controls]
+        )
+
+
+class Closing(NamedTuple):
+    """u just before the date that ends a period."""
+
+    function: Piecewise
+    values: np.ndarray  # its projection on the nodes
 
 
 @dataclass
@@ -59,6 +83,8 @@ class Sweep:
     check_time: Callable[[], None]
     iterates: int = 0
     window: int = 0
+    keeps_all: bool = False  # a snapshot of every step, and the closings
+    closings: dict[int, Closing] = field(default_factory=dict)
     #: The last is at the start.
     snapshots: list[Snapshot] = field(default_factory=list)
     atoms: list[Atom] = field(default_factory=list)  # those too near a jump
@@ -69,15 +95,22 @@ class Sweep:
         later = None
         for number in reversed(range(len(self.level.periods))):
             later = self._period(number, later)
-        assert later is not None
-        self.snapshots.append(later)
         return self
 
     def _period(self, number: int, later: Snapshot | None) -> Snapshot:
         level, dynamics = self.level, self.level.dynamics
         period, nodes, steps = level.periods[number], level.nodes[number], level.steps(number)
         closing = partial(self._just_before_date, number, later)
-        values = project(closing, nodes, level.projection_points(number), 7919 * number, dynamics.monotone)
+        values = project(
+            closing,
+            nodes,
+            level.projection_points(number),
+            7919 * number,
+            dynamics.monotone,
+            dynamics.layout.continuous,
+        )
+        if self.keeps_all:
+            self.closings[number] = Closing(closing, values)
         for index, lanes in enumerate(period.atoms):
             if len(lanes):
                 state = period.states[:, -1, lanes]
@@ -92,9 +125,10 @@ class Sweep:
         )
         kept: dict[tuple[range, int], Transition] = {}
         constraints, search = Constraints(level, number), level.search
+        stride = math.ceil(dynamics.grid.steps / _SNAPSHOTS)
 
         def advance(step: int, later: np.ndarray, block: range) -> tuple[np.ndarray, np.ndarray]:
-            """The values, and at the start the best controls for channel 0."""
+            """The values, and the best controls for channel 0."""
             outcomes = []
             for trial, controls in enumerate(search.trials[..., None]):
                 transition = kept.get((block, trial))
@@ -106,22 +140,29 @@ class Sweep:
                 outcomes.append(self._advance(number, step, block, transition, later))
             if len(outcomes) == 1:
                 return outcomes[0], np.empty((0, len(block)))
-            best, choices = search.best(np.array(outcomes), choose=step == 0)
+            best, choices = search.best(np.array(outcomes), choose=self.keeps_all or step == 0)
             return best, np.empty((0, len(block))) if choices is None else choices[0].T
 
-        for step in reversed(steps):
+        stationary, step = None, steps.stop
+        while step > steps.start:
+            step -= 1
             if period.drifts or level.flow_changes[step]:
                 kept.clear()
             if step < self.window and len(values) == 1:
                 values = np.repeat(values, 1 + self.iterates, axis=0)
-
-            parts = list(self.map(partial(advance, step, values), blocks))
-            values, choices = parts[0] if len(parts) == 1 else (np.hstack(each) for each in zip(*parts, strict=True))
+            if stationary and (count := step + 1 - max(steps.start + 1, step // stride * stride)) > 0:
+                values, step = stationary.advance(values[0], count)[None], step + 1 - count
+                self.check_time()
+            else:
+                parts = list(self.map(partial(advance, step, values), blocks))
+                values, choices = parts[0] if len(parts) == 1 else map(np.hstack, zip(*parts, strict=True))
+                constraints.apply(step, values)
             if not abs(values[0].sum()) < 1e150:
                 raise BlowUp(self._explosive_since or float(dynamics.grid.times[step]))
-            constraints.apply(step, values)
-            if step and step * _SNAPSHOTS % dynamics.grid.steps < _SNAPSHOTS:
-                self.snapshots.append(Snapshot(dynamics, step, nodes, values[:1], choices))
+            if step == steps[-1] and len(blocks) == 1 and not (self.iterates or self.keeps_all):
+                stationary = stationary_step(level, number, kept[blocks[0], 0], constraints)
+            if self.keeps_all or step % stride == 0:
+                self.snapshots.append(Snapshot(dynamics, step, nodes, values[:1] if step else values, choices))
         self.featureless &= bool(np.ptp(values[0]) <= 1e-13 * np.abs(values[0]).max())
         return Snapshot(dynamics, steps[0], nodes, values, choices)
 

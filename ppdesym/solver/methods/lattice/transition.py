@@ -1,6 +1,7 @@
 """One step's conditional expectations, for a block of nodes or for points between them."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -45,8 +46,8 @@ class Transition:
             even = chart.even(state[chart.row]).reshape(count, lanes) if chart.row in dynamics.flowing else own
             # A node from which no step is defined is one that the trial paths did not reach; it stays where it is.
             position.reshape(count, lanes)[:] = axis.position(np.where(np.isnan(even), own, even))
-        reading = Reading(nodes.shape, np.tile(outer, count), positions, dynamics.model.compiled)
-        self._reading = reading.bounded if dynamics.monotone else reading
+        self._reading = Reading(nodes.shape, np.tile(outer, count), positions, dynamics.model.compiled)
+        self._read = self._reading.bounded if dynamics.monotone else self._reading
         self._shape, self._factors = (count, lanes), len(rule.points)
         weights = [rule.weights]
         if dynamics.layout.uses_z:
@@ -57,7 +58,7 @@ class Transition:
 
     def __call__(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each channel: the mean and then Z, by the weight ΔW/h; and the values at the quadrature's points."""
-        reached = self._reading(values).reshape(len(values), *self._shape)
+        reached = self._read(values).reshape(len(values), *self._shape)
         moments = self._weights @ (reached[:, 1:] - reached[:, :1])
         if self._shares is not None:
             moments *= self._shares
@@ -65,3 +66,13 @@ class Transition:
         given[:, : len(self._weights)] = moments
         given[:, 0] += reached[:, 0]
         return given, reached
+
+    def matrix(self) -> Any:
+        """The mean, as a sparse matrix."""
+        from scipy.sparse import csr_array
+
+        (count, lanes), reading = self._shape, self._reading.matrix
+        outer = self._weights[0, :, None] * (np.ones(lanes) if self._shares is None else self._shares[0])
+        weights = np.vstack([1 - outer.sum(axis=0), outer])
+        points = np.arange(count * lanes).reshape(count, lanes)
+        return csr_array((weights.T.ravel(), points.T.ravel(), np.arange(lanes + 1) * count)) @ reading

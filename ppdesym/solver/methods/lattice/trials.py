@@ -48,12 +48,8 @@ def _stepped(
     half = random.standard_normal((dynamics.layout.factors, LANES // 2))
     normals = np.hstack([half, -half, reach * half, -reach * half])
     normals[:, 0] = 0.0
-    moved = dynamics.flow(step, state, normals, controls)
-    if (lazy := random.uniform(size=2 * LANES) > moved[0]).any():
-        moved = dynamics.flow(step, state, normals * ~lazy, controls)
-    later = state.copy()
-    later[dynamics.flowing] = moved[1:]
-    return dynamics.touch(2 * step + 1, later)
+    moved = dynamics.moved(step, state, normals, controls, random.uniform(size=2 * LANES))
+    return dynamics.touch(2 * step + 1, moved)
 
 
 def _sound(dynamics: Dynamics, step: int, state: np.ndarray, before: np.ndarray) -> np.ndarray:
