@@ -4,7 +4,7 @@ Below them come the exercise region and the controls.
 """
 
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ppdesym.report.figures import new_figure
 from ppdesym.report.maps import draw_map
@@ -31,7 +31,7 @@ def solution_figure(
     shown = charts[:_MOST_CHARTS]
     heights = [max(6.4 if profiles else 4.6, 1.6 * len(shown)), *[_MAP_HEIGHT] * len(maps[:_MOST_MAPS])]
     figure = new_figure(9.5, sum(heights))
-    top, *below = figure.subfigures(len(heights), height_ratios=heights) if maps else [figure]
+    top, *below = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0] if maps else [figure]
     columns = top.add_gridspec(1, 2, width_ratios=(5, 3))
     left, right = columns[0].subgridspec(len(shown), 1), columns[1].subgridspec(2 + bool(profiles), 1)
     draw_charts([top.add_subplot(left[row]) for row in range(len(shown))], shown, horizon)
@@ -39,6 +39,7 @@ def solution_figure(
         draw_profiles(top.add_subplot(right[0]), profiles)
     draw_iterates(top.add_subplot(right[-2]), solution)
     draw_convergence(top.add_subplot(right[-1]), solution, trace)
+    strip: Any
     for strip, decisions in zip(below, maps, strict=False):
         draw_map(strip, decisions)
 

@@ -33,7 +33,8 @@ def map_decisions(names: Sequence[str | None], frames: Sequence[Frame], rows: di
         order = np.argsort(-influence[index], kind="stable")[:2]
         matters = influence[index, order] > _MATTERS * influence[index, order[0]]
         drawn = [list(rows)[k] for k in sorted(order[: max(matters.sum(), 1)])]
-        places = [np.linspace(*np.quantile(reached[row], [0.002, 0.998]), _RESOLUTION[len(drawn)]) for row in drawn]
+        low, high = np.quantile(reached[drawn], [0.002, 0.998], axis=1)
+        places = np.linspace(low, high, _RESOLUTION[len(drawn)]).T
         mesh, values = np.array(np.meshgrid(*places, indexing="ij")), []
         shown = frames if len(drawn) == 1 else _spread(frames, np.nan_to_num(swapped[:, index]).any(axis=(1, 2)))
         for frame in shown:

@@ -14,7 +14,7 @@ from ppdesym.solver.job.job import Job
 from ppdesym.solver.methods.lattice.axes import UnknownSheets
 from ppdesym.solver.methods.lattice.plan import Plan
 from ppdesym.solver.methods.lattice.readout import obstructed
-from ppdesym.solver.methods.lattice.richardson import LEAST_LEVELS, extrapolate
+from ppdesym.solver.methods.lattice.richardson import LEAST_LEVELS
 from ppdesym.solver.methods.lattice.sweep import Snapshot, Sweep
 from ppdesym.solver.paths.faults import Fault
 from ppdesym.solver.paths.model import Model
@@ -83,7 +83,7 @@ class LatticeDifferences:
         return self._stencil.combine(values)
 
     def read(self) -> tuple[np.ndarray, np.ndarray]:
-        limit, error = extrapolate(np.array(self._results), self._solved.plan.rough)
+        limit, error = self._solved.plan.extrapolate(np.array(self._results), self._levels[len(self._results) - 1])
         return limit, error + self._edge + self._atoms * self._stencil.gain
 
     def refine(self, quantity: int, aim: float) -> bool:

@@ -18,7 +18,7 @@ from ppdesym.solver.methods.lattice.differences import BUMP, LatticeDifferences,
 from ppdesym.solver.methods.lattice.plan import Level, Plan, TooLarge, name_of, require_kernels
 from ppdesym.solver.methods.lattice.policy import decision_maps, policy_value
 from ppdesym.solver.methods.lattice.readout import at_start, controls_at_start, exercises_now, profiles
-from ppdesym.solver.methods.lattice.richardson import LEAST_LEVELS, extrapolate
+from ppdesym.solver.methods.lattice.richardson import LEAST_LEVELS
 from ppdesym.solver.methods.lattice.sweep import BlowUp, Sweep
 from ppdesym.solver.methods.series import discount_ratios
 from ppdesym.solver.paths.model import Model
@@ -35,8 +35,8 @@ _MOST_ITERATES = 24  # shown unasked; each costs one more call of the driver on 
 _STEPS_PER_ITERATE = 4  # enough to give their distances from the limit to about a thousandth
 _DERIVATIVE_AIM = 0.01  # as a share of the largest entry
 _DERIVATIVE_WORK = 3e7, 3e8  # Z gets four times the value's work within these bounds, about 0.3 and 3 seconds
-# A policy may lie this many times as far from the limit as its lattice does. Less would doubt sound results.
-_POLICY_SLACK = 2.5
+# A policy may miss its lattice's value by this many times that value's own error. Sound results reach about 0.8.
+_POLICY_SLACK = 1.5
 _ROUNDING = 1e-15  # on each step, as a share of u
 
 
@@ -87,8 +87,10 @@ class Lattice:
                 self._widen()
                 return True
             if self._policy_is_due():
-                self._check_policy()
+                self._check_policy(tolerance or 0.0)
                 return True
+            if self._contradiction and self.plan.keepable(self._next - 1) < self._next - 1:
+                return False  # no finer policy could be checked
             if not atoms and (edge > 4 * rest or rest <= _ROUNDING * abs(self._results[-1].flat[0])):
                 return False
         if self._too_big(self._next):
@@ -133,22 +135,24 @@ class Lattice:
 
     def _policy_is_due(self) -> bool:
         """Once the result would pass without the check."""
-        layout, found = self._job.model.layout, self._unchecked()
-        if not (layout.controls or layout.declared_controls) or self._policy_level == self._next or found is None:
+        layout = self._job.model.layout
+        if not (layout.controls or layout.declared_controls) or self._policy_level == self._next:
             return False
+        found = self._unchecked()
+        assert found is not None
         tolerance = tolerance_for(self._job.options, found)
         return not found.doubt and not found.exercise and (tolerance is None or found.error <= tolerance)
 
-    def _check_policy(self) -> None:
+    def _check_policy(self, tolerance: float) -> None:
         """A policy earns the lattice's value, but for that lattice's own distance from the limit."""
         level = max(self.plan.keepable(self._next - 2), self._first)
         self.spent += self.plan.work(level)
         earned, stderr = policy_value(self._job.model, self.plan, level, self._check_time)
         limit, error = (each[0, 0] for each in self._extrapolated())
         own, finer = (self._results[n - self._first][0, 0] for n in (level, level + 1))
-        distance = max(abs(own - limit), 2 * abs(own - finer), _ROUNDING * 1e6 * abs(limit)) + error
+        distance = max(abs(own - limit), 2 * abs(own - finer)) + error + 1e6 * _ROUNDING * abs(limit)
         self._policy_level, self._contradiction = self._next, ""
-        if not abs(earned - limit) <= 4 * stderr + _POLICY_SLACK * distance:
+        if not abs(earned - own) <= 4 * stderr + _POLICY_SLACK * distance + tolerance:
             self._contradiction = f"on fresh paths the best controls found earn {earned:.6g} ± {2 * stderr:.2g}"
 
     def _check_time(self) -> None:
@@ -198,7 +202,7 @@ class Lattice:
     def _extrapolated(self) -> tuple[np.ndarray, np.ndarray]:
         shape = self._results[0].shape
         results = np.reshape(self._results, (len(self._results), -1))
-        limit, error = extrapolate(results, self.plan.rough, smooth=not self._job.model.layout.controls)
+        limit, error = self.plan.extrapolate(results, self._next - 1)
         return limit.reshape(shape), error.reshape(shape)
 
     def _reported(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -238,7 +242,7 @@ class Lattice:
             exercise=exercises_now(self._finest.snapshots[-1]),
             controls=controls_at_start(self._finest.snapshots[-1]) if level.search.count > 1 else None,
             profiles=partial(profiles, self._finest.snapshots, level.periods),
-            maps=partial(decision_maps, self._job.model, self.plan, self.plan.keepable(level.number)),
+            maps=partial(decision_maps, self._job.model, self.plan, level.number),
         )
 
     def _doubt(self, steps: int, certain: bool) -> str | None:
@@ -286,9 +290,8 @@ class Lattice:
             return at_start(self._solve(level, iterates=self._picard, bumped=model).snapshots[-1])[-1, 0]
 
         levels = range(self._first, self._next)[-LEAST_LEVELS:]
-        slope, error = extrapolate(
-            np.array([[(value(bumped, n) - value(model, n)) / size] for n in levels]), self.plan.rough
-        )
+        slopes = np.array([[(value(bumped, n) - value(model, n)) / size] for n in levels])
+        slope, error = self.plan.extrapolate(slopes, levels[-1])
         return slope[0], error[0] + 1e-5 * abs(slope[0])
 
     def differentiator(self) -> Differentiator:

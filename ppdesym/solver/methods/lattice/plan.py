@@ -9,6 +9,7 @@ from ppdesym.errors import InputError
 from ppdesym.solver.methods.lattice.axes import Domain, Nodes, Sheets, UnknownSheets
 from ppdesym.solver.methods.lattice.dynamics import Dynamics
 from ppdesym.solver.methods.lattice.interpolation import WIDTH
+from ppdesym.solver.methods.lattice.richardson import extrapolate
 from ppdesym.solver.methods.lattice.search import Search
 from ppdesym.solver.methods.lattice.survey import Period, survey
 from ppdesym.solver.methods.lattice.trials import LANES
@@ -80,6 +81,10 @@ class Plan:
         bounds = dynamics.obstacles(1, self.periods[0].typical[:, None])[:2] if dynamics.has_obstacle else np.inf
         pinched = bool((np.abs(bounds) < 1e299).all())
         return layout.rough or layout.jumping_integrand or (feeds and not layout.continuous) or pinched
+
+    def extrapolate(self, results: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
+        """The limit and its error, from the results of successive levels up to this one."""
+        return extrapolate(results, self.base.steps << level, self.rough, bool(self._dynamics.layout.controls))
 
     def nodes(self, number: int, level: int, narrow: bool = False) -> Nodes:
         axes = (domain.axis(level) for domain in self.periods[number].domains)

@@ -45,7 +45,7 @@ def policy_value(model: Model, plan: Plan, level: int, check_time: Callable[[], 
 def decision_maps(model: Model, plan: Plan, level: int) -> list[DecisionMap]:
     if not (model.layout.controls or model.layout.declared_controls or "obstacle" in model.layout.statements):
         return []
-    return _with_policy(model, plan, level, lambda: None, _Policy.maps)
+    return _with_policy(model, plan, plan.keepable(level), lambda: None, _Policy.maps)
 
 
 def _with_policy(

@@ -15,15 +15,15 @@ _MARGIN = 1.3
 _SLOWEST = 0.75  # the ratio of successive changes that is assumed at worst; order ½ has 0.71
 _SHRINKING = 0.85  # between the ratio of order ½ and 1
 _ROUGH_TAIL = 1 / (2**0.5 - 1)  # all later changes at order ½, as a multiple of the last
+_LEFT_OVER = 0.6  # the least error at order ½, as a share of the correction over √steps
 _UNEXPECTED = 4.0  # orders 1 and 1½ together can mimic ½, so without a cause it must fit this much better
 
 
-def extrapolate(results: np.ndarray, rough: bool, smooth: bool = True) -> tuple[np.ndarray, np.ndarray]:
+def extrapolate(results: np.ndarray, steps: int, rough: bool, controlled: bool) -> tuple[np.ndarray, np.ndarray]:
     """The limit and its error, for results of (levels, quantities) with the time step halved at each level.
 
     Each guess at the order turns the results into a sequence that should settle faster. The one that settles best is
-    taken, and its last changes give the error. `rough`: the compiler sees a cause for order ½. Not `smooth`:
-    it sees one for order 1, so a fit at order 2 would be luck.
+    taken, and its last changes give the error. The last has `steps`. `rough`: the compiler sees a cause for order ½.
     """
     if len(results) < LEAST_LEVELS:
         return results[-1], 3 * np.ptp(results, axis=0) if len(results) > 1 else np.full(results.shape[1], np.inf)
@@ -32,9 +32,12 @@ def extrapolate(results: np.ndarray, rough: bool, smooth: bool = True) -> tuple[
     earlier, last = changes[:, :-1], changes[:, -1]
     ratio = np.clip(last / np.maximum(earlier[:, -1], 1e-300), 0.5, _SLOWEST)
     errors = _MARGIN * np.maximum(last * ratio / (1 - ratio), (earlier * _EARLIER[-earlier.shape[1] :]).max(axis=1))
-    # A term of order ½ can hide behind a larger one, so where it is expected no other guess is trusted.
-    errors = errors[:1] if rough else errors * np.array([[_UNEXPECTED], [1.0], [1.0]])
-    errors = errors if smooth else errors[:2]
+    if rough:
+        # A term of order ½ can hide behind a larger one, so no other guess is trusted. What it leaves is of order 1.
+        errors = np.maximum(errors[:1], _LEFT_OVER * np.abs(sequences[0, -1] - results[-1]) / np.sqrt(steps))
+    else:
+        # A control is held for a whole step, which costs order 1: a fit at order 2 would be luck.
+        errors = (errors * np.array([[_UNEXPECTED], [1.0], [1.0]]))[: 2 if controlled else 3]
     # While the results' own changes do not shrink, no order holds yet, and a good fit is luck.
     own = np.abs(np.diff(results[-LEAST_LEVELS:], axis=0))
     tail = np.where(

@@ -72,10 +72,15 @@ class Search:
                 grid = np.indices(along.shape)[0]
                 index = np.concatenate([along, vertices]).argmax(axis=0)[None]
                 place = np.take_along_axis(np.concatenate([grid, grid[1:-1] + offsets]), index, 0)
-                nearest = np.round(place).astype(int)
-                shares = {row: np.take_along_axis(np.moveaxis(s, axis, 0), nearest, 0)[0] for row, s in shares.items()}
+                shares = {row: _between(np.moveaxis(inner, axis, 0), place) for row, inner in shares.items()}
                 shares[entry.row] = place[0] / (len(along) - 1)
         return values, self._choices(np.stack([shares[row] for row in sorted(shares)], axis=-1)) if choose else None
+
+
+def _between(shares: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """An inner control's answer to a choice between two trials: between its answers to those, unless it jumps."""
+    low, high, nearest = (np.take_along_axis(shares, f(place).astype(int), 0) for f in (np.floor, np.ceil, np.round))
+    return np.where(np.abs(high - low) < 0.5, low + place % 1 * (high - low), nearest)[0]
 
 
 def _vertices(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

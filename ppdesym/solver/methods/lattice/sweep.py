@@ -211,7 +211,7 @@ class Sweep:
                 piece, after = dynamics.sheet(moment + 1, jump.after), np.zeros((len(later.values), len(jump.ended)))
                 after[:, going] = later(jump.after[:, going])
             own_piece, before = dynamics.before_date(step, state, after)
-            return np.vstack([jump.piece + np.pi * piece * ~jump.ended + np.e * own_piece, before])
+            return np.vstack([jump.piece + np.pi * piece * ~jump.ended + math.e * own_piece, before])
 
         values = inside(points)
         if level.has_images:

@@ -135,3 +135,18 @@ def test_auto_says_that_paths_have_no_effect_where_it_cannot_sample():
     found = solve(spec, method="auto", params={"r": 0.06, "sigma": 0.4, "T": 0.5, "S": 90}, paths=1000)
     assert_holds(found, 12.3983184)
     assert "paths has no effect" in found.reason
+
+
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+@pytest.mark.parametrize(
+    "spec",
+    [
+        PUT + "obstacle u >= payoff\nobstacle u <= payoff + 9\npay 1 on [0.3, 0.6]",
+        PUT + "obstacle u >= payoff*(1 + max(t - 0.5, 0))",
+        "horizon T = 2 path v = 0.01 pde u_t + v*u_vv/2 + (0.04 - v)*u_v - v*u + sqrt(v) = 0 terminal u = at(v, 1)",
+    ],
+)
+def test_like_steps_taken_at_once_give_what_they_give_one_by_one(monkeypatch, spec, backend):
+    at_once = solve(spec, backend=backend, rtol=0.02)
+    monkeypatch.setattr("ppdesym.solver.methods.lattice.stationary._FEW_STEPS", np.inf)
+    assert solve(spec, backend=backend, rtol=0.02).value == pytest.approx(at_once.value, rel=1e-11)

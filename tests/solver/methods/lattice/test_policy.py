@@ -45,7 +45,6 @@ def test_a_lattice_that_settles_on_a_wrong_value_is_contradicted_by_its_policy(m
 
     monkeypatch.setattr(survey, "rule_for", too_wide)
     monkeypatch.setattr("ppdesym.solver.methods.lattice.method.MOST_STEPS", 512)
-    monkeypatch.setattr("ppdesym.solver.methods.lattice.policy._PATHS", 256)
     found = solve(SPREAD + events, rtol=1e-2)
     assert not found.converged
     assert "on fresh paths the best controls found earn" in found.message
