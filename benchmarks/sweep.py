@@ -5,8 +5,6 @@ import time
 import numpy as np
 from common import gallery, row, table
 
-from ppdesym.solver.job.cpus import usable_cpus
-
 STRIKES = {"asian": 2, "asian_fixings": 100, "barrier": 100, "heston_asian": 100}
 SHARES = np.linspace(0.99, 1.01, 11)
 
@@ -18,17 +16,21 @@ def roughness(solutions):
     return f"{scatter / np.mean([solution.error for solution in solutions]):.3f}"
 
 
-def timed(problem, strikes, threads):
+def timed(work):
     began = time.perf_counter()
-    sweep = problem.sweep({"K": strikes}, threads=threads)
-    return sweep, f"{time.perf_counter() - began:.2f} s"
+    return work(), f"{time.perf_counter() - began:.2f} s"
+
+
+def compare(problem, strikes):
+    apart = [problem.solve(params={"K": K}, seed=seed) for seed, K in enumerate(strikes)]
+    sweep, alone = timed(lambda: problem.sweep({"K": strikes}, threads=1))
+    _, in_turn = timed(lambda: [problem.solve(params={"K": K}) for K in strikes])
+    _, spread = timed(lambda: problem.sweep({"K": strikes}))
+    return *map(roughness, (apart, sweep, problem.sweep({"K": strikes}, paths=4096))), alone, in_turn, spread
 
 
 if __name__ == "__main__":
-    cpus = usable_cpus()
-    table("Eleven strikes", "spec", "a seed each", "sweep", "with `--paths 4096`", "1 thread", f"{cpus} threads")
+    scatters, times = ("a seed each", "sweep", "`--paths 4096`"), ("sweep, 1 thread", "a loop of solves", "sweep")
+    table("Eleven strikes: scatter over error, then time", "spec", *scatters, *times)
     for name, strike in STRIKES.items():
-        problem, strikes = gallery(name), strike * SHARES
-        apart = [problem.solve(params={"K": K}, seed=seed) for seed, K in enumerate(strikes)]
-        (sweep, alone), (_, spread) = (timed(problem, strikes, threads) for threads in (1, cpus))
-        row(name, *map(roughness, (apart, sweep, problem.sweep({"K": strikes}, paths=4096))), alone, spread)
+        row(name, *compare(gallery(name), strike * SHARES))
