@@ -20,7 +20,7 @@ SPECS = {name: text.replace("ONE", "1") for name, text in CLOSED_FORMS.items()} 
         terminal u = 0
         exact u = 2*normcdf((x - B)/(sigma*sqrt(T - t)))""",
     "early redemption": f"""{HEAT}
-        param level = 0.5, coupon = 3, s = T/2
+        param level = 0.5, coupon = 4, s = T/2
         boundary u = coupon when x >= level on s
         terminal u = x
         let z = (level - x)/sqrt(s - t)

@@ -1,0 +1,128 @@
+"""What is asked for, what is refused, and what is said of a derivative that is missing or short."""
+
+import json
+import math
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import pytest
+from sensitivity_truths import SPECS
+
+from ppdesym import InputError, Problem
+from ppdesym.cli import main
+from ppdesym.runtime.loader import load_module
+
+
+def solve(name, **keywords):
+    return Problem.from_string(SPECS.get(name, name)).solve(**{"backend": "numpy", "threads": 1} | keywords)
+
+
+def test_nothing_is_given_unasked():
+    found = solve("call").to_dict()
+    assert [found[key] for key in found if key.startswith(("sensitivit", "hessian", "time_derivative"))] == [None] * 8
+
+
+def test_the_value_is_the_same_with_them():
+    plain, full = solve("digital"), solve("digital", sensitivities="K")
+    assert (plain.value, plain.error, plain.gradient) == (full.value, full.error, full.gradient)
+
+
+def test_all_leaves_out_sizes_and_dates_but_not_the_horizon():
+    spec = """
+        param m = 2, n = 2*m, years = 1, dates = linspace(years/n, years, n), opens = 0.3, K = 1
+        horizon T = years
+        path x = 0
+        pde u_t + (1 + (t > opens))*u_xx = 0
+        terminal u = K*average(x^2, dates)"""
+    assert set(solve(spec, sensitivities=True, paths=256).sensitivities) == {"years", "K", "T"}
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"sensitivities": "sigm"}, "sigma"),
+        ({"sensitivities": ["S"]}, "gradient"),
+        ({"sensitivities": "n"}, "size"),
+        ({"sensitivities": "r,,q"}, "names of parameters"),
+        ({"sensitivities": 3}, "names of parameters"),
+        ({"hessian": "yes"}, "True or False"),
+    ],
+)
+def test_bad_requests_are_refused(keywords, words):
+    with pytest.raises(InputError, match=words):
+        solve("dated geometric Asian", **keywords)
+
+
+def test_at_the_horizon_a_kink_has_no_derivative():
+    found = solve("call", at=1, sensitivities="K,r", hessian=True).to_dict()
+    assert found["converged"]
+    assert (found["sensitivities"], found["hessian"], found["time_derivative"]) == ({"K": None, "r": 0}, [[None]], None)
+    assert "kink" in found["sensitivity_warnings"]["K"]
+    assert "horizon" in found["sensitivity_warnings"]["u_t"]
+
+
+def test_at_the_horizon_a_kink_nearby_does_no_harm():
+    found = solve("call", at=1, params={"K": 99.999}, sensitivities="K")
+    assert found.sensitivities["K"] == pytest.approx(-1, abs=1e-4)
+    found = solve("call", at=1, params={"K": 99.5}, hessian=True)
+    assert abs(found.hessian[0][0]) <= found.hessian_error[0][0] < 1e-6
+
+
+@pytest.mark.parametrize("method", ["linear", "lattice"])
+def test_a_kink_in_a_parameter_has_no_derivative(method):
+    spec = "param a = 1\nhorizon T = 1\npath x = 0\npde u_t + u_xx = 0\nterminal u = x^2*(1 + abs(a - 1))"
+    found = solve(spec, sensitivities=True, method=method)
+    assert math.isnan(found.sensitivities["a"])
+    assert found.sensitivities["T"] == pytest.approx(2, rel=0.01)
+    assert "warning   a: it does not exist" in str(found)
+
+
+def test_a_boundary_that_has_ended_the_problem():
+    spec = SPECS["one touch"].replace("boundary u = 1", "param paid = 2\nboundary u = paid*x^2").split("exact")[0]
+    inside = solve(spec, params={"x": 1.5}, sensitivities="paid,B", hessian=True)
+    assert inside.sensitivities == pytest.approx({"paid": 2.25, "B": 0})
+    assert inside.hessian[0][0] == pytest.approx(4)
+    on_edge = solve(spec, params={"x": 1.4}, sensitivities="B", hessian=True)
+    assert math.isnan(on_edge.sensitivities["B"])
+    assert math.isnan(on_edge.hessian[0][0])
+    assert "edge" in on_edge.sensitivity_warnings["B"]
+    assert "edge" in on_edge.sensitivity_warnings["u_xx"]
+    assert solve(spec, params={"x": 1.5}, at=0.5, sensitivities="paid").sensitivities == {"paid": 0}
+
+
+def test_at_the_end_of_its_range_a_parameter_moves_one_way():
+    spec = """
+        param rho = 1
+        horizon T = 1
+        path x = 0, y = 0
+        brownian W, B
+        correlation W, B = rho
+        sde dx = dW
+        sde dy = dB
+        terminal Y = x*y"""
+    found = solve(spec, sensitivities="rho", method="linear", rtol=1e-2)
+    assert abs(found.sensitivities["rho"] - 1) <= 2 * found.sensitivity_errors["rho"] < 0.05
+    assert found.sensitivity_methods["rho"].endswith("from below")
+
+
+def test_one_that_falls_short_is_named_and_the_status_stays(tmp_path, capsys):
+    (spec := tmp_path / "digital.ppde").write_text(SPECS["digital"])
+    assert main(["solve", str(spec), "--hessian", "--paths", "1024", "--backend", "numpy", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert "above the aim" in found["sensitivity_warnings"]["u_xx"]
+    assert found["hessian_error"][0][0] > 0.01 * abs(found["hessian"][0][0])
+
+
+def test_a_module_and_other_processes_give_the_same():
+    problem, keywords = Problem.from_string(SPECS["digital"]), {"sensitivities": "T,sigma", "paths": 16384}
+    here = problem.solve(**keywords, backend="numpy", threads=1)
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        there = load_module(problem.compile("numpy").source).solve(**keywords, executor=pool)
+    assert there.sensitivities == pytest.approx(here.sensitivities, rel=1e-9)
+
+
+def test_a_definition_is_followed_even_if_it_was_set_when_the_kernels_were_made():
+    spec = "param d = 1, a = 2, b = 3*a\nhorizon T = 1\npath x[d] = 0\npde u_t + sum(u_xx) = 0\nterminal u = b*sum(x^2)"
+    problem = Problem.from_string(spec)
+    assert problem.solve(params={"d": 2, "b": 6}, sensitivities="a").sensitivities["a"] == 0
+    assert problem.solve(params={"d": 2}, sensitivities="a").sensitivities["a"] == pytest.approx(12, rel=0.01)
