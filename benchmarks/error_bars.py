@@ -71,9 +71,45 @@ def hard_study(pool, names, seeds, options):
         row(name, len(misses), *cells[0], *cells[1])
 
 
+@cache
+def sensitivity_problem(name):
+    from sensitivity_truths import SPECS, STUDY
+
+    spec, keywords = STUDY[name]
+    return Problem.from_string(SPECS[spec]), {"sensitivities": True, "hessian": True} | keywords
+
+
+def run_sensitivities(name, seed, options):
+    """Each entry's miss in units of its error, by name; and how many fell short."""
+    from sensitivity_truths import misses, truths
+
+    problem, keywords = sensitivity_problem(name)
+    solution = problem.solve(**options | keywords, seed=seed, threads=1)
+    truth = truths(problem, solution, keywords.get("params"), keywords.get("at"))
+    # A parameter that u does not depend on would be covered every time.
+    found = {key: miss[np.abs(truth[key]) > 1e-6] for key, miss in misses(solution, truth).items()}
+    return {key: miss for key, miss in found.items() if miss.size}, len(solution.sensitivity_warnings)
+
+
+def sensitivity_study(pool, names, seeds, options):
+    """Those that fell short of their aim count too, and a missing one counts as a miss."""
+    from sensitivity_truths import STUDY
+
+    header = "problem", "covered", "least covered", "worst ÷ error", "fell short"
+    table(f"sensitivities, {seeds} seeds, {options}", *header)
+    for name in STUDY:
+        if names and not any(word in name for word in names):
+            continue
+        runs = [each.result() for each in [pool.submit(run_sensitivities, name, n, options) for n in range(seeds)]]
+        misses = {key: np.concatenate([found[key] for found, _ in runs]) for key in runs[0][0]}
+        every, shares = np.concatenate(list(misses.values())), {key: np.mean(z <= 1) for key, z in misses.items()}
+        least, short = min(shares, key=shares.get), sum(count for _, count in runs)
+        row(name, f"{np.mean(every <= 1):.1%}", f"{least}: {shares[least]:.0%}", f"{every.max():.2f}", short)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("group", choices=[*_GROUPS, "closed-form", "hard"])
+    parser.add_argument("group", choices=[*_GROUPS, "closed-form", "hard", "sensitivities"])
     parser.add_argument("names", nargs="*", help="only the problems whose labels hold one of these")
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--rtol", type=float, default=1e-2)
@@ -84,9 +120,9 @@ def main():
     given = parser.parse_args()
     options = {"rtol": given.rtol, "sampler": given.sampler, "backend": given.backend}
     options["max_seconds"] = given.max_seconds
-    if given.group == "hard":
+    if study := {"hard": hard_study, "sensitivities": sensitivity_study}.get(given.group):
         with ProcessPoolExecutor(given.processes) as pool:
-            return hard_study(pool, given.names, given.seeds, options)
+            return study(pool, given.names, given.seeds, options)
     table(f"{given.group}, {given.seeds} seeds, {options}", "problem", "covered", "median error", "÷ RMS miss", "note")
     covered = []
     with ProcessPoolExecutor(given.processes) as pool:

@@ -42,6 +42,19 @@ SPECS = {name: text.replace("ONE", "1") for name, text in CLOSED_FORMS.items()} 
         exact u = front""",
 }
 
+_SAMPLED = {"method": "linear", "at": 0.3}
+#: For the study of coverage: a spec and keywords. A lattice has no seed, so it is left to the tests.
+STUDY = {
+    name: (name, _SAMPLED)
+    for name in ("call", "digital", "up and out", "one touch", "early redemption", "geometric Asian", "cliquet")
+} | {
+    "exchange": ("correlated exchange", _SAMPLED),
+    "square-root bond": ("Cox-Ingersoll-Ross bond", _SAMPLED | {"hessian": False}),
+    "digital, random noise": ("digital", _SAMPLED | {"sampler": "random", "paths": 2**16}),
+    "quadratic driver": ("entropic wave", {"method": "regression", "sensitivities": "a,T", "hessian": False}),
+    "cubic driver": ("logistic", {"method": "multilevel", "sensitivities": "c,T", "hessian": False}),
+}
+
 
 def _exact(problem, params, at, shifts=0.0):
     """The formula, with today's values moved after the operators have been taken on the past."""

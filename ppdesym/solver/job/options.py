@@ -72,7 +72,7 @@ class Options:
                 given[name] = read_origin(value)
             elif name == "sensitivities":
                 given[name] = _names(value)
-            elif name == "hessian" and value not in (True, False):
+            elif name == "hessian" and not isinstance(value, bool):
                 raise InputError(f"hessian must be True or False, not {value!r}")
             elif name == "sheet" and not isinstance(value, str):
                 raise InputError(f"sheet must be a sheet's name, not {value!r}")

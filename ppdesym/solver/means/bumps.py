@@ -53,7 +53,8 @@ def bump_sizes(model: Model, wide: bool, span: float | None = None) -> np.ndarra
     sizes = np.where(nearer_zero < 0.9 * spread, np.minimum(sizes, level / 10 + 1e-3 * sizes), sizes)
     # Nor across a continuous boundary, where u has a kink.
     for _ in range(_MOST_HALVINGS if model.layout.bridged else 0):
-        if not (across := walk.is_outside(bumped(walk, 4 * sizes)) | walk.is_outside(bumped(walk, -4 * sizes))).any():
+        outside = np.array([walk.is_outside(bumped(walk, reach * sizes)) for reach in (0, 4, -4)])
+        if not (across := (outside != outside[0]).any(axis=0)).any():
             break
         sizes = np.where(across, sizes / 2, sizes)
     return sizes

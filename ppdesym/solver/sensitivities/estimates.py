@@ -20,6 +20,7 @@ _ROUNDING = 1e-15  # of a value
 # A bump shrinks by these factors at a time. One that is still too wide at the last share of its first size is taken to
 # straddle a kink; a smaller share would tell a kink from a sharper bend, at the cost of more rounds.
 _FASTEST, _SLOWEST, _NARROWEST = 1 / 8, 2 / 3, 1 / 4000
+_MEASURABLE = 0.1  # of an entry; a larger bias shows a bump that steps over the bend in u, and then bounds nothing
 # Sampling that is still so many times short of its aim after this work tries a wider bump, whose noise is less. Sooner,
 # Sobol points would not yet show what they gain; later, more work would be thrown away.
 _NOISY, _NOISY_WORK = 4.0, 5e7
@@ -182,11 +183,19 @@ class ByDifferences:
     def _best(self) -> Finding:
         """An earlier bump's result stands while its error is the smaller, and the two agree."""
         now, earlier = self._read(), self._earlier
-        kept = (earlier.errors < now.errors) & (np.abs(earlier.values - now.slopes) <= earlier.errors + now.errors)
-        values, errors = np.where(kept, [earlier.values, earlier.errors], [now.slopes, now.errors])
+        aim = self._goal.aim(self._target, now.slopes, now.errors)
+        own = np.where(now.too_wide(aim) & (now.sure > _MEASURABLE * np.abs(now.slopes)), math.inf, now.errors)
+        kept = (earlier.errors < own) & (np.abs(earlier.values - now.slopes) <= earlier.errors + now.errors)
+        values, errors = np.where(kept, [earlier.values, earlier.errors], [now.slopes, own])
         side = {(1,): ", from above", (-1,): ", from below", (): ""}.get(tuple(self._sides), ", from one side")
         missing = None if self._bumps.all() else self._missing
-        return Finding(values, errors, self._goal.aim(self._target, values, errors), self._way.how + side, missing)
+        return Finding(
+            values,
+            errors,
+            self._goal.aim(self._target, values, np.minimum(errors, now.errors)),
+            self._way.how + side,
+            missing,
+        )
 
     def findings(self) -> dict[Target, Finding]:
         return {self._target: self._best()}

@@ -13,8 +13,10 @@ from ppdesym.past.evaluation import Formula, Table
 from ppdesym.runtime.arrays import plain
 from ppdesym.solver.paths.binding import Setting, apply_parameters, checked_start, own_past
 from ppdesym.solver.paths.model import Model, bind, recall_past
+from ppdesym.solver.paths.replay import Dates
 
 _NUDGE = 1e-6  # relative, to see what a parameter moves: well above rounding, and too small to reorder any times
+_ON_EDGE = "it does not exist, for the start lies on the edge of where or when a boundary ends the problem"
 
 
 class Undefined(Exception):
@@ -105,10 +107,13 @@ class Neighbours:
         if model.ending and model.ending.state is not None:
             state = model.ending.state.copy()
             state[: len(shifts)] += shifts
-            return replace(model, ending=replace(model.ending, state=model.at_start.touch(0, state[:, None])[:, 0]))
+            state = model.at_start.touch(0, state[:, None])
+            if Dates(model.kernels, model.setting, np.array([model.start])).cross(0, state.copy())[0][0] != 1:
+                raise NoDerivative(_ON_EDGE)
+            return replace(model, ending=replace(model.ending, state=state[:, 0]))
         moved = replace(model, values=values)
         if model.layout.bridged and not model.ending and moved.at_start.is_outside(moved.at_start.start(1))[0]:
-            raise NoDerivative("the start lies on the edge of a boundary")
+            raise NoDerivative(_ON_EDGE)
         return moved
 
     def _bound(self, setting: Setting, start: float, sources: Mapping[str, Formula | Table]) -> Model:
@@ -121,7 +126,7 @@ class Neighbours:
         except InputError as fault:
             raise Undefined(str(fault)) from None
         if _standing(model) != _standing(centre):
-            raise NoDerivative("the start lies on the edge of a boundary")
+            raise NoDerivative(_ON_EDGE)
         if self._has_noise and not _has_noise(model):
             raise Undefined("the noise is not defined at any other value")
         return model

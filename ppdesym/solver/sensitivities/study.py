@@ -99,7 +99,7 @@ class Study:
         reasons = [found.missing]
         if found.shortfall > 1:
             error, cause = bound(float(np.nanmax(found.errors))), found.stopped or _CUT_SHORT
-            reasons.append(f"the error {error} is above the aim of {found.aim:.2g}: {cause}")
+            reasons.append(f"its error ({error}) is above the aim of {found.aim:.2g}: {cause}")
         if found.how and self._doubt:
             reasons.append("its error cannot be trusted, for the value's cannot")
         return "; ".join(filter(None, reasons)) or None

@@ -19,7 +19,9 @@ def assert_true(solution, truth, share=0.02):
     assert truth
     for name, (values, _) in estimates(solution).items():
         assert misses(solution, truth)[name].max() <= 2, name
-        assert np.abs(values - truth[name]).max() <= share * max(np.abs(truth[name]).max(), abs(solution.value) / 1e3), name
+        assert np.abs(values - truth[name]).max() <= share * max(
+            np.abs(truth[name]).max(), abs(solution.value) / 1e3
+        ), name
 
 
 @pytest.mark.parametrize("name", ["call", "digital", "up and out", "one touch", "cliquet", "correlated exchange"])
