@@ -1,7 +1,12 @@
 """Nanoseconds for a path and step on each backend, beside a textbook NumPy simulation. Needs no other pricer."""
 
+import numexpr
 import numpy as np
 from common import best_time, describe_machine, gallery, row, table
+
+from ppdesym.runtime.arrays import evaluate
+from ppdesym.solver.job.options import Options
+from ppdesym.solver.paths.draws import REPLICATES, Noise
 
 STEPS = 60
 RATE, VOLATILITY, SPOT, STRIKE = 0.03, 0.3, 100.0, 100.0
@@ -25,14 +30,43 @@ def ours(backend, threads):
     return nanoseconds(lambda paths: problem.solve(paths=paths, **options), paths, 5 if backend == "numba" else 3)
 
 
+def parts(problem, backend, params=None):
+    """Nanoseconds on one thread for the noise alone and for the step alone, on the blocks that a solve uses."""
+    spec, compilation = problem._compiler.configure(params, None, None)
+    model = compilation.prepare(spec, Options.from_keywords({"backend": backend, "params": params})).model
+    walk, noise = model.walk(model.grid(STEPS)), Noise("random", (0,))
+    points = noise.block_points(walk, linear=True, stored=False, wide=backend != "numba")
+    scale, state = 1e9 / (points * REPLICATES * walk.grid.steps), walk.start(points * REPLICATES)
+    drawing = best_time(lambda: sum(1 for _ in noise.draw(walk, 0, points, True).chunks()))
+    both = best_time(lambda: walk.run(state.copy(), noise.draw(walk, 0, points, True), True))
+    return scale * drawing, scale * (both - drawing)
+
+
 def report():
-    table(f"An Asian call with {STEPS} fixings, in ns for a path and step", "code", "1 thread", "2 threads")
+    header = "code", "1 thread", "2 threads", "noise", "step", "Heston's step"
+    table(f"An Asian call with {STEPS} fixings, in ns for a path and step", *header)
     costs = {"textbook": nanoseconds(textbook, 2**17)}
-    row("textbook NumPy", f"{costs['textbook']:.1f}", "")
+    row("textbook NumPy", f"{costs['textbook']:.1f}", *[""] * 4)
     for backend in ("numpy", "numexpr", "numba"):
-        one, two = costs[backend, 1], costs[backend, 2] = ours(backend, 1), ours(backend, 2)
-        row(f"ppdesym, {backend}", f"{one:.2f}", f"{two:.2f}")
+        costs[backend, 1], costs[backend, 2] = ours(backend, 1), ours(backend, 2)
+        split = *parts(gallery("asian_fixings"), backend, {"n": STEPS}), parts(gallery("heston_asian"), backend)[1]
+        row(f"ppdesym, {backend}", *(f"{each:.2f}" for each in (costs[backend, 1], costs[backend, 2], *split)))
+    report_fusion()
     return costs
+
+
+def report_fusion():
+    """What numexpr could gain at best: a whole chain in one call, on arrays of a block's size."""
+    numexpr.set_num_threads(1)
+    a, b = np.random.default_rng(0).uniform(size=(2, 2**17))
+    table("Nanoseconds for an element, on one thread", "expression", "NumPy", "numexpr")
+    for text, plain in {
+        "a*b + (a - b)*(a + b)*b + a*a*b": lambda: a * b + (a - b) * (a + b) * b + a * a * b,
+        "maximum(a, b)": lambda: np.maximum(a, b),
+        "b*exp(a)": lambda: b * np.exp(a),
+    }.items():
+        times = best_time(plain, 50), best_time(lambda text=text: evaluate(text, a=a, b=b), 50)
+        row(f"`{text}`", *(f"{1e9 * each / len(a):.1f}" for each in times))
 
 
 if __name__ == "__main__":

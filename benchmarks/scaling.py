@@ -1,7 +1,10 @@
 """How time grows with the work, how much memory a long run takes, and how soon the command answers."""
 
+import os
 import subprocess
 import sys
+import tempfile
+from functools import partial
 from pathlib import Path
 
 from common import ROOT, best_time, gallery, row, table
@@ -19,8 +22,13 @@ def _solve_time(name, paths, steps=None, **params):
     )
 
 
-def _run(*arguments):
-    subprocess.run([COMMAND, *arguments], cwd=ROOT, stdout=subprocess.DEVNULL, check=True)
+def _run(*arguments, **variables):
+    subprocess.run([COMMAND, *arguments], cwd=ROOT, stdout=subprocess.DEVNULL, check=True, env=os.environ | variables)
+
+
+def _run_cold(*arguments):
+    with tempfile.TemporaryDirectory() as empty:
+        _run(*arguments, PPDESYM_CACHE_DIR=empty)
 
 
 def _peak_megabytes(*arguments):
@@ -43,15 +51,17 @@ def report():
     for what, origin, (before, after) in pairs:
         row(what, origin, f"{before:.3f} s", f"{after:.3f} s", f"{after / before:.1f}×")
 
-    table("Whole processes", "command", "result")
+    table("Whole processes", "command", "kernels in the cache", "empty cache")
     for arguments in (
         "--help",
         "compile specs/lookback.ppde",
         *(f"solve specs/lookback.ppde{b}" for b in ("", " --backend numba")),
+        *(f"solve specs/two_rate_spread.ppde{m}" for m in ("", " --method regression")),
     ):
-        row(f"`ppdesym {arguments}`", f"{best_time(lambda words=arguments: _run(*words.split())):.2f} s")
+        times = (best_time(partial(run, *arguments.split()), 2) for run in (_run, _run_cold))
+        row(f"`ppdesym {arguments}`", *(f"{each:.2f} s" for each in times))
     arguments = "solve specs/asian_fixings.ppde --paths 100000000"
-    row(f"`ppdesym {arguments}`", f"{_peak_megabytes(*arguments.split()):.0f} MB at most")
+    row(f"`ppdesym {arguments}`", f"{_peak_megabytes(*arguments.split()):.0f} MB at most", "")
 
 
 if __name__ == "__main__":
