@@ -61,8 +61,7 @@ class _Reversal:
         """Pass the value's finished bar on to its arguments."""
         if (bar := self.bars.get(value)) is None:
             return
-        if value.name and bar.args and not bar.name:
-            bar.name = f"{value.name.partition('#')[0]}_bar"
+        _name_bar(bar, value.name)
         rule = self._elementwise if value.op in ELEMENTWISE else self._array
         for place in _differentiable(value):
             if value.args[place] in self._active and (share := rule(value, place, bar)):
@@ -176,6 +175,12 @@ class _Reversal:
         return self._graph.make("outer", (left, right), (), left.shape + right.shape)
 
 
+def _name_bar(bar: Value, owner: str | None) -> Value:
+    if owner and bar.level is Level.LANE and bar.args and not bar.name:
+        bar.name = f"{owner.partition('#')[0]}_bar"
+    return bar
+
+
 def _differentiable(value: Value) -> range:
     """The arguments that the value has a slope in."""
     if value.op == "dates_up_to":
@@ -204,7 +209,7 @@ def adjoint_kernel(program: Program, tables: bool) -> tuple[Kernel, AdjointLayou
     for variable, row in state.items():  # a row that a step leaves alone hands its bar on as it is
         parts = [part for part in (reversal.bars.get(graph.lower(variable)), passed.get(row)) if part]
         bar = graph.apply("+", *parts) if len(parts) == 2 else parts[0] if parts else reversal.zero
-        outputs.append((row, reversal.filled(bar, variable.extent)))
+        outputs.append((row, _name_bar(reversal.filled(bar, variable.extent), variable.name)))
     layout = _table_rows(forward, reversal, outputs, count_rows(state))
     purpose = f"The adjoint of `{program.name}`."
     return kernel_of(
@@ -228,7 +233,7 @@ def _table_rows(forward: Kernel, reversal: _Reversal, outputs: list[tuple[int, V
         return first
 
     written = [value for value, _ in forward.loads("fixed", "timed") if value in reversal.bars]
-    append(*(reversal.bars[value] for value in written))
+    append(*(_name_bar(reversal.bars[value], forward.names.of(value)) for value in written))
     entries = tuple((column(value), math.prod(value.shape)) for value in written)
     outers = tuple((column(table), append(a, b), a.shape[0], b.shape[0]) for table, a, b in reversal.outers)
     picks = tuple(

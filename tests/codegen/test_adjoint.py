@@ -99,8 +99,8 @@ def test_checkpoints_give_the_bars_of_a_whole_tape(monkeypatch):
 
 def test_a_matrix_factorised_on_every_path_has_no_adjoint():
     model = model_of(
-        "horizon T = 1\npath x = 1, y = 1, z = 1\nterminal u = x*y*z\n"
-        "pde u_t + u_xx + u_yy + u_zz + tanh(x)*u_xy + tanh(z)/2*u_yz = 0"
+        "horizon T = 1\npath x[3] = 1\nterminal u = sum(x)\n"
+        "pde u_t + sum((eye(3) + outer(tanh(x), tanh(x))/4)*D(u, x, x)) = 0"
     )
     assert model.kernels.adjoint_source(kernel_names(model.at_start, True), False, "numpy") is None
 

@@ -16,8 +16,8 @@ from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.stencil import Shift
 
 _SHIFT = 0.1  # of a narrow bump; a smaller shift carries fewer trial paths across a kink
-# The budget may be overrun so many times if that will reach the aim, or else this relative error.
-_OVERRUN, _USABLE = 6.0, 0.045
+# Unless the paths were fixed, the budget may be overrun so many times if that will reach the aim, or else this relative error.
+_OVERRUN, _USABLE = 3.0, 0.045
 
 
 def by_adjoint(job: Job, integrand: Integrand, loadings: np.ndarray, aim: float, budget: float) -> Derivatives | None:
@@ -40,7 +40,7 @@ def by_adjoint(job: Job, integrand: Integrand, loadings: np.ndarray, aim: float,
             vanishes = (np.abs(values) <= 2 * errors).all() and errors[dimension:].max(initial=0.0) <= negligible_z
             # At worst the error falls like the root of the work.
             needed = found.work * (share / (_USABLE if share > _USABLE else aim)) ** 2
-            spent = found.work > budget and needed > _OVERRUN * budget
+            spent = found.work > budget / 2 and (needed > _OVERRUN * budget or job.options.paths)
             if share <= aim or vanishes or spent or not found.refine(worst, aim * largest[worst]):
                 break
     values, errors = found.read()

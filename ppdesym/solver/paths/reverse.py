@@ -52,16 +52,17 @@ class Adjoints:
     """A module of adjoint kernels with or without the bars of the `tables`. It travels as its source."""
 
     def __init__(self, source: str, tables: bool) -> None:
-        self._source, self._module, self.tables = source, load_module(source), tables
+        self._source, self._module = source, load_module(source)
         self.layouts: dict[str, AdjointLayout] = self._module.LAYOUTS
+        self.tabled = list(self.layouts) if tables else []
         self._tables: WeakKeyDictionary[Walk, dict[str, tuple[np.ndarray, np.ndarray]]] = WeakKeyDictionary()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Adjoints, (self._source, self.tables)
+        return Adjoints, (self._source, bool(self.tabled))
 
     def inputs(self, walk: Walk) -> np.ndarray:
         """All that paths on this walk are given besides noise: the start state, then each kernel's tables."""
-        tables = [walk.table(name, _takes_steps(name)) for name in self.layouts if self.tables]
+        tables = [walk.table(name, _takes_steps(name)) for name in self.tabled]
         return np.concatenate([walk.start(1).ravel(), *(table.ravel() for pair in tables for table in pair)])
 
     def call(self, name: str, walk: Walk, index: int, *arrays: np.ndarray) -> None:
@@ -92,18 +93,15 @@ class Sweep:
         self._lanes, self._linear = paths.draw.normals.shape[-1], paths.linear
         self._weights = 1.0 if paths.draw.weights is None else paths.draw.weights
         self._step = walk.step_kernel(paths.draw.uniforms, self._linear)
-        self.bars, free = np.zeros((len(adjoints.inputs(walk)), groups)), walk.rows
-        self._tables: dict[str, tuple[np.ndarray, np.ndarray]] = {}  # views of `bars`
-        for name in adjoints.layouts if adjoints.tables else ():
-            fixed, timed = walk.table(name, _takes_steps(name))
-            middle, end = free + fixed.size, free + fixed.size + timed.size
-            self._tables[name] = self.bars[free:middle], self.bars[middle:end].reshape(*timed.shape, groups)
-            free = end
+        shapes = {name: [table.shape for table in walk.table(name, _takes_steps(name))] for name in adjoints.tabled}
+        self._tables = {name: _TableBars(adjoints.layouts[name], *shapes[name], groups) for name in shapes}
         #: At the horizon.
         self.state = walk.start(self._lanes)
-        self._run()
+        start = self._run()
+        self.bars = np.vstack([start, *(part for table in self._tables.values() for part in table.finished())])
 
-    def _run(self) -> None:
+    def _run(self) -> np.ndarray:
+        """Gives the bars of the start state."""
         walk, paths, rows = self._walk, self._paths, self._walk.layout.rows
         height = max(layout.rows for layout in self._adjoints.layouts.values())
         bar, self._spare = np.zeros((2, height, self._lanes))
@@ -126,20 +124,19 @@ class Sweep:
                 self._add("driver", index, state, given, weight, bar)
             if index in paths.paid and walk.layout.outcome_row is not None:
                 bar[walk.layout.outcome_row + 1] += self._weights * paths.paid[index]
-        self.bars[: walk.rows] = self._sums(bar[:rows] if memory is None else memory)
-        self.bars[:rows] = self._sums(bar[:rows])  # a driver may have added to these
+        return _sums(bar[:rows] if memory is None else np.vstack([bar[:rows], memory[rows:]]), self._groups)
 
     def _backward(self) -> Iterator[tuple[int, np.ndarray]]:
         """Each grid point from the last, with the state that the step from there reads."""
         walk, state, steps = self._walk, self.state, self._walk.grid.steps
         span = min(max(_TAPE_NUMBERS // state.size, math.isqrt(steps), 1), steps)
         tape, checkpoints = np.empty((span, walk.layout.rows, self._lanes)), []
-        firsts = range(0, steps, span)
-        for first in firsts[:-1]:
+        # The last stretch is taken only once, so it is a full one.
+        stretches = [range(max(last - span, 0), last) for last in range(steps, 0, -span)]
+        for indices in stretches[:0:-1]:
             checkpoints.append(state.copy())
-            self._advance(state, first, first + span)
-        for first, running in zip(firsts[::-1], [state, *checkpoints[::-1]], strict=True):
-            indices = range(first, min(first + span, steps))
+            self._advance(state, indices.start, indices.stop)
+        for indices, running in zip(stretches, [state, *checkpoints[::-1]], strict=True):
             for index, kept in zip(indices, tape, strict=False):
                 for buffer in walk.delay_buffers:
                     buffer.prepare(running, index)
@@ -147,7 +144,7 @@ class Sweep:
                 self._advance(running, index, index + 1)
             if running is state:
                 yield steps, state
-            yield from ((index, tape[index - first]) for index in indices[::-1])
+            yield from ((index, tape[index - indices.start]) for index in indices[::-1])
 
     def _advance(self, state: np.ndarray, first: int, last: int) -> None:
         draw = self._paths.draw
@@ -163,28 +160,44 @@ class Sweep:
 
     def _reverse(self, name: str, index: int, *arrays: np.ndarray) -> None:
         """Leaves the state's bars in `_spare`, and adds up those of the tables."""
-        layout, out, row = self._adjoints.layouts[name], self._spare, self._walk.layout.rows
-        self._adjoints.call(name, self._walk, index, *arrays, out)
-        if not self._adjoints.tables:
-            return
-        fixed, timed = self._tables[name]
+        self._adjoints.call(name, self._walk, index, *arrays, self._spare)
+        if name in self._tables:
+            self._tables[name].add(index, self._spare, self._walk.layout.rows)
 
-        def add(column: int, sums: np.ndarray) -> None:
-            table, column = (fixed, column) if column < len(fixed) else (timed[index], column - len(fixed))
-            table[column : column + len(sums)] += sums
 
-        sums = self._sums(out[row : row + sum(count for _, count in layout.entries)])
-        for column, count in layout.entries:
-            add(column, sums[:count])
-            sums = sums[count:]
-        for column, row, m, n in layout.outers:
-            factors = out[row : row + m + n].reshape(m + n, self._groups, -1).swapaxes(0, 1)
-            add(column, (factors[:, :m] @ factors[:, m:].swapaxes(1, 2)).reshape(self._groups, -1).T)
-        for column, size, row, count in layout.picks:
-            places, bars = out[row : row + 2 * count].reshape(2, count, self._groups, -1)
+class _TableBars:
+    """The bars of one kernel's tables, summed over each group of lanes."""
+
+    def __init__(self, layout: AdjointLayout, fixed: tuple[int, ...], timed: tuple[int, ...], groups: int) -> None:
+        self._layout, self._groups = layout, groups
+        self._fixed, self._timed = np.zeros((*fixed, groups)), np.zeros((*timed, groups))
+        self._entries = np.zeros((timed[0], sum(count for _, count in layout.entries), groups))
+
+    def add(self, index: int, out: np.ndarray, first_row: int) -> None:
+        groups = self._groups
+        self._entries[index] = _sums(out[first_row : first_row + self._entries.shape[1]], groups)
+        for column, row, m, n in self._layout.outers:
+            factors = out[row : row + m + n].reshape(m + n, groups, -1).swapaxes(0, 1)
+            self._add(index, column, (factors[:, :m] @ factors[:, m:].swapaxes(1, 2)).reshape(groups, -1).T)
+        for column, size, row, count in self._layout.picks:
+            places, bars = out[row : row + 2 * count].reshape(2, count, groups, -1)
             # A place is NaN only in a branch that was not taken, whose bar is 0.
-            cells = np.fmax(places, 0).astype(np.intp) * self._groups + np.arange(self._groups)[:, None]
-            add(column, np.bincount(cells.ravel(), bars.ravel(), size * self._groups).reshape(size, -1))
+            cells = np.fmax(places, 0).astype(np.intp) * groups + np.arange(groups)[:, None]
+            self._add(index, column, np.bincount(cells.ravel(), bars.ravel(), size * groups).reshape(size, -1))
 
-    def _sums(self, rows: np.ndarray) -> np.ndarray:
-        return np.einsum("rgl->rg", rows.reshape(len(rows), self._groups, self._lanes // self._groups))
+    def _add(self, index: int, column: int, sums: np.ndarray) -> None:
+        fixed = self._fixed
+        table, column = (fixed, column) if column < len(fixed) else (self._timed[index], column - len(fixed))
+        table[column : column + len(sums)] += sums
+
+    def finished(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those of `fixed`, and those of `timed` row after row."""
+        columns = np.array([first + k for first, count in self._layout.entries for k in range(count)], dtype=int)
+        is_fixed = columns < len(self._fixed)
+        self._fixed[columns[is_fixed]] += self._entries[:, is_fixed].sum(axis=0)
+        self._timed[:, columns[~is_fixed] - len(self._fixed)] += self._entries[:, ~is_fixed]
+        return self._fixed, self._timed.reshape(-1, self._groups)
+
+
+def _sums(rows: np.ndarray, groups: int) -> np.ndarray:
+    return np.einsum("rgl->rg", rows.reshape(len(rows), groups, rows.shape[1] // groups))
