@@ -1,19 +1,21 @@
 """Differentiates a lowered program in reverse. The result is one more kernel, which every backend prints.
 
-x_bar is the derivative in x of what a path pays. An adjoint kernel takes the forward kernel's inputs for one step,
-recomputes the step, and turns `bar`, of its results, into `out`: the bars of the state, then those of the tables.
+x_bar is the derivative in x of what a path pays. An adjoint kernel is a step kernel whose state is the bars. It goes
+backward, recomputes each step from the tape, and logs the bars of the tables. For a kernel at one time, such as g, it
+adds to the bars, and `seed` is the result's weight.
 """
 
 import math
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import sympy
 
 from ppdesym.codegen.graph import ELEMENTWISE, Graph, Level, Value, needed
-from ppdesym.codegen.kernel import Kernel, kernel_of
+from ppdesym.codegen.kernel import Kernel, Logs, kernel_of
 from ppdesym.runtime.layout import AdjointLayout
-from ppdesym.scheme.program import Program, count_rows
+from ppdesym.scheme.program import Program
 from ppdesym.symbolic.expressions.functions import BY_NODE, Builtin, LessEqual, Pick, Where
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Shape, Variable
 
@@ -190,54 +192,57 @@ def _differentiable(value: Value) -> range:
     return range(len(value.args))
 
 
-def adjoint_kernel(program: Program, tables: bool) -> tuple[Kernel, AdjointLayout]:
-    graph = Graph(program.locals)
+def adjoint_kernels(program: Program, tables: bool) -> tuple[list[Kernel], AdjointLayout]:
+    """The adjoint and, for a step, the forward kernel that writes its tape."""
+    graph, state = Graph(program.locals), program.inputs["state"]
     forward = kernel_of(program, [(row, graph.lower(expr)) for row, expr in program.outputs])
-    reversal, state = _Reversal(graph, forward, tables), program.inputs["state"]
-    results = dict(forward.outputs)
-    if program.steps:
-        names = {x: x.name.partition("#")[0] for x in state}
-        bars = {Variable(f"{names[x]}_next_bar#{row}", Role.UNKNOWN, x.extent): row for x, row in state.items()}
-    else:
-        bars = {Variable(f"result_bar#{row}", Role.UNKNOWN, value.shape): row for row, value in results.items()}
-    passed = {row: graph.lower(bar) for bar, row in bars.items()}
-    for row, value in results.items():
-        reversal.add(value, passed.pop(row))
+    bars = {row: Variable(f"{x.name.partition('#')[0]}_bar#{row}", Role.UNKNOWN, x.extent) for x, row in state.items()}
+    reversal, seed = _Reversal(graph, forward, tables), Variable("weight#seed", Role.UNKNOWN)
+    for row, value in forward.outputs:
+        reversal.add(value, graph.lower(bars[row] if program.steps else seed))
     for value in reversed(forward.values):
         reversal.back(value)
-    outputs = []
-    for variable, row in state.items():  # a row that a step leaves alone hands its bar on as it is
-        parts = [part for part in (reversal.bars.get(graph.lower(variable)), passed.get(row)) if part]
-        bar = graph.apply("+", *parts) if len(parts) == 2 else parts[0] if parts else reversal.zero
-        outputs.append((row, _name_bar(reversal.filled(bar, variable.extent), variable.name)))
-    layout = _table_rows(forward, reversal, outputs, count_rows(state))
-    purpose = f"The adjoint of `{program.name}`."
-    return kernel_of(
-        Program(f"{program.name}_adjoint", purpose, program.inputs | {"bar": bars}, {}, []), outputs
-    ), layout
+    outputs, overwritten = [], dict(forward.outputs) if program.steps else {}
+    for variable, row in state.items():
+        bar = reversal.bars.get(graph.lower(variable))
+        if row in overwritten:
+            outputs.append((row, bar or reversal.filled(reversal.zero, variable.extent)))
+        elif bar:
+            outputs.append((row, graph.apply("+", graph.lower(bars[row]), bar)))
+    own = {"given": program.inputs.get("given", {}), "seed": {seed: 0}}
+    inputs = (program.inputs if program.steps else own) | {
+        "state": {bar: row for row, bar in bars.items()},
+        "tape": state,
+    }
+    adjoint = Program(f"{program.name}_adjoint", f"The adjoint of `{program.name}`.", inputs, {}, [], steps=True)
+    logs, layout = _table_rows(forward, reversal)
+    kernels = [kernel_of(adjoint, outputs, **logs)]
+    if program.steps:
+        taped = replace(program, name=f"{program.name}_taped", purpose="Steps that write down each one's state.")
+        kernels.append(kernel_of(taped, forward.outputs, tape=[(row, graph.lower(x)) for x, row in state.items()]))
+    return kernels, layout
 
 
-def _table_rows(forward: Kernel, reversal: _Reversal, outputs: list[tuple[int, Value]], free: int) -> AdjointLayout:
-    """Appends the tables' bars to `outputs`, from the row `free` on."""
-    fixed = sum(math.prod(value.shape) for value in forward.table("fixed"))
+def _table_rows(forward: Kernel, reversal: _Reversal) -> tuple[Logs, AdjointLayout]:
+    fixed, logs = sum(math.prod(value.shape) for value in forward.table("fixed")), Logs(sums=[], out=[])
 
     def column(table: Value) -> int:
         return forward.slots[table].first + (fixed if table.level is Level.TIMED else 0)
 
-    def append(*values: Value) -> int:
-        nonlocal free
-        first = free
+    def append(log: str, *values: Value) -> int:
+        """Gives the first one's row."""
+        first = free = sum(math.prod(value.shape) for _, value in logs[log])
         for value in values:
-            outputs.append((free, value))
+            logs[log].append((free, value))
             free += math.prod(value.shape)
         return first
 
-    written = [value for value, _ in forward.loads("fixed", "timed") if value in reversal.bars]
-    append(*(_name_bar(reversal.bars[value], forward.names.of(value)) for value in written))
-    entries = tuple((column(value), math.prod(value.shape)) for value in written)
-    outers = tuple((column(table), append(a, b), a.shape[0], b.shape[0]) for table, a, b in reversal.outers)
+    summed = [value for value, _ in forward.loads("fixed", "timed") if value in reversal.bars]
+    append("sums", *(_name_bar(reversal.bars[value], forward.names.of(value)) for value in summed))
+    outers = tuple((column(table), append("out", a, b), a.shape[0], b.shape[0]) for table, a, b in reversal.outers)
     picks = tuple(
-        (column(table), math.prod(table.shape), append(place, bar), math.prod(bar.shape))
+        (column(table), math.prod(table.shape), append("out", place, bar), math.prod(bar.shape))
         for table, place, bar in reversal.picks
     )
-    return AdjointLayout(free, entries, outers, picks)
+    sums = tuple((column(value), math.prod(value.shape)) for value in summed)
+    return logs, AdjointLayout(sums, append("out"), outers, picks)

@@ -9,6 +9,8 @@ from ppdesym.codegen.syntax import indent
 from ppdesym.codegen.wrapping import docstring
 from ppdesym.scheme.program import Program
 
+Logs = dict[str, list[tuple[int, Value]]]
+
 
 @dataclass(frozen=True)
 class Slot:
@@ -16,6 +18,12 @@ class Slot:
 
     array: str
     first: int
+
+    def step(self, steps: bool) -> str:
+        """The leading index, for an argument that has a row for each step."""
+        if steps:
+            return "" if self.array in ("fixed", "state") else "step, "
+        return "0, " if self.array == "timed" else ""
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,17 @@ class Kernel:
     slots: dict[Value, Slot]
     outputs: list[tuple[int, Value]]
     names: Names  # of the slots and outputs, which the tables and every backend call alike; use a copy
+    #: By argument, what each step writes down: for each path, or in "sums" added up over each run of paths.
+    logs: Logs
+
+    @property
+    def backward(self) -> bool:
+        """An adjoint takes its steps from the last, and reads each one's state from a tape."""
+        return "tape" in self.program.inputs
+
+    @property
+    def results(self) -> list[Value]:
+        return [value for rows in (self.outputs, *self.logs.values()) for _, value in rows]
 
     def table(self, array: str) -> list[Value]:
         return [value for value, slot in self.slots.items() if slot.array == array]
@@ -37,9 +56,8 @@ class Kernel:
 
     @property
     def heading(self) -> list[str]:
-        arrays = "normals, uniforms" if self.program.steps else "given, out"
-        if "bar" in self.program.inputs:
-            arrays = f"{'normals, uniforms' if 'normals' in self.program.inputs else 'given'}, bar, out"
+        read = [array for array in self.program.inputs if array != "state"]
+        arrays = ", ".join([*read, *self.logs]) if self.program.steps else "given, out"
         return [f"def {self.program.name}(fixed, timed, state, {arrays}):", *indent(docstring(self.program.purpose))]
 
     @property
@@ -58,8 +76,8 @@ def lower_program(program: Program) -> Kernel:
     return kernel_of(program, [(row, graph.lower(expr)) for row, expr in program.outputs])
 
 
-def kernel_of(program: Program, outputs: list[tuple[int, Value]]) -> Kernel:
-    reached, uses = needed((value for _, value in outputs), lanes_only=True)
+def kernel_of(program: Program, outputs: list[tuple[int, Value]], **logs: list[tuple[int, Value]]) -> Kernel:
+    reached, uses = needed((value for rows in (outputs, *logs.values()) for _, value in rows), lanes_only=True)
     rows = {variable: Slot(array, row) for array, rows in program.inputs.items() for variable, row in rows.items()}
     slots, values, free = {}, [], {"fixed": 0, "timed": 0}
     for value in reached:
@@ -72,7 +90,7 @@ def kernel_of(program: Program, outputs: list[tuple[int, Value]]) -> Kernel:
             slots[value] = rows[value.detail]
         else:
             values.append(value)
-    return Kernel(program, values, uses, slots, outputs, _name(program, list(slots), outputs))
+    return Kernel(program, values, uses, slots, outputs, _name(program, list(slots), outputs), logs)
 
 
 def _name(program: Program, slots: list[Value], outputs: list[tuple[int, Value]]) -> Names:

@@ -5,7 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from ppdesym.codegen import numba_backend, numexpr_backend, numpy_backend
-from ppdesym.codegen.adjoint import NoAdjoint, adjoint_kernel
+from ppdesym.codegen.adjoint import NoAdjoint, adjoint_kernels
 from ppdesym.codegen.graph import Graph, Value, needed
 from ppdesym.codegen.kernel import Kernel, lower_program
 from ppdesym.codegen.names import Names
@@ -214,12 +214,12 @@ class ModuleWriter:
         """A module with the adjoints of these kernels, in their `tables` too if asked. None if one has none."""
         programs = [kernel.program for kernel in self._kernels if kernel.program.name in names]
         try:
-            adjoints = {program.name: adjoint_kernel(program, tables) for program in programs}
+            adjoints = {program.name: adjoint_kernels(program, tables) for program in programs}
         except NoAdjoint:
             return None
         imports = (_NUMBA_IMPORTS if backend == "numba" else _IMPORTS).replace(_LAYOUTS, "AdjointLayout")
         layouts = {name: layout for name, (_, layout) in adjoints.items()}
         parts = [f"{imports}\n\nLAYOUTS = {layouts!r}"]
-        for kernel, _ in adjoints.values():
+        for kernel in (kernel for kernels, _ in adjoints.values() for kernel in kernels):
             parts += [_tables(kernel), "\n".join(PRINTERS[backend](kernel))]
         return "\n\n\n".join(parts) + "\n"

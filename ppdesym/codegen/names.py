@@ -10,8 +10,8 @@ from ppdesym.symbolic.expressions.nodes import Role, Variable
 
 #: All that a generated function mentions without asking `Names`. Library functions are reached through `np`, `ops` and
 #: `vm`, and `ops.evaluate` hides its operands' names from numexpr, so no library adds to this list.
-_OURS = """np ops vm TILE abs len min range p clock past fixed timed state normals uniforms given bar out
-before work start first count step i j k l"""
+_OURS = """np ops vm TILE abs len min range p clock past fixed timed state normals uniforms given out
+tape seed sums group points total before work start first count step i j k l"""
 # Longer names are closer to the user's, but two of them must fit on a line.
 _LONGEST_NAME = 32
 # Past this, a name spelt from a formula is harder to read than a number.

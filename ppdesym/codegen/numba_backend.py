@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 
 from ppdesym.codegen import numpy_backend
 from ppdesym.codegen.graph import ELEMENTWISE, Level, Value
-from ppdesym.codegen.kernel import Kernel
-from ppdesym.codegen.syntax import LINE_WEIGHT, Code, elementwise, indent, number, paragraphs
+from ppdesym.codegen.kernel import Kernel, Slot
+from ppdesym.codegen.syntax import LINE_WEIGHT, Code, elementwise, indent, number, paragraphs, step_loop
 from ppdesym.symbolic.expressions.nodes import Shape
 
 # More paths make longer loops; fewer let more rows stay in cache.
@@ -79,7 +79,7 @@ class _Rows:
 
 
 def _argument(array: str, first: int, shape: Shape, steps: bool = False) -> _Rows:
-    step = ("step, " if steps else "0, ") if array in ("timed", "normals", "uniforms") else ""
+    step = Slot(array, first).step(steps)
     path = "" if array in ("fixed", "timed") else ", first + i"
     return _Rows(f"{array}[{step}{{}}{path}]", shape, first)
 
@@ -101,19 +101,43 @@ class _Writer:
         self.results: dict[int, _Rows] = {}  # by row of `state`
         for value in self.carried.values():
             self.rows[value] = self._allocate(value)
+        self.adding: list[str] = []  # the loop that fills `sums`
+        logged = self._log_targets()
+        for value, target in logged:
+            if value in kernel.slots:  # before anything overwrites it
+                self._copy(value, target)
         own_lines = self._own_lines()
         for value in kernel.values:
             if value in own_lines:
                 self._place(value)
+        for value, target in logged:
+            if value not in kernel.slots:
+                self._store(value, target)
         if self.steps:
             self._carry()
         else:
             for row, value in kernel.outputs:
-                out, home = _argument("out", row, value.shape), self.homes.get(value)
-                if home:
-                    home.stores.append(f"{out.at(home.index)} = {home.members[value]}")
-                else:
-                    self._copy(value, out)
+                self._store(value, _argument("out", row, value.shape))
+
+    def _log_targets(self) -> list[tuple[Value, _Rows]]:
+        """What is to be summed waits in rows of the tile until the step is over."""
+        logs, waiting = dict(self.kernel.logs), self.names.fresh("tile_sums")
+        targets = [(value, _Rows(f"{waiting}[{{}}, i]", value.shape, row)) for row, value in logs.pop("sums", ())]
+        if summed := sum(math.prod(value.shape) for value, _ in targets):
+            self.views.append(f"{waiting} = work[{self.free_row}:{self.free_row + summed}]")
+            self.free_row += summed
+            add = ["for i in range(count):", *indent([f"total = vm.accumulate(total, {waiting}[j, i])"])]
+            self.adding = [
+                f"for j in range({summed}):",
+                *indent(["total = 0.0", *add, "sums[step, j, group] += total"]),
+            ]
+        return targets + [(v, _argument(log, row, v.shape, steps=True)) for log in logs for row, v in logs[log]]
+
+    def _store(self, value: Value, target: _Rows) -> None:
+        if home := self.homes.get(value):
+            home.stores.append(f"{target.at(home.index)} = {home.members[value]}")
+        else:
+            self._copy(value, target)
 
     def _allocate(self, value: Value) -> _Rows:
         name = self.names.fresh(f"tile_{'number' if value.op == 'number' else self.names.of(value)}")
@@ -123,7 +147,7 @@ class _Writer:
 
     def _own_lines(self) -> set[Value]:
         """The values that get a statement; the rest are written where they are used."""
-        own = {value for _, value in self.kernel.outputs}
+        own = set(self.kernel.results)
         weights: dict[Value, int] = {}
         for value in self.kernel.values:
             if value.op not in ELEMENTWISE or any(arg.shape != value.shape for arg in value.args):
@@ -302,17 +326,24 @@ class _Writer:
         if self.steps:
             fetch = _moves([(self.rows[v], _argument("state", row, v.shape)) for row, v in self.carried.items()])
             put = _moves([(_argument("state", row, rows.shape), rows) for row, rows in sorted(self.results.items())])
-            steps = ["for step in range(len(timed)):", *indent(self._scalars("timed") + tile or ["pass"])]
+            steps = [step_loop(self.kernel.backward), *indent(self._scalars("timed") + tile + self.adding or ["pass"])]
             tile = paragraphs(_text(fetch), steps, _text(put))
         return [
             "vm.prefer_wide_vectors()",
             *([f"work = np.empty(({self.free_row}, TILE))", *self.views] if self.views else []),
             *self._scalars("fixed"),
             *([] if self.steps else self._scalars("timed")),
-            "for start in range(0, state.shape[1], TILE):",
-            *indent(["first, count = np.uint64(start), np.uint64(min(TILE, state.shape[1] - start))", *tile]),
+            *_tiles(tile, by_group=bool(self.adding)),
             "vm.independent_lanes(2)",
         ]
+
+
+def _tiles(body: list[str], by_group: bool) -> list[str]:
+    begin, end = ("group*points", "(group + 1)*points") if by_group else ("0", "state.shape[1]")
+    tile = [f"first, count = np.uint64(start), np.uint64(min(TILE, {end} - start))", *body]
+    loop = [f"for start in range({begin}, {end}, TILE):", *indent(tile)]
+    groups = ["points = state.shape[1]//sums.shape[2]", "for group in range(sums.shape[2]):"]
+    return [*groups, *indent(loop)] if by_group else loop
 
 
 def _moves(pairs: list[tuple[_Rows, _Rows]]) -> list[_Loop]:

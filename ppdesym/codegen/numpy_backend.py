@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from ppdesym.codegen.graph import ELEMENTWISE, Value
 from ppdesym.codegen.kernel import Kernel, Slot
 from ppdesym.codegen.names import Names
-from ppdesym.codegen.syntax import ATOM, LINE_WEIGHT, Code, elementwise, indent, number, paragraphs
+from ppdesym.codegen.syntax import ATOM, LINE_WEIGHT, Code, elementwise, indent, number, paragraphs, step_loop
 
 # {0} and {1} are operands, {all} all of them, {n} the operation's integers and {axes} the first operand's own axes.
 _ARRAY_CODE = {
@@ -75,9 +75,8 @@ class NumpyWriter:
 
 def _read(slot: Slot, value: Value, steps: bool) -> str:
     table = slot.array in ("fixed", "timed")
-    step = ("step, " if steps else "0, ") if slot.array in ("timed", "normals", "uniforms") else ""
     array = "before" if steps and slot.array == "state" else slot.array
-    text = f"{array}[{step}{_span(slot.first, value)}]"
+    text = f"{array}[{slot.step(steps)}{_span(slot.first, value)}]"
     if len(value.shape) > 1:
         return f"{text}.reshape({', '.join(map(str, value.shape))}, -1)"
     return f"{text[:-1]}, None]" if table and value.shape else text
@@ -87,9 +86,10 @@ def _span(first: int, value: Value) -> str:
     return f"{first}:{first + math.prod(value.shape)}" if value.shape else str(first)
 
 
-def _store(array: str, row: int, value: Value, text: str) -> str:
+def _store(array: str, row: int, value: Value, text: str, step: str = "") -> str:
     flat = f"{text}.reshape({math.prod(value.shape)}, -1)" if len(value.shape) > 1 else text
-    return f"{array}[{_span(row, value)}] = {flat}"
+    flat = f"ops.group_sums({flat}, state.shape[1], sums.shape[2])" if array == "sums" else flat
+    return f"{array}[{step}{_span(row, value)}] = {flat}"
 
 
 def print_kernel(kernel: Kernel, kind: type[NumpyWriter] = NumpyWriter) -> list[str]:
@@ -101,8 +101,8 @@ def print_kernel(kernel: Kernel, kind: type[NumpyWriter] = NumpyWriter) -> list[
         lines, writer.lines = writer.lines, []
         return lines
 
-    once, each = read("fixed", "state", "given", "bar"), read("timed", "normals", "uniforms")
-    writer.write(kernel.values, kernel.uses, {value for _, value in kernel.outputs})
+    once, each = read("fixed", "state"), read("given", "timed", "normals", "uniforms", "seed", "tape")
+    writer.write(kernel.values, kernel.uses, set(kernel.results))
     if not steps:
         stores = [_store("out", row, value, writer.text(value)) for row, value in kernel.outputs]
         return kernel.heading + indent(paragraphs(once + each, writer.lines, stores))
@@ -115,5 +115,6 @@ def print_kernel(kernel: Kernel, kind: type[NumpyWriter] = NumpyWriter) -> list[
     last_row = max(
         (slot.first + math.prod(v.shape) for v, slot in kernel.slots.items() if slot.array == "state"), default=0
     )
-    loop = ["for step in range(len(timed)):", *indent(paragraphs(each, writer.lines, carry) or ["pass"])]
+    logs = [_store(log, row, v, writer.text(v), "step, ") for log, rows in kernel.logs.items() for row, v in rows]
+    loop = [step_loop(kernel.backward), *indent(paragraphs(each, writer.lines, logs + carry) or ["pass"])]
     return kernel.heading + indent([f"before = state[:{last_row}].copy()", *once, *loop, *stores])

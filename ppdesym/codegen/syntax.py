@@ -37,6 +37,10 @@ def elementwise(value: Value, args: list[Code], power: str, template: str | None
     return Code((template or power).format(*(arg.text for arg in args)), ATOM, weight)
 
 
+def step_loop(backward: bool) -> str:
+    return f"for step in range({'len(timed) - 1, -1, -1' if backward else 'len(timed)'}):"
+
+
 def indent(lines: list[str], depth: int = 1) -> list[str]:
     return ["    " * depth + line if line else "" for line in lines]
 

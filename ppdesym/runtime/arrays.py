@@ -69,6 +69,12 @@ def times(a: Array, b: Array) -> Array:
     return product if math.isfinite(np.sum(product)) else np.where((a == 0) | (b == 0), 0.0, product)
 
 
+def group_sums(value: Array, lanes: int, groups: int) -> np.ndarray:
+    """Over each of so many equal runs of paths."""
+    rows = np.shape(value)[:-1]
+    return np.einsum("...l->...", np.broadcast_to(value, (*rows, lanes)).reshape(*rows, groups, -1))
+
+
 def erf(x: Array) -> Array:
     from scipy import special
 

@@ -117,15 +117,15 @@ class Layout:
 
 @dataclass(frozen=True)
 class AdjointLayout:
-    """What follows the state's rows in an adjoint kernel's `out`: the derivatives in the forward kernel's tables.
+    """Where an adjoint kernel writes the derivatives in the forward kernel's tables.
 
-    A column counts through `fixed` and on through a row of `timed`.
+    A column counts through `fixed` and on through a row of `timed`. Most have a row of `sums`. Those of a matrix or a
+    searched array would be too many, so each path gives their factors, in rows of `out`.
     """
 
-    rows: int
-    #: (column, count): these columns in turn have one row each, straight after the state's.
-    entries: tuple[tuple[int, int], ...] = ()
-    #: (column, row, m, n): a matrix's derivative is the outer product of m rows and the next n.
+    sums: tuple[tuple[int, int], ...] = ()  # (column, count), in the order of the rows
+    rows: int = 0  # of `out`
+    #: (column, row, m, n): the outer product of m rows and the next n.
     outers: tuple[tuple[int, int, int, int], ...] = ()
-    #: (column, size, row, count): so many rows of places in a searched array, then as many of derivatives there.
+    #: (column, size, row, count): so many rows of places in the array, then as many of derivatives there.
     picks: tuple[tuple[int, int, int, int], ...] = ()

@@ -11,6 +11,7 @@ from importlib import import_module
 from typing import Any
 
 __all__ = [
+    "accumulate",
     "atan",
     "choose",
     "cos",

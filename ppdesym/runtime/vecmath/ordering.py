@@ -36,3 +36,8 @@ def choose(condition: Real, if_true: Real, if_false: Real) -> Real:
 def times(x: Real, y: Real) -> Real:
     """The exception to the rule on NaN: a factor of 0 gives 0, whatever the other is."""
     return where(x.equals(0.0), 0.0, where(y.equals(0.0), 0.0, x * y))
+
+
+def accumulate(total: Real, x: Real) -> Real:
+    """A sum whose order is left to LLVM, so that a loop over it can be vectorised."""
+    return Real(x.builder, x.builder.fadd(total.value, x.value, flags=["reassoc", "nsz"]))

@@ -16,7 +16,8 @@ from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.stencil import Shift
 
 _SHIFT = 0.1  # of a narrow bump; a smaller shift carries fewer trial paths across a kink
-# Unless the paths were fixed, the budget may be overrun so many times if that will reach the aim, or else this relative error.
+# Unless the paths were fixed, the budget may be overrun so many times if that will reach the aim, or else the second
+# number as a relative error.
 _OVERRUN, _USABLE = 3.0, 0.045
 
 

@@ -1,13 +1,13 @@
 """The reverse sweep: the derivative of what a block of paths pays, in every number that its kernels are given."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ppdesym.runtime.arrays import group_sums
 from ppdesym.runtime.layout import AdjointLayout
 from ppdesym.runtime.loader import load_module
 from ppdesym.solver.paths.draws import Stored
@@ -65,13 +65,13 @@ class Adjoints:
         tables = [walk.table(name, _takes_steps(name)) for name in self.tabled]
         return np.concatenate([walk.start(1).ravel(), *(table.ravel() for pair in tables for table in pair)])
 
-    def call(self, name: str, walk: Walk, index: int, *arrays: np.ndarray) -> None:
+    def call(self, name: str, walk: Walk, indices: range, *arrays: np.ndarray) -> None:
         known = self._tables.setdefault(walk, {})
         if name not in known:
-            make = getattr(self._module, f"{name}_adjoint_tables")
+            make = getattr(self._module, f"{name}_tables")
             known[name] = make(walk.model.setting.parameters, walk.clock(_takes_steps(name)))
         fixed, timed = known[name]
-        getattr(self._module, f"{name}_adjoint")(fixed, timed[index : index + 1], *arrays)
+        getattr(self._module, name)(fixed, timed[indices.start : indices.stop], *arrays)
 
 
 def kernel_names(walk: Walk, linear: bool) -> tuple[str, ...]:
@@ -89,93 +89,84 @@ class Sweep:
     """`bars` has a row for each of `Adjoints.inputs`, and a column with the sum over each of `groups` runs of lanes."""
 
     def __init__(self, adjoints: Adjoints, walk: Walk, paths: Linearised, groups: int) -> None:
-        self._adjoints, self._walk, self._paths, self._groups = adjoints, walk, paths, groups
-        self._lanes, self._linear = paths.draw.normals.shape[-1], paths.linear
+        self._adjoints, self._walk, self._paths = adjoints, walk, paths
         self._weights = 1.0 if paths.draw.weights is None else paths.draw.weights
-        self._step = walk.step_kernel(paths.draw.uniforms, self._linear)
-        shapes = {name: [table.shape for table in walk.table(name, _takes_steps(name))] for name in adjoints.tabled}
-        self._tables = {name: _TableBars(adjoints.layouts[name], *shapes[name], groups) for name in shapes}
-        #: At the horizon.
-        self.state = walk.start(self._lanes)
-        start = self._run()
-        self.bars = np.vstack([start, *(part for table in self._tables.values() for part in table.finished())])
+        self._step, lanes = walk.step_kernel(paths.draw.uniforms, paths.linear), paths.draw.normals.shape[-1]
+        # Whatever happens between two steps, or has to be gathered from every path, is done outside the kernels.
+        self._singly = bool(walk.delay_buffers or not paths.linear or adjoints.layouts[self._step].rows)
+        self._tables = {
+            name: _TableBars(layout, walk.table(name, _takes_steps(name)), groups, lanes)
+            for name, layout in adjoints.layouts.items()
+        }
+        self.state, self._bar = walk.start(lanes), np.zeros((walk.rows, lanes))  # the state ends at the horizon
+        self._run()
+        tables = (part for name in adjoints.tabled for part in self._tables[name].finished())
+        self.bars = np.vstack([group_sums(self._bar, lanes, groups), *tables])
 
-    def _run(self) -> np.ndarray:
-        """Gives the bars of the start state."""
-        walk, paths, rows = self._walk, self._paths, self._walk.layout.rows
-        height = max(layout.rows for layout in self._adjoints.layouts.values())
-        bar, self._spare = np.zeros((2, height, self._lanes))
-        # A delay's memory has bars too, which lie below the state's where the kernels write those of the tables.
-        memory = np.zeros((walk.rows, self._lanes)) if walk.delay_buffers else None
-        for index, state in self._backward():
-            if index == walk.grid.steps:
-                self._add("payoff" if self._linear else "terminal", index, state, state, paths.final, bar)
-            else:
-                noise = paths.draw.normals[index : index + 1], paths.draw.uniforms[index : index + 1]
-                self._reverse(self._step, index, state, *noise, bar)
-                bar, self._spare = self._spare, bar
-                if memory is not None:
-                    memory[:rows] = bar[:rows]
-                    for buffer in walk.delay_buffers:
-                        buffer.reverse(memory, index)
-                    bar[:rows] = memory[:rows]
-            if index in paths.drivers:
-                weight, given = paths.drivers[index]
-                self._add("driver", index, state, given, weight, bar)
-            if index in paths.paid and walk.layout.outcome_row is not None:
-                bar[walk.layout.outcome_row + 1] += self._weights * paths.paid[index]
-        return _sums(bar[:rows] if memory is None else np.vstack([bar[:rows], memory[rows:]]), self._groups)
-
-    def _backward(self) -> Iterator[tuple[int, np.ndarray]]:
-        """Each grid point from the last, with the state that the step from there reads."""
+    def _run(self) -> None:
         walk, state, steps = self._walk, self.state, self._walk.grid.steps
         span = min(max(_TAPE_NUMBERS // state.size, math.isqrt(steps), 1), steps)
-        tape, checkpoints = np.empty((span, walk.layout.rows, self._lanes)), []
+        tape, checkpoints = np.empty((span, walk.layout.rows, state.shape[1])), []
         # The last stretch is taken only once, so it is a full one.
         stretches = [range(max(last - span, 0), last) for last in range(steps, 0, -span)]
-        for indices in stretches[:0:-1]:
+        for stretch in stretches[:0:-1]:
             checkpoints.append(state.copy())
-            self._advance(state, indices.start, indices.stop)
-        for indices, running in zip(stretches, [state, *checkpoints[::-1]], strict=True):
-            for index, kept in zip(indices, tape, strict=False):
+            walk.advance(state, stretch.start, *self._noise(stretch), self._paths.linear)
+        for stretch, running in zip(stretches, [state, *checkpoints[::-1]], strict=True):
+            runs = [(stretch, tape[: len(stretch)])]
+            if self._singly:
+                runs = [(stretch[k : k + 1], tape[k : k + 1]) for k in range(len(stretch))]
+            for run, kept in runs:
                 for buffer in walk.delay_buffers:
-                    buffer.prepare(running, index)
-                kept[:] = running[: len(kept)]
-                self._advance(running, index, index + 1)
+                    buffer.prepare(running, run.start)
+                self._adjoints.call(f"{self._step}_taped", walk, run, running, *self._noise(run), kept)
             if running is state:
-                yield steps, state
-            yield from ((index, tape[index - indices.start]) for index in indices[::-1])
+                self._add("payoff" if self._paths.linear else "terminal", steps, self._paths.final, state, state[None])
+                self._collect(steps, state[None])
+            for run, kept in runs[::-1]:
+                self._reverse(self._step, run, *self._noise(run), kept)
+                for buffer in walk.delay_buffers:
+                    buffer.reverse(self._bar, run.start)
+                self._collect(run.start, kept)
 
-    def _advance(self, state: np.ndarray, first: int, last: int) -> None:
-        draw = self._paths.draw
-        self._walk.advance(state, first, draw.normals[first:last], draw.uniforms[first:last], self._linear)
+    def _noise(self, run: range) -> tuple[np.ndarray, np.ndarray]:
+        return self._paths.draw.normals[run.start : run.stop], self._paths.draw.uniforms[run.start : run.stop]
 
-    def _add(
-        self, name: str, index: int, state: np.ndarray, given: np.ndarray, weight: Weights, bar: np.ndarray
-    ) -> None:
-        """Take in one result of a kernel at one time."""
-        rows = self._walk.layout.rows
-        self._reverse(name, index, state, given, np.full((1, self._lanes), weight * self._weights))
-        bar[:rows] += self._spare[:rows]
+    def _collect(self, index: int, tape: np.ndarray) -> None:
+        """Take in the driver at a grid point, and what the step up to it pays."""
+        paths, row = self._paths, self._walk.layout.outcome_row
+        if index in paths.drivers:
+            self._add("driver", index, *paths.drivers[index], tape)
+        if index in paths.paid and row is not None:
+            self._bar[row + 1] += self._weights * paths.paid[index]
 
-    def _reverse(self, name: str, index: int, *arrays: np.ndarray) -> None:
-        """Leaves the state's bars in `_spare`, and adds up those of the tables."""
-        self._adjoints.call(name, self._walk, index, *arrays, self._spare)
-        if name in self._tables:
-            self._tables[name].add(index, self._spare, self._walk.layout.rows)
+    def _add(self, name: str, index: int, weight: Weights, given: np.ndarray, tape: np.ndarray) -> None:
+        seed = np.full((1, 1, tape.shape[-1]), weight * self._weights)
+        self._reverse(name, range(index, index + 1), given[None], seed, tape)
+
+    def _reverse(self, name: str, run: range, *arrays: np.ndarray) -> None:
+        tables = self._tables[name]
+        logs = tables.sums[run.start : run.stop], tables.out
+        self._adjoints.call(f"{name}_adjoint", self._walk, run, self._bar, *arrays, *logs)
+        tables.gather(run.start)
 
 
 class _TableBars:
     """The bars of one kernel's tables, summed over each group of lanes."""
 
-    def __init__(self, layout: AdjointLayout, fixed: tuple[int, ...], timed: tuple[int, ...], groups: int) -> None:
+    def __init__(self, layout: AdjointLayout, tables: tuple[np.ndarray, np.ndarray], groups: int, lanes: int) -> None:
         self._layout, self._groups = layout, groups
-        self._fixed, self._timed = np.zeros((*fixed, groups)), np.zeros((*timed, groups))
-        self._entries = np.zeros((timed[0], sum(count for _, count in layout.entries), groups))
+        self._fixed, self._timed = (np.zeros((*table.shape, groups)) for table in tables)
+        self._columns = np.array([first + k for first, count in layout.sums for k in range(count)], dtype=int)
+        #: For the adjoint kernel to write to.
+        self.sums, self.out = (
+            np.zeros((len(self._timed), len(self._columns), groups)),
+            np.empty((1, layout.rows, lanes)),
+        )
 
-    def add(self, index: int, out: np.ndarray, first_row: int) -> None:
-        groups = self._groups
-        self._entries[index] = _sums(out[first_row : first_row + self._entries.shape[1]], groups)
+    def gather(self, index: int) -> None:
+        """Take in `out`, after one step."""
+        groups, out = self._groups, self.out[0]
         for column, row, m, n in self._layout.outers:
             factors = out[row : row + m + n].reshape(m + n, groups, -1).swapaxes(0, 1)
             self._add(index, column, (factors[:, :m] @ factors[:, m:].swapaxes(1, 2)).reshape(groups, -1).T)
@@ -192,12 +183,7 @@ class _TableBars:
 
     def finished(self) -> tuple[np.ndarray, np.ndarray]:
         """Those of `fixed`, and those of `timed` row after row."""
-        columns = np.array([first + k for first, count in self._layout.entries for k in range(count)], dtype=int)
-        is_fixed = columns < len(self._fixed)
-        self._fixed[columns[is_fixed]] += self._entries[:, is_fixed].sum(axis=0)
-        self._timed[:, columns[~is_fixed] - len(self._fixed)] += self._entries[:, ~is_fixed]
+        is_fixed = self._columns < len(self._fixed)
+        self._fixed[self._columns[is_fixed]] += self.sums[:, is_fixed].sum(axis=0)
+        self._timed[:, self._columns[~is_fixed] - len(self._fixed)] += self.sums[:, ~is_fixed]
         return self._fixed, self._timed.reshape(-1, self._groups)
-
-
-def _sums(rows: np.ndarray, groups: int) -> np.ndarray:
-    return np.einsum("rgl->rg", rows.reshape(len(rows), groups, rows.shape[1] // groups))
