@@ -37,10 +37,12 @@ def evaluate(
                 x = (feature[first + i] - centre) * inverse - anchor
                 bend = vecmath.minimum(vecmath.maximum(x, low), high)
                 value[i], slope[i] = (x - 0.5 * bend) * bend, bend * inverse
-        total[:], gradient[:] = coefficients[0, 0], 0.0
+        total.fill(coefficients[0, 0])
+        gradient.fill(0.0)
         for term in range(len(terms)):
             row, partners, size, offset = terms[term, 0], terms[term, 1], terms[term, 2], terms[term, 3]
-            level[:], along[:], across[:] = 0.0, 0.0, 0.0
+            for i in range(count):
+                level[i], along[i], across[i] = 0.0, 0.0, 0.0
             for j in range(size):
                 for_y, for_z = coefficients[0, offset + j], coefficients[1, offset + j]
                 value, slope = values[partners + j], slopes[partners + j]

@@ -47,12 +47,16 @@ class Continuation:
             # A bend that is held at 1, with this anchor, is the straight line.
             cells = [(-0.5, 1.0, 1.0), *np.hstack(axis.cells)[1:]]
             shapes += [(axis.centre, 1 / axis.scale, *cell) for cell in cells]
-        for (*outer, inner), span in zip(self.basis.terms, self.basis.spans, strict=True):
+        order = np.arange(self.basis.size)
+        for term, span in zip(self.basis.terms, self.basis.spans, strict=True):
+            *outer, inner = sorted(term, key=lambda axis: axis.size)  # few long runs are faster than many short ones
+            if inner is not term[-1]:
+                order[span] = order[span].reshape(inner.size, -1).T.ravel()
             rows = range(first[outer[0]], first[outer[0]] + outer[0].size) if outer else [edges[-1]]
             terms += [(row, first[inner], inner.size, span.start + n * inner.size) for n, row in enumerate(rows)]
         return (
             np.array([axis.feature for axis in axes for _ in range(axis.size)] + [0]),
             np.array(shapes, dtype=float).reshape(-1, 5),
             np.array(terms, dtype=np.int64).reshape(-1, 4),
-            np.array([self.for_y, self.for_z]),
+            np.array([self.for_y[order], self.for_z[order]]),
         )

@@ -92,7 +92,8 @@ class Earnings:
             changes, noises = steps @ tally.mean[:3], tally.stderr_of(lambda means: steps @ means[:3])
             found = extrapolate(changes[:, None], noises[:, None], self._rough)
             weights, shift = np.array([found.weight[0], 1 - found.weight[0]]), lean * found.likely[0]
-            bias, noise, is_clear = found.bias[0], found.bias_noise[0], abs(changes[1]) > _CLEAR * noises[1]
+            bias, noise = found.bias[0], found.bias_noise[0]
+            is_clear = abs(changes[1]) > _CLEAR * noises[1] and bias > 3 * noise
         stderr, tail = tally.stderr_of(lambda means: weights[None] @ means[: len(weights)])[0], heavy_tail(tally)
         sampling = student(tally.replicates) * tally.skew_factor * math.hypot(stderr, noise) + (
             tail.size if tail else 0

@@ -124,8 +124,7 @@ def fit_rule(job: Job, grid: Grid, stops: np.ndarray, size: Size, key: tuple[int
         earlier = pop() if number else None
         limits = earlier.limits if earlier else np.full((2, paths), [[-FAR], [FAR]])
         fitted, hedged = _fit_stop(walk, stops[number], data, hedged, size.richness)
-        if walk.layout.linear:
-            fitted = _sharpened(fitted, data.features, hedged, plain, limits, walk.model.compiled)
+        fitted = _sharpened(walk, fitted, data.features, hedged, plain, limits)
         y, slopes = fitted(data.features, walk.model.compiled)
         continuations.append(fitted)
         taken = np.clip(y, *limits)
@@ -167,17 +166,14 @@ def _fit_stop(
 
 
 def _sharpened(
-    fitted: Continuation,
-    features: np.ndarray,
-    hedged: np.ndarray,
-    plain: np.ndarray,
-    limits: np.ndarray,
-    compiled: bool,
+    walk: Walk, fitted: Continuation, features: np.ndarray, hedged: np.ndarray, plain: np.ndarray, limits: np.ndarray
 ) -> Continuation:
     """Fit the residuals again, on the paths that have a decision to make and most of all where it is close."""
     (floor, ceiling), basis = limits, fitted.basis
     low, high = plain.min() if floor.max() > -FAR else -math.inf, plain.max() if ceiling.min() < FAR else math.inf
-    fitted, y = replace(fitted, low=low, high=high), fitted(features, compiled)[0]
+    if not walk.layout.linear:  # the driver reads the fit on every path, and `plain` leaves it out
+        low, high = -math.inf, math.inf
+    fitted, y = replace(fitted, low=low, high=high), fitted(features, walk.model.compiled)[0]
     deciding = np.flatnonzero((floor > max(low, -FAR)) | (ceiling < min(high, FAR)))
     if len(deciding) < _LANES_PER_FUNCTION * basis.size or not fitted.scatter:
         return fitted

@@ -25,6 +25,7 @@ _MOST_INNER = 2**18  # a task of the fewest outer paths then takes seconds
 _LEAST_EVENTS = 16  # paths on which the variance rests; with fewer, the error is itself uncertain
 _MOST_FLAT_PATHS = 2**21  # that are tried in search of any spread
 _QUICK_WORK = 3e8  # a first estimate of at most so much is short enough to run past the deadline
+_ONE_SIDED_WORK = 2.5e9  # of a fit with no second bound, about ten seconds
 _SHARE = 0.35  # of the tolerance, beyond which a new fit or grid comes before the samples that it would discard
 _ROUNDING = 1e-13
 _EARNINGS, _DUAL = range(2)
@@ -176,6 +177,9 @@ class Exercise:
         limit, can_deepen = earnings.limit(plan.any_time), plan.first_level and not self._job.options.steps
         deepen = self._rebuilt(now.level + 1, now.size) if can_deepen else None
         refit = self._rebuilt(now.level, now.size + 1) if plan.has_room(now.level, now.size + 1) else None
+        if not gap:  # such a run cannot converge, so it gets a fixed effort: first for the fit, then for the grid
+            refit = refit if plan.work(now.level, now.size + 1) <= _ONE_SIDED_WORK else None
+            deepen = deepen if plan.work(now.level + 1, now.size) <= _ONE_SIDED_WORK else None
         more_paths = partial(earnings.grow, min(2 ** earnings.paths.bit_length(), wanted or 2**62))
         if gap and not gap.saw_enough:
             return partial(gap.grow, 4 * gap.outer)
@@ -187,7 +191,7 @@ class Exercise:
         aim = limit.sampling * math.sqrt(earnings.paths / wanted) if wanted else (tolerance or 0.0) / 2
         to_come = earnings.work * min(limit.sampling / (aim + 1e-300), 1e6) ** 2
         self._job.expect(to_come / 4)
-        if refit and (plan.work(now.level, now.size + 1) < to_come / 2 or not (gap or wanted or now.size)):
+        if refit and (plan.work(now.level, now.size + 1) < to_come / 2 or not (gap or wanted)):
             return refit
         if wanted and earnings.paths < wanted:
             return more_paths
@@ -214,7 +218,7 @@ class Exercise:
         stuck = sum(part for part, action in parts if action is None)
         largest, action = max((each for each in parts if each[1]), key=lambda each: each[0], default=(0.0, None))
         if stuck > 2 * aim and largest < stuck / 4:
-            self._limit = "neither a larger fit nor a finer grid is possible"
+            self._limit = "no larger fit or finer grid is possible"
             return None
         is_done = largest <= _ROUNDING * abs(limit.value) or (not gap and limit.sampling + limit.bias <= 2 * aim)
         return None if is_done else action

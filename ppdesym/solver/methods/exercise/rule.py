@@ -13,7 +13,7 @@ from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.walk import Walk
 
 _WORTH_PACKING = 0.8  # the share of lanes going on below which they are copied together; more would copy too often
-_FUNCTIONS_PER_UNIT = 16  # of a basis, that cost as much as a normal variate
+_FUNCTIONS_PER_UNIT = 8  # of a basis, that cost as much as a normal variate
 _OVERHEAD = 12  # likewise, the rest of a stop
 
 

@@ -15,7 +15,7 @@ from ppdesym.solver.methods.expired import slopes_of
 from ppdesym.solver.paths.model import Model
 
 _MANY_PATHS = 8  # in the state; from here on bumping each costs more than the weight ΔW/h loses in noise
-_WEIGHT_WORK = 1e9  # that the weight's paths may grow to, a few seconds
+_AMPLE_WORK = 1e9  # a few seconds, which the weight's paths may grow to, and bumps may take
 _BUMPS = 2  # the label of their noise
 
 
@@ -33,11 +33,11 @@ def reaching(found: Derivatives, other: Derivatives, factor: float = 1.0) -> Der
 
 def of_going_on(job: Job, earnings: Earnings, tail: float, shortfall: float) -> Derivatives:
     """`tail` is the bias of a grid as a multiple of its last change, and `shortfall` bounds what the rule loses."""
-    layout, work = job.model.layout, 4 * job.spent  # bumps may take about half of this
+    layout, work = job.model.layout, (min(4 * job.spent, 2 * _AMPLE_WORK) + earnings.work) / len(earnings.grids[:2])
     by_weight = layout.exact_weight or len(earnings.grids) > 1
     if by_weight and layout.dimension >= _MANY_PATHS and not job.options.paths:
         with contextlib.suppress(OutOfTime):
-            while 2 * earnings.work <= _WEIGHT_WORK:
+            while 2 * earnings.work <= _AMPLE_WORK:
                 earnings.grow(2 ** earnings.paths.bit_length())
 
     def on(number: int) -> Derivatives:
