@@ -1,4 +1,4 @@
-"""The hand-written pricers that we race: QuantLib's and FinancePy's. Install them with the `bench` extra."""
+"""The pricers that we race: QuantLib's, FinancePy's and dal-python's. Install them with the `bench` extra."""
 
 import contextlib
 import io
@@ -83,3 +83,53 @@ def heston_call(size):
     model = ql.HestonModel(ql.HestonProcess(_curve(0.03), _curve(0.0), _spot(), 0.05, 2.0, 0.04, 0.35, -0.7))
     option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, 100.0), EXPIRY)
     return _price(option, ql.FdHestonVanillaEngine(model, size // 2, size, size // 2))
+
+
+def _american_put(strike, days):
+    return ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, strike), ql.AmericanExercise(TODAY, TODAY + days))
+
+
+def american_put(size):
+    """As specs/american_put.ppde, by finite differences with `size` prices and as many steps."""
+    engine = ql.FdBlackScholesVanillaEngine(_black_scholes(0.06, 0.0, 0.2), size, size)
+    return _price(_american_put(40 * 100 / 36, 360), engine) * 36 / 100
+
+
+def american_heston(size):
+    """Ikonen and Toivanen's put, with `size` prices, and half as many variances and steps."""
+    model = ql.HestonModel(ql.HestonProcess(_curve(0.1), _curve(0.0), _spot(), 0.0625, 5.0, 0.16, 0.9, 0.1))
+    return _price(_american_put(100.0, 90), ql.FdHestonVanillaEngine(model, size // 2, size, size // 2)) / 10
+
+
+def bermudan_put(paths, seed):
+    """The put of specs/american_put.ppde on 50 dates. A quarter as many paths again fit a cubic."""
+    engine = ql.MCAmericanEngine(
+        _black_scholes(0.06, 0.0, 0.2),
+        "pseudorandom",
+        timeSteps=50,
+        antitheticVariate=True,
+        requiredSamples=paths // 2,
+        seed=seed + 1,
+        polynomOrder=3,
+        nCalibrationSamples=paths // 8,
+    )
+    return _price(_american_put(40 * 100 / 36, 360), engine) * 36 / 100
+
+
+def dal_bermudan_put(paths, seed):
+    """Likewise, on Sobol points. Its dates are whole days, so 50 weeks stand for the year, with the rates scaled."""
+    import dal
+
+    today, scale = dal.Date_(2025, 1, 1), 365 / 350
+    dal.EvaluationDate_Set(today)
+    dates = [dal.Cell_(today.AddDays(7 * week)) for week in range(1, 51)]
+    product = dal.Product_New(dates, ["EXERCISE MAX(40 - spot(), 0)"] * 50)
+    model = dal.BSModelData_New(spot=36.0, vol=0.2 * scale**0.5, rate=0.06 * scale, div=0.0)
+    settings = dal.MonteCarloSettings_(
+        use_bb=True,
+        lsmc_training_paths=paths // 4,
+        lsmc_rqmc_replicates=2,
+        lsmc_training_seed=seed,
+        lsmc_pricing_seed=seed,
+    )
+    return dal.MonteCarlo_ValueWithSettings(product, model, paths // 2, simulation=settings)["PV"]

@@ -83,5 +83,8 @@ def spanning(ways: Sequence[Differentiator], factor: float) -> Differentiator:
         return _Spanning(ways, factor, stencil)
 
     return Differentiator(
-        "differences on common noise, with the stopping rule held", max(way.bump for way in ways), differences
+        "differences on common noise, with the stopping rule held",
+        max(way.bump for way in ways),
+        differences,
+        noisy=True,
     )
