@@ -7,7 +7,7 @@ import numpy as np
 
 #: By the order of the derivative, in bumps. Points on one side lie half as far apart, to reach no further.
 CENTRAL = {1: (0.0, -1.0, 1.0, -2.0, 2.0), 2: (0.0, -1.0, 1.0, -2.0, 2.0, -3.0, 3.0)}
-ONE_SIDED = {1: (0.0, 0.5, 1.0, 1.5), 2: (0.0, 0.5, 1.0, 1.5, 2.0)}
+ONE_SIDED = {1: (0.0, 0.5, 1.0, 1.5, 2.0), 2: (0.0, 0.5, 1.0, 1.5, 2.0, 2.5)}
 #: Without the centre, for when every move adds a breakpoint.
 DETACHED = (0.5, 1.0, 1.5, 2.0)
 
@@ -15,6 +15,8 @@ _MARGIN = 1.5  # on the distance to the cruder formula; it covers the bias even 
 # On the highest difference that the points allow. For a slope it gives the gap between the two sides' slopes at a kink.
 # For a curvature it only has to show such a gap, and more would force narrow, noisy bumps on a smooth u.
 _KINK = {1: 0.25, 2: 0.1}
+# On one side the last change of formula is often small by luck, so this share of the change before it counts too.
+_EARLIER = 0.1
 
 
 def _weights(offsets: tuple[float, ...], order: int) -> np.ndarray:
@@ -24,9 +26,12 @@ def _weights(offsets: tuple[float, ...], order: int) -> np.ndarray:
 
 @cache
 def formula(offsets: tuple[float, ...], order: int) -> np.ndarray:
-    """(3, points): the derivative, its distance from that without the outermost points, and a measure of a kink."""
-    central = min(offsets) < 0 < max(offsets)
-    best, dropped = _weights(offsets, order), 2 if central else 1
-    cruder = np.append(_weights(offsets[:-dropped], order), np.zeros(dropped))
-    kink = _KINK[order] * _weights(offsets, order + 3) if central else np.zeros(len(offsets))
-    return np.array([best, _MARGIN * (best - cruder), kink])
+    """(3, points): the derivative, its distance from that without the outermost points, and a second measure."""
+
+    def without(count: int) -> np.ndarray:
+        return np.pad(_weights(offsets[: len(offsets) - count], order), (0, count))
+
+    best = without(0)
+    if min(offsets) < 0 < max(offsets):
+        return np.array([best, _MARGIN * (best - without(2)), _KINK[order] * _weights(offsets, order + 3)])
+    return np.array([best, _MARGIN * (best - without(1)), _EARLIER * (without(1) - without(2))])
