@@ -48,7 +48,7 @@ class SampledDifferences:
         sampler = StencilSampler(
             integrand.functional, stencil.base(job.model, integrand.base), integrand.noise, stencil
         )
-        self._job, self._fitted, self._wanted = job, integrand.fitted, job.options.paths or 0
+        self._job, self._wanted = job, job.options.paths or 0
         self._jumps = jump * stencil.gain / 2
         self._mlmc = MultilevelMonteCarlo(job, sampler, integrand.exact, fixed=False, mixed_orders=integrand.fitted)
         paths = _FIRST_PATHS
@@ -56,8 +56,9 @@ class SampledDifferences:
             paths //= 2
         for count in [paths] + [max(paths // 4, _FEWEST_PATHS)] * (0 if integrand.exact else 2):
             self._mlmc.add_level(count)
-        if self._wanted > paths:
-            self._mlmc.levels[0].grow(self._wanted)
+        for number, level in enumerate(self._mlmc.levels):  # A finer level's share keeps its cost below the base's.
+            if (share := 2 ** self._wanted.bit_length() >> (number + 2) if number else self._wanted) > level.paths:
+                level.grow(share)
 
     @property
     def work(self) -> float:

@@ -30,6 +30,7 @@ class Study:
         targets = [*self._parameters, *self._others]
         self._found = {target: Finding.none(target, f"{_CUT_SHORT} before a first estimate") for target in targets}
         self._doubt: str | None = None
+        self._exhausted = "the number of paths is fixed" if options.paths else "this method can get no closer"
 
     def run(self, job: Job, method: Method, estimate: Estimate) -> None:
         """Every target gets a first estimate. Then the turn is always that of the one that has had the least work."""
@@ -60,7 +61,7 @@ class Study:
     def _advance(self, turn: ByAdjoint | ByDifferences) -> bool:
         """False once it is finished."""
         found = turn.findings()
-        shortfall, stopped = max(each.shortfall for each in found.values()), "no more work can be done on it"
+        shortfall, stopped = max(each.shortfall for each in found.values()), self._exhausted
         if shortfall <= 1:
             return False
         try:
