@@ -53,7 +53,8 @@ def pathwise(
     points = (
         min(_TRIAL_POINTS, integrand.noise.block_points(walk, linear, stored=True), 2 ** room.bit_length() // 2) or 1
     )
-    draw = replace(integrand.noise.branch(_TRIAL).stored(walk, 0, points, linear), weights=None)
+    draw = integrand.noise.branch(_TRIAL).stored(walk, 0, points, linear)
+    draw, weights = replace(draw, weights=None), 1.0 if draw.weights is None else draw.weights
     if not layout.continuous and finds_jump(functional, walk, draw):
         return None
     paths, chain, jumps = functional.linearised(walk, draw), Chain(plain, stretches=linear), []
@@ -68,7 +69,7 @@ def pathwise(
             if meets_differences(paths, [down, walk, up], moves @ (samples := slopes.apply(bars))):
                 chain.add(shift, walk.grid, slopes)
                 # A kink is a jump in the pathwise derivative, and even points can all fall on one side of it.
-                jumps.append(np.ptp(samples, axis=1) * bool(layout.comparisons))
+                jumps.append(np.ptp(samples * weights, axis=1) * bool(layout.comparisons))
     if not jumps:
         return None
     compiled = load("numba") if model.compiled or job.options.backend == "auto" else None

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ppdesym.report.digits import bound
-from ppdesym.solver.job.control import Differentiable, Estimate, Method, tolerance_for
+from ppdesym.solver.job.control import Differentiable, Differentiator, Estimate, Method, tolerance_for
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import DEFAULT_RTOL, Options
 from ppdesym.solver.paths.faults import Fault
@@ -17,6 +17,7 @@ from ppdesym.solver.sensitivities.targets import Hessian, Parameter, Target, Tim
 # Refining stops early if even a fast machine could not reach the aim in time, were the error to fall like 1/work. That
 # is judged only after the least work, since a first estimate says little about the rate.
 _WORK_PER_SECOND, _LEAST_WORK = 2e8, 6e8
+_FEW_ENTRIES = 16  # differences of more would cost far more than the adjoint, and seldom do better
 _CUT_SHORT = "the run was cut short"
 
 
@@ -33,7 +34,6 @@ class Study:
         self._exhausted = "the number of paths is fixed" if options.paths else "this method can get no closer"
 
     def run(self, job: Job, method: Method, estimate: Estimate) -> None:
-        """Every target gets a first estimate. Then the turn is always that of the one that has had the least work."""
         if not self._found:
             return
         way, self._doubt = method.differentiator() if isinstance(method, Differentiable) else None, estimate.doubt
@@ -41,40 +41,57 @@ class Study:
             self._found = {target: Finding.none(target, "this method gives none") for target in self._found}
             return
         tolerance = tolerance_for(self._options, estimate) or DEFAULT_RTOL * abs(estimate.value)
-        goal, pending = Goal(estimate.value, tolerance), list[ByAdjoint | ByDifferences]()
-        if adjoint := ByAdjoint.of([each for each in self._parameters if each.entries], way, goal):
-            pending.append(adjoint)
-            self._found.update(adjoint.findings())
-        left = [target for target, found in self._found.items() if not found.how]
-        for target in sorted(left, key=lambda target: len(target.entries)):
+        goal = Goal(estimate.value, tolerance)
+        adjoint = ByAdjoint.of([each for each in self._parameters if each.entries], way, goal)
+        served: list[Target] = [*adjoint.targets] if adjoint else []
+        self._refine(job, way, goal, [target for target in self._found if target not in served], adjoint)
+        # A pathwise derivative can have heavy tails that differences do not.
+        short = [each for each in served if self._is_short(each) and len(each.entries) <= _FEW_ENTRIES]
+        self._refine(job, way, goal, [] if self._options.paths else short, None)
+
+    def _is_short(self, target: Target) -> bool:
+        return self._found[target].how is None or self._found[target].shortfall > 1
+
+    def _refine(
+        self, job: Job, way: Differentiator, goal: Goal, bumped: list[Target], adjoint: ByAdjoint | None
+    ) -> None:
+        """Every target gets a first estimate. Then the turn is always that of the one that has had the least work."""
+        earlier = {target: found for target, found in self._found.items() if found.how}
+
+        def record(findings: dict[Target, Finding]) -> None:
+            for target, found in findings.items():
+                rival = earlier.get(target)
+                self._found[target] = rival if rival and not found.errors.max() < rival.errors.max() else found
+
+        pending: list[ByAdjoint | ByDifferences] = [adjoint] if adjoint else []
+        record(adjoint.findings() if adjoint else {})
+        for target in sorted(bumped, key=lambda target: len(target.entries)):
             job.workers.check_time()
             try:
                 pending.append(ByDifferences(target, self._centre, way, goal))
-                self._found.update(pending[-1].findings())
+                record(pending[-1].findings())
             except Fault as fault:
-                self._found[target] = Finding.none(target, str(fault))
+                record({target: Finding.none(target, str(fault))})
         while pending:
             job.workers.check_time()
-            if not self._advance(turn := min(pending, key=lambda each: each.work)):
+            found, goes_on = self._advance(turn := min(pending, key=lambda each: each.work))
+            record(found)
+            if not goes_on:
                 pending.remove(turn)
 
-    def _advance(self, turn: ByAdjoint | ByDifferences) -> bool:
-        """False once it is finished."""
-        found = turn.findings()
-        shortfall, stopped = max(each.shortfall for each in found.values()), self._exhausted
-        if shortfall <= 1:
-            return False
+    def _advance(self, turn: ByAdjoint | ByDifferences) -> tuple[dict[Target, Finding], bool]:
+        """Its findings after one more step, and whether to go on."""
+        found, stopped = turn.findings(), self._exhausted
+        if all(each.shortfall <= 1 for each in found.values()):
+            return found, False
         try:
             if turn.work > _LEAST_WORK and turn.forecast() > _WORK_PER_SECOND * self._options.max_seconds:
                 stopped = f"{self._options.max_seconds:g} s would not be enough"
             elif turn.improve():
-                self._found.update(turn.findings())
-                return True
+                return turn.findings(), True
         except Fault as fault:
-            self._found.update({target: Finding.none(target, str(fault)) for target in found})
-            return False
-        self._found.update({target: replace(each, stopped=stopped) for target, each in found.items()})
-        return False
+            return {target: Finding.none(target, str(fault)) for target in found}, False
+        return {target: replace(each, stopped=stopped) for target, each in found.items()}, False
 
     def fields(self) -> dict[str, Any]:
         """Those of a `Result`."""

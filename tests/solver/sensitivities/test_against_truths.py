@@ -37,6 +37,13 @@ def test_an_integral_and_dates_follow_the_horizon_and_the_time(name):
     assert_true(*solved(name, sensitivities=["T", "sigma"], hessian=True, at=0.3, method="linear"))
 
 
+@pytest.mark.parametrize("params", [{"sigma": 1.5, "T": 5}, {"K": 250}])
+def test_where_importance_sampling_reaches_far(params):
+    solution, truth = solved("call", sensitivities="sigma,K", params=params, max_seconds=20)
+    assert_true(solution, truth)
+    assert solution.sensitivity_warnings == {}
+
+
 def test_a_condition_on_a_date_and_the_date_itself():
     assert_true(*solved("early redemption", sensitivities="level,coupon,s,T", method="linear", rtol=5e-3), share=0.05)
 
