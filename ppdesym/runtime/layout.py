@@ -76,6 +76,8 @@ class Layout:
     continuous: bool  # b, σ, f and g have no jump in the path
     continuous_payoff: bool  # nor has `payoff`, in which barriers are smoothed
     kinked_in_z: bool = False  # ∂f/∂Z may jump
+    #: If f is ½ Z·AZ + β·Z + r, with a constant A and no Y: which of "source" (r), "tilt" (β) and "random tilt" it has.
+    beside_square: tuple[str, ...] | None = None
     features_suffice: bool = False  # the features are likely to stand for the whole state
     origin: str | None = None  # the date of t = 0
     has_dates: bool = False  # the kernels hold times that were counted from it

@@ -28,6 +28,7 @@ from ppdesym.scheme.outcomes import OBSTACLE_ROWS, kept, outcome_rows
 from ppdesym.scheme.patterns import everything_in, is_continuous, is_random, rewrite
 from ppdesym.scheme.pointwise import pointwise_programs
 from ppdesym.scheme.program import Program, Rows, count_rows, in_order, size_of, stack_rows
+from ppdesym.scheme.quadratic import beside_square
 from ppdesym.scheme.smoothing import smoothing
 from ppdesym.scheme.step import Step, argument_row, keeps_argument, lagged_row, touch_program, unjumped_rows
 from ppdesym.scheme.touch_times import with_waits
@@ -220,6 +221,7 @@ def _layout(
         and is_continuous([*(state.argument for state in fbsde.states), fbsde.driver, weighted])
         and event_facts.act_continuously(fbsde),
         kinked_in_z=is_kinked_in_z(fbsde),
+        beside_square=beside_square(fbsde),
         features_suffice=features_suffice(fbsde),
         final_comparisons=margins[: len(comparisons.final)],
         running_comparisons=margins[len(comparisons.final) :],

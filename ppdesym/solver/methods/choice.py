@@ -12,6 +12,7 @@ from ppdesym.solver.job.options import Options
 from ppdesym.solver.methods.ended import Ended
 from ppdesym.solver.methods.exercise import Exercise, why_one_sided
 from ppdesym.solver.methods.expired import Expired
+from ppdesym.solver.methods.exponential import Exponential, can_transform
 from ppdesym.solver.methods.lattice import Lattice
 from ppdesym.solver.methods.linear import Linear
 from ppdesym.solver.methods.multilevel import Multilevel
@@ -64,21 +65,41 @@ def choose_method(job: Job) -> Choice:
     if needs_lattice:
         job.options = replace(options, paths=None)
         return Choice(Lattice(job), lambda: ("lattice", f"no other method solves {needs_lattice}{unused}"))
-    name, reason = _by_structure(model.layout)
+    sampling = _Sampling(job, methods)
     one_sided = why_one_sided(model.layout) if has_obstacle else None
     if model.layout.coordinates is None or ((options.for_sampling or options.steps) and not one_sided):
-        return Choice(methods[name](job), lambda: (name, reason))
+        return Choice(sampling.make(job), sampling.explain)
     job.options = replace(options, paths=None)
-    race = Race(job, methods[name], last_resort=bool(one_sided))
+    race = Race(job, sampling.make, last_resort=bool(one_sided))
 
     def explain() -> tuple[str, str]:
         if race.on_lattice and one_sided:
             return "lattice", f"no other method bounds the error with {one_sided}{unused}"
         if race.on_lattice:
             return "lattice", "the state is small, and a lattice reaches the tolerance for less work than sampling"
+        name, reason = sampling.explain()
         return name, reason + "; a lattice was tried and did worse" * race.lattice_stalled
 
     return Choice(race, explain)
+
+
+class _Sampling:
+    """The sampling method for the problem's structure, after the exponential transform if that may serve."""
+
+    def __init__(self, job: Job, methods: dict[str, Callable[[Job], Method]]) -> None:
+        self._name, self._reason = _by_structure(job.model.layout)
+        self._make = methods[self._name]
+        self._exponential: Exponential | None = None
+
+    def make(self, job: Job) -> Method:
+        if can_transform(job.model, job.options):
+            self._exponential = Exponential(job, self._make)
+        return self._exponential or self._make(job)
+
+    def explain(self) -> tuple[str, str]:
+        if self._exponential and not self._exponential.handed_over:
+            return "linear", "the driver is c|Z|²/2 plus an affine part, so exp(cu) is a plain mean along paths"
+        return self._name, self._reason + "; the exponential transform was tried and failed" * bool(self._exponential)
 
 
 def _needs_lattice(layout: Layout, options: Options) -> str | None:
