@@ -241,8 +241,7 @@ def _table_rows(forward: Kernel, reversal: _Reversal) -> tuple[Logs, AdjointLayo
     append("sums", *(_name_bar(reversal.bars[value], forward.names.of(value)) for value in summed))
     outers = tuple((column(table), append("out", a, b), a.shape[0], b.shape[0]) for table, a, b in reversal.outers)
     picks = tuple(
-        (column(table), math.prod(table.shape), append("out", place, bar), math.prod(bar.shape))
-        for table, place, bar in reversal.picks
+        (column(table), append("out", place, bar), math.prod(bar.shape)) for table, place, bar in reversal.picks
     )
     sums = tuple((column(value), math.prod(value.shape)) for value in summed)
     return logs, AdjointLayout(sums, append("out"), outers, picks)

@@ -129,5 +129,5 @@ class AdjointLayout:
     rows: int = 0  # of `out`
     #: (column, row, m, n): the outer product of m rows and the next n.
     outers: tuple[tuple[int, int, int, int], ...] = ()
-    #: (column, size, row, count): so many rows of places in the array, then as many of derivatives there.
-    picks: tuple[tuple[int, int, int, int], ...] = ()
+    #: (column, row, count): so many rows of places in the array, then as many of derivatives there.
+    picks: tuple[tuple[int, int, int], ...] = ()

@@ -11,7 +11,7 @@ from ppdesym.solver.means.adjoint import AdjointSampler, Backends, FitBias, Hedg
 from ppdesym.solver.means.jacobian import Chain
 from ppdesym.solver.means.mlmc import MultilevelMonteCarlo
 from ppdesym.solver.means.samplers import Integrand
-from ppdesym.solver.means.trials import finds_jump, meets_differences
+from ppdesym.solver.means.trials import finds_cliff, meets_differences
 from ppdesym.solver.paths.draws import REPLICATES
 from ppdesym.solver.paths.faults import Fault
 from ppdesym.solver.paths.reverse import Adjoints, Sweep, kernel_names
@@ -55,9 +55,9 @@ def pathwise(
     )
     draw = integrand.noise.branch(_TRIAL).stored(walk, 0, points, linear)
     draw, weights = replace(draw, weights=None), 1.0 if draw.weights is None else draw.weights
-    if not layout.continuous and finds_jump(functional, walk, draw):
-        return None
     paths, chain, jumps = functional.linearised(walk, draw), Chain(plain, stretches=linear), []
+    if finds_cliff(paths, walk, sum(len(shift.sizes) for shift in shifts)):
+        return None
     bars = Sweep(plain, walk, paths, REPLICATES * points).bars
     for shift in shifts:
         with suppress(Fault):

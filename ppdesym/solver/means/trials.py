@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppdesym.solver.means.samplers import Functional
-from ppdesym.solver.paths.draws import Stored
 from ppdesym.solver.paths.reverse import Linearised
 from ppdesym.solver.paths.walk import Walk
 
@@ -14,7 +12,12 @@ from ppdesym.solver.paths.walk import Walk
 _MISFIT, _MOST_MISFITS = 0.02, 0.1
 _FLAT = 1e-7  # of what is paid; a smaller change is curvature or rounding
 _REACH = 2.5  # times the noise, so that the search for a jump meets rare ones too
-_ROUNDS = 12  # each quarters a stretch of noise; a slope that is still not resolved is as bad as a jump
+_ROUNDS = 7  # each quarters the stretch, to 3e-4 deviations at last; a first sample has a few paths on a wider one
+# A cliff's slope is so many times the usual one; a lower jump changes a derivative by far less than the aim.
+_STEEP = 8.0
+# It is also sharp: many times the mean slope over so many stretches on either side. That ratio is about 1 at a kink,
+# 6 to 9 at a square root, and 32 at a jump. A root leaves the adjoint right but noisy, so it counts if bumps are cheap.
+_BESIDE, _SHARP_AS_A_ROOT, _SHARPER, _FEW_ENTRIES = 32, 4.0, 12.0, 16
 
 
 def meets_differences(paths: Linearised, walks: list[Walk], predicted: np.ndarray) -> bool:
@@ -28,19 +31,27 @@ def meets_differences(paths: Linearised, walks: list[Walk], predicted: np.ndarra
     return bool((np.abs(changes - predicted) <= allowed).all(axis=0).mean() >= 1 - _MOST_MISFITS)
 
 
-def finds_jump(functional: Functional, walk: Walk, draw: Stored) -> bool:
-    """Whether the functional jumps on the line from some lane's noise to its opposite.
+def finds_cliff(paths: Linearised, walk: Walk, entries: int) -> bool:
+    """Whether what is paid jumps, or all but jumps, on the line from some lane's noise to its opposite.
 
-    A barrier's weight falls to 0 at its level only if the path gets there by diffusion: not on a window of no length,
-    nor by a dividend, nor while its noise is switched off.
+    A tight spread and a root are continuous, yet few paths or none would carry their derivative. And a barrier's weight
+    falls to 0 only if the path diffuses to the level: not on a window of no length, by a dividend, or with no noise.
     """
-    lanes, shares = np.arange(draw.normals.shape[-1]), np.arange(5)[:, None] / 4
-    low, width, sizes = np.full(len(lanes), -_REACH), 2 * _REACH, []
+    normals, lanes = paths.draw.normals, np.arange(paths.draw.normals.shape[-1])
+
+    def paid(places: np.ndarray) -> np.ndarray:
+        return replace(paths, draw=replace(paths.draw, normals=normals * places)).value(walk)
+
+    low, width, slopes = np.full(len(lanes), -_REACH), 2 * _REACH, []
+    first, last = paid(low), paid(-low)
     for _ in range(_ROUNDS):
-        draws = (replace(draw, normals=draw.normals * place) for place in low + width * shares)
-        values = np.array([functional(walk, walk.start(len(lanes)), each) for each in draws])
-        changes = np.nan_to_num(np.diff(values, axis=0))
+        width /= 4
+        values = np.array([first, *(paid(low + k * width) for k in (1, 2, 3)), last])
+        changes = np.nan_to_num(np.diff(values, axis=0), posinf=0.0, neginf=0.0)
         odd = np.abs(changes - np.median(changes, axis=0)).argmax(axis=0)
-        low, width = low + odd * width / 4, width / 4
-        sizes.append(np.abs(changes[odd, lanes]))
-    return bool((sizes[-1] > np.maximum(sizes[-4] / 2, _FLAT * np.median(sizes[0]) + 1e-12 * sizes[0].max())).any())
+        low, first, last = low + odd * width, values[odd, lanes], values[odd + 1, lanes]
+        slopes.append(np.abs(changes[odd, lanes]) / width)
+    usual = slopes[0].mean() + _FLAT * np.abs(np.nan_to_num(first)).mean()
+    beside = np.abs([paid(low - _BESIDE * width) - first, paid(low + (1 + _BESIDE) * width) - last]).max(axis=0)
+    sharp = _SHARP_AS_A_ROOT if entries <= _FEW_ENTRIES else _SHARPER
+    return bool(((slopes[-1] > sharp * beside / (_BESIDE * width)) & (slopes[-1] > _STEEP * usual)).any())

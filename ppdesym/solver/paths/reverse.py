@@ -169,17 +169,16 @@ class _TableBars:
         groups, out = self._groups, self.out[0]
         for column, row, m, n in self._layout.outers:
             factors = out[row : row + m + n].reshape(m + n, groups, -1).swapaxes(0, 1)
-            self._add(index, column, (factors[:, :m] @ factors[:, m:].swapaxes(1, 2)).reshape(groups, -1).T)
-        for column, size, row, count in self._layout.picks:
+            products = factors[:, :m] @ factors[:, m:].swapaxes(1, 2)
+            self._from(index, column)[: m * n] += products.reshape(groups, -1).T
+        for column, row, count in self._layout.picks:
             places, bars = out[row : row + 2 * count].reshape(2, count, groups, -1)
             # A place is NaN only in a branch that was not taken, whose bar is 0.
             cells = np.fmax(places, 0).astype(np.intp) * groups + np.arange(groups)[:, None]
-            self._add(index, column, np.bincount(cells.ravel(), bars.ravel(), size * groups).reshape(size, -1))
+            np.add.at(self._from(index, column).reshape(-1), cells.ravel(), bars.ravel())
 
-    def _add(self, index: int, column: int, sums: np.ndarray) -> None:
-        fixed = self._fixed
-        table, column = (fixed, column) if column < len(fixed) else (self._timed[index], column - len(fixed))
-        table[column : column + len(sums)] += sums
+    def _from(self, index: int, column: int) -> np.ndarray:
+        return self._fixed[column:] if column < len(self._fixed) else self._timed[index, column - len(self._fixed) :]
 
     def finished(self) -> tuple[np.ndarray, np.ndarray]:
         """Those of `fixed`, and those of `timed` row after row."""
