@@ -6,7 +6,7 @@ from typing import Any
 
 from ppdesym.dates import date_at, read_origin
 from ppdesym.errors import printable
-from ppdesym.report.digits import abridged, bound, supported, with_error
+from ppdesym.report.digits import UNKNOWN, abridged, bound, supported, with_error
 from ppdesym.results import Result
 
 _MOST_DATES = 12  # lines of payments; more would push the value off the screen
@@ -97,12 +97,16 @@ def _vector(values: Sequence[float], errors: Sequence[float]) -> str:
     return f"[{abridged(entries, 2, 1)}]" + (f"   ({len(entries):,} entries)" if len(entries) > 4 else "")
 
 
-def _entries(values: Any, errors: Any) -> str:
-    """A number, a vector or a matrix. Of a large one, only the ends."""
+def _entries(values: Any, errors: Any) -> list[str]:
+    """A number, a vector, or a matrix with a line for each row. Of a large one, only the ends."""
     if not isinstance(values, list):
-        return with_error(values, errors)
-    shown = abridged([_entries(*pair) for pair in zip(values, errors, strict=True)], 3, 1)
-    return f"[{shown}]"
+        return [with_error(values, errors)]
+    parts = [_entries(*pair)[0] for pair in zip(values, errors, strict=True)]
+    if set(parts) == {UNKNOWN}:
+        return [UNKNOWN]
+    if not isinstance(values[0], list):
+        return [f"[{abridged(parts, 3, 1)}]"]
+    return parts if len(parts) <= 5 else [*parts[:3], "…", parts[-1]]
 
 
 def _sensitivities(solution: Result) -> Iterator[tuple[str, str]]:
@@ -115,7 +119,9 @@ def _sensitivities(solution: Result) -> Iterator[tuple[str, str]]:
     symbols, last = {"u_xx": "∇²u", "u_t": "u_t"}, None
     for heading, name, values, error in found:
         symbol = symbols[name] if heading != "partials" else f"du/d{name}"
-        yield heading * (heading != last), f"{symbol} = {_entries(values, error)}"
+        first, *rest = _entries(values, error)
+        yield heading * (heading != last), f"{symbol} = {first}"
+        yield from (("", " " * len(f"{symbol} = ") + line) for line in rest)
         last = heading
     for heading, remarks in (("obtained", solution.sensitivity_methods), ("warning", solution.sensitivity_warnings)):
         for number, remark in enumerate(dict.fromkeys((remarks or {}).values())):

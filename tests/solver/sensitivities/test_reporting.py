@@ -113,6 +113,13 @@ def test_one_that_falls_short_is_named_and_the_status_stays(tmp_path, capsys):
     assert found["hessian_error"][0][0] > 0.01 * abs(found["hessian"][0][0])
 
 
+def test_the_text_gives_a_line_to_each_row_of_a_matrix():
+    lines = str(solve("correlated exchange", hessian=True)).splitlines()
+    first = next(number for number, line in enumerate(lines) if line.startswith("hessian   ∇²u = ["))
+    assert lines[first + 1].startswith(" " * 16 + "[")
+    assert lines[first + 2].split()[0] == "u_t"
+
+
 def test_a_module_and_other_processes_give_the_same():
     problem, keywords = Problem.from_string(SPECS["digital"]), {"sensitivities": "T,sigma", "paths": 16384}
     here = problem.solve(**keywords, backend="numpy", threads=1)
