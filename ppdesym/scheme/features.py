@@ -22,6 +22,7 @@ from ppdesym.symbolic.expressions.nodes import (
     Dot,
     Entry,
     Expr,
+    Fill,
     Inverse,
     Largest,
     Reduction,
@@ -150,10 +151,58 @@ def _for_exercise(fbsde: FBSDE) -> Iterator[Expr]:
     for extreme in [e for e in extremes if len(shape_of(e.args[0])) == 1 and is_continuous([e])][:_MOST_RANKED]:
         ranks = _leading(extreme)
         yield from (_softened(fbsde, extreme), *ranks, *(ranks[0] - second for second in ranks[1:2]))
+        yield from _prospects(fbsde, extreme) if _entries_differ(fbsde, extreme.args[0]) else ()
+    yield from _written_out(fbsde, nodes)
     yield from (obstacle.value for obstacle in obstacles if _combines(obstacle.value))
     for node in subexpressions(*expressions_of(fbsde.events)):
         if isinstance(node, Less | LessEqual) and _is_latch(fbsde, node):
             yield node
+
+
+def _written_out(fbsde: FBSDE, nodes: list[Expr]) -> list[Expr]:
+    """The ranks of the longest `max` or `min` of three or more scalars. As a vector they would be slow to compile."""
+
+    def operands(node: Expr, kind: type) -> list[Expr]:
+        return [each for arg in node.args for each in operands(arg, kind)] if isinstance(node, kind) else [node]
+
+    extremes = (node for node in nodes if isinstance(node, Maximum | Minimum) and _is_feature(node))
+    found = [(list(filter(_on_path, operands(node, node.func))), node.func) for node in extremes]
+    scalars, better = max(found, key=lambda pair: len(pair[0]), default=([], Maximum))
+    if len(scalars) < 3:
+        return []
+    (worse, sign), ranks = (Minimum, 1) if better is Maximum else (Maximum, -1), list[Expr]()
+    for scalar in scalars:
+        for place, held in enumerate(ranks):
+            ranks[place], scalar = better(held, scalar), worse(held, scalar)
+        ranks = [*ranks, scalar][: _RANKS - 1]
+    width = _bluntness(fbsde, sympy.Add(*(_variances(fbsde, scalar) for scalar in scalars)), len(scalars))
+    soft = ranks[0] + sign * width * sympy.log(sympy.Add(*(sympy.exp(sign * (x - ranks[0]) / width) for x in scalars)))
+    return [soft, *ranks, ranks[0] - ranks[1]]
+
+
+def _entries_differ(fbsde: FBSDE, array: Expr) -> bool:
+    """Whether they may have laws of their own, so that their sorted values do not tell all."""
+    paths = [path for path in fbsde.paths if path.variable in variables_of(array)]
+    nodes = subexpressions(*(part for path in paths for part in (path.drift, path.noise)))
+    own = {path.variable for path in paths} | {brownian.differential for brownian in fbsde.brownians}
+    vectors = (node for node in nodes if shape_of(node) and not isinstance(node, Fill))
+    return any(own.isdisjoint(variables_of(node)) for node in vectors)
+
+
+def _prospects(fbsde: FBSDE, extreme: Expr) -> Iterator[Expr]:
+    """How far each entry can get by the horizon, with one deviation of luck: the leader, its best rival, and all."""
+    array, sign, left = extreme.args[0], 1 if isinstance(extreme, Largest) else -1, Absolute(fbsde.horizon - t)
+    drift = directional(array, vertical_tangents(fbsde, {path.variable: path.drift for path in fbsde.paths}))
+    gain = shaped(drift * left + sign * sympy.sqrt(_variances(fbsde, array) * left + _TINY), shape_of(array))
+    behind = Less(array, extreme) if sign > 0 else Less(extreme, array)
+    yield Sum(Where(behind, 0, gain / (Absolute(array) + _TINY)))
+    yield extreme.func(Where(behind, array + gain, (Smallest if sign > 0 else Largest)(array)))
+    yield Sum(Where(behind, (array + gain) ** 2, 0)) ** sympy.S.Half
+
+
+def _variances(fbsde: FBSDE, array: Expr) -> Expr:
+    noise = directional(array, vertical_tangents(fbsde, {path.variable: path.noise for path in fbsde.paths}))
+    return noise if noise == 0 else shaped(covariance(fbsde, noise, noise, shape_of(array)), shape_of(array))
 
 
 def _leading(extreme: Expr) -> list[Expr]:
@@ -226,10 +275,12 @@ def _softened(fbsde: FBSDE, extreme: Expr) -> Expr:
     if not isinstance(extreme, Largest | Smallest) or len(shape := shape_of(extreme.args[0])) != 1:
         return extreme
     array, sign = extreme.args[0], 1 if isinstance(extreme, Largest) else -1
-    noise = directional(array, vertical_tangents(fbsde, {path.variable: path.noise for path in fbsde.paths}))
-    if noise == 0:
+    if (variances := _variances(fbsde, array)) == 0:
         return extreme
-    variance = Sum(shaped(covariance(fbsde, noise, noise, shape), shape)) / shape[0]
-    # The extreme of n normals has a Gumbel law, whose scale is their deviation over about √(2 log n).
-    width = sympy.sqrt(variance * Absolute(fbsde.horizon - t) / (1 + shape[0].bit_length()) + _TINY)
+    width = _bluntness(fbsde, Sum(variances), shape[0])
     return extreme + sign * width * sympy.log(Sum(sympy.exp(sign * (array - extreme) / width)))
+
+
+def _bluntness(fbsde: FBSDE, total_variance: Expr, count: int) -> Expr:
+    """The extreme of n normals has a Gumbel law, whose scale is their deviation over about √(2 log n)."""
+    return sympy.sqrt(total_variance / count * Absolute(fbsde.horizon - t) / (1 + count.bit_length()) + _TINY)

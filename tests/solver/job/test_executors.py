@@ -12,7 +12,7 @@ RUNS = {
     "linear": ("asian", {"method": "linear", "rtol": 5e-4, "backend": "numpy"}),
     "linear on numba": ("barrier_daily", {"paths": 2**17, "sampler": "random", "backend": "numba"}),
     "regression": ("kpp_wave", {"method": "regression", "rtol": 0.02, "at": 3, "backend": "numpy"}),
-    "exercise": ("max_call", {"params": {"d": 2}, "paths": 2**12, "backend": "numpy"}),
+    "exercise": ("american_put", {"paths": 2**12, "backend": "numpy"}),
     "multilevel": ("allen_cahn", {"rtol": 0.02, "params": {"d": 5}, "method": "multilevel", "backend": "numpy"}),
     "nested": ("kpp_wave", {"at": 3.8, "method": "nested", "steps": 2, "picard": 2, "paths": 256, "backend": "numpy"}),
 }

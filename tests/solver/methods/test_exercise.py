@@ -52,6 +52,15 @@ def test_the_best_of_five_lies_within_the_published_bounds():
     assert abs(found.value - 26.156) <= found.error + 0.018  # Becker, Cheridito and Jentzen (2019)
 
 
+def test_a_best_of_gets_the_same_bounds_in_either_spelling():
+    rest = "horizon T = 1  driver f = -0.05*Y  terminal Y = 0  obstacle Y >= (best - 100)^+ on [0.3, 0.6, 1] "
+    vector = "path S[3] = 100  brownian W[3]  sde dS/S = -0.1*dt + [0.1, 0.2, 0.4]*dW  let best = max(S)"
+    scalars = """path A = 100, B = 100, C = 100  brownian W1, W2, W3  let best = max(A, B, C)
+        sde dA/A = -0.1*dt + 0.1*dW1  sde dB/B = -0.1*dt + 0.2*dW2  sde dC/C = -0.1*dt + 0.4*dW3"""
+    first, second = (solve(rest + paths, paths=2**11, rtol=None) for paths in (vector, scalars))
+    assert (second.lower, second.upper) == pytest.approx((first.lower, first.upper), abs=first.error / 2)
+
+
 def test_a_basket_that_is_one_asset_in_disguise():
     found, truth = solve(BASKET, method="auto", paths=2**13, rtol=None), on_lattice(ITS_MEAN)
     assert (found.method, found.paths) == ("regression", 2**13)
@@ -128,6 +137,11 @@ def test_the_map_shows_a_put_stopped_at_low_prices():
 def test_an_option_that_no_path_reaches_is_not_called_worthless():
     found = solve(QUARTERLY, params={"K": 5}, paths=1024, rtol=None)
     assert not found.converged and "same value" in found.message
+
+
+def test_without_noise_the_best_date_is_found():
+    found = solve(QUARTERLY, params={"sigma": 0})
+    assert found.converged and found.value == pytest.approx(40 * math.exp(-0.06 / 4) - 36, abs=1e-9)
 
 
 def test_an_obstacle_with_no_value_is_named():

@@ -8,6 +8,8 @@ import numpy as np
 
 from ppdesym.solver.methods.regression.splines import Basis
 
+_LANES = 2**12  # that NumPy takes at a time, so that the splines' rows stay in cache
+
 
 @dataclass(frozen=True)
 class Continuation:
@@ -21,17 +23,18 @@ class Continuation:
 
     def __call__(self, features: np.ndarray, compiled: bool) -> tuple[np.ndarray, np.ndarray]:
         """The value, and the slope in each feature."""
+        out = np.empty((len(features) + 1, features.shape[1]))
         if compiled:
             from ppdesym.solver.methods.exercise.compiled import evaluate
 
-            out = np.empty((len(features) + 1, features.shape[1]))
             evaluate(*self._packed, np.ascontiguousarray(features), out)
-            value, slopes = out[-1], out[:-1]
         else:
-            rows = self.basis.rows(features)
-            value = self.basis.value(rows, self.for_y, features.shape[1])
-            slopes = self.basis.gradient(rows, self.for_z, features.shape)
-        return np.clip(value, self.low, self.high, out=value), slopes
+            for first in range(0, features.shape[1], _LANES):
+                part, into = features[:, first : first + _LANES], out[:, first : first + _LANES]
+                rows = self.basis.rows(part)
+                into[:-1] = self.basis.gradient(rows, self.for_z, part.shape)
+                into[-1] = self.basis.value(rows, self.for_y, part.shape[1])
+        return np.clip(out[-1], self.low, self.high), out[:-1]
 
     @cached_property
     def _packed(self) -> tuple[np.ndarray, ...]:

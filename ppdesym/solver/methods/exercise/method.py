@@ -150,10 +150,9 @@ class Exercise:
         )
 
     def _few_paths(self, found: _Round) -> str | None:
-        tally, model = found.earnings.tally, self._job.model
-        if not model.layout.factors or model.at_start.is_settled():
+        if self._plan.is_certain:
             return None
-        if tally.low == tally.high:
+        if (tally := found.earnings.tally).low == tally.high:
             return f"all {tally.paths:,} paths gave the same value, so an event that none has hit may be missing"
         if tally.events < _LEAST_EVENTS and not self._job.options.paths:
             return "the result rests on very few paths, so its error is itself uncertain"

@@ -1,12 +1,14 @@
 """The grids and the dates of exercise, and the rules that are fitted on them."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ppdesym.runtime.layout import Layout
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import MOST_STEPS
 from ppdesym.solver.methods.exercise.fit import SIZES, fit_rule, fit_work, most_paths
-from ppdesym.solver.methods.exercise.legs import FAR
+from ppdesym.solver.methods.exercise.legs import FAR, Fresh
 from ppdesym.solver.methods.exercise.rule import Policy, Rule
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.resolution import BASE_STEPS, base_grid
@@ -45,6 +47,15 @@ class Plan:
         dates = np.flatnonzero([True, *is_due, True])
         even = np.searchsorted(times, times[0] + span * (np.arange(1, BASE_STEPS) - 1e-6))
         return np.union1d(dates, even[np.abs(times[even, None] - times[dates]).min(axis=1) > 0.6 * span])
+
+    @cached_property
+    def is_certain(self) -> bool:
+        """Whether noise moves nothing that matters."""
+        walk, lanes = self._job.model.walk(self.base), np.arange(64)
+        state = walk.start(len(lanes))
+        for index, normals, uniforms in Fresh(walk, (_FIT,)).between(0, self.base.steps, lanes):
+            walk.advance(state, index, normals, uniforms, walk.layout.linear)
+        return not np.ptp(state, axis=1).any() or walk.is_settled()
 
     def grids(self, level: int) -> tuple[Grid, ...]:
         """Those that an estimate on this level rests on, the finest first."""
