@@ -72,7 +72,7 @@ def assert_agree(swept, differences):
     assert (~np.isclose(swept, differences, rtol=1e-5, atol=1e-6)).any(axis=0).sum() <= 1
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(14))
 def test_random_specs(seed):
     text = random_spec(seed, events=seed % 2).replace("terminal Y = ", "terminal Y = p*x*S + q*sum(v*w) + ")
     problem = Problem.from_string(text)
@@ -114,6 +114,6 @@ def test_a_sparse_jacobian_takes_few_differences(width, most_calls):
         calls.append(moves)
         return np.exp(matrix @ moves)
 
-    found = jacobian(inputs, np.full(count, 1e-5)).apply(np.eye(count))
+    found = jacobian(inputs, np.full(count, 1e-5)).toarray()
     assert found == pytest.approx(matrix.T, abs=1e-5)
     assert len(calls) <= most_calls

@@ -1,8 +1,8 @@
 """How shifts move the numbers that kernels are given. That takes no paths, so differences serve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,30 +13,18 @@ from ppdesym.solver.paths.reverse import Adjoints
 from ppdesym.solver.paths.stencil import Shift, carried
 from ppdesym.solver.paths.walk import Walk
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 _FEWEST_SHIFTED_TOGETHER = 16  # entries; trying that costs three differences, which a smaller group would not repay
 _ROUNDING = 1e-13  # relative; a smaller change of an input is no dependence
 _AGREEMENT = 1e-4  # relative; above what curvature does to a central difference, and below any error that is reported
 
 
-@dataclass(frozen=True)
-class Jacobian:
-    """The slopes that are not 0, sorted by entry."""
+def jacobian(inputs: Callable[[np.ndarray], np.ndarray], sizes: np.ndarray) -> "csr_array":
+    """(entries, inputs), by differences. Entries that reach different inputs, as a table's do, are moved together."""
+    from scipy.sparse import csr_array
 
-    size: int
-    entries: np.ndarray
-    inputs: np.ndarray
-    slopes: np.ndarray
-
-    def apply(self, bars: np.ndarray) -> np.ndarray:
-        """From derivatives in the inputs to those in the entries, for each column."""
-        out, (entries, firsts) = np.zeros((self.size, bars.shape[1])), np.unique(self.entries, return_index=True)
-        if len(entries):
-            out[entries] = np.add.reduceat(self.slopes[:, None] * bars[self.inputs], firsts)
-        return out
-
-
-def jacobian(inputs: Callable[[np.ndarray], np.ndarray], sizes: np.ndarray) -> Jacobian:
-    """By central differences. Entries that reach different inputs, as a table's mostly do, are moved together."""
     floor, found = _ROUNDING * np.abs(inputs(np.zeros(len(sizes)))), []
 
     def change(entries: np.ndarray, shares: np.ndarray | float) -> np.ndarray:
@@ -64,8 +52,7 @@ def jacobian(inputs: Callable[[np.ndarray], np.ndarray], sizes: np.ndarray) -> J
         moved = np.flatnonzero(~(np.abs(plain) <= np.nan_to_num(floor)))
         found.append((entries[owners[moved]], moved, plain[moved] / sizes[entries[owners[moved]]]))
     entries, moved, slopes = map(np.concatenate, zip(*found, strict=True))
-    order = np.argsort(entries, kind="stable")
-    return Jacobian(len(sizes), entries[order], moved[order], slopes[order])
+    return csr_array((slopes, (entries, moved)), shape=(len(sizes), len(floor)))
 
 
 class Chain:
@@ -74,7 +61,7 @@ class Chain:
     def __init__(self, adjoints: Adjoints, stretches: bool) -> None:
         """`stretches`: all that depends on the grid is in the tables, so a shift may move the breakpoints."""
         self._adjoints, self._stretches, self.shifts = adjoints, stretches, list[Shift]()
-        self._by_steps: dict[int, list[Jacobian]] = {}
+        self._by_steps: dict[int, list[csr_array]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_by_steps": self._by_steps}
@@ -87,7 +74,7 @@ class Chain:
             raise Fault("the shift moves a date")
         return Walk(model, replace(grid, times=carried(grid.times, old, new)))
 
-    def jacobian(self, job: Job, shift: Shift, grid: Grid) -> Jacobian:
+    def jacobian(self, job: Job, shift: Shift, grid: Grid) -> "csr_array":
         count = len(self._adjoints.inputs(job.model.walk(grid)))
 
         def inputs(moves: np.ndarray) -> np.ndarray:
@@ -97,7 +84,7 @@ class Chain:
 
         return jacobian(inputs, shift.sizes)
 
-    def add(self, shift: Shift, grid: Grid, slopes: Jacobian) -> None:
+    def add(self, shift: Shift, grid: Grid, slopes: "csr_array") -> None:
         self.shifts.append(shift)
         self._by_steps.setdefault(grid.steps, []).append(slopes)
 
@@ -106,4 +93,4 @@ class Chain:
             self._by_steps[grid.steps] = [self.jacobian(job, shift, grid) for shift in self.shifts]
 
     def apply(self, grid: Grid, bars: np.ndarray) -> np.ndarray:
-        return np.vstack([slopes.apply(bars) for slopes in self._by_steps[grid.steps]])
+        return np.vstack([slopes @ bars for slopes in self._by_steps[grid.steps]])

@@ -186,10 +186,10 @@ class MultilevelMonteCarlo:
         offset, doubt = np.abs(parts[1:].sum(0)), _norm(widths[1:]) + bias
         return Reading(parts[0], stderrs[0], widths[0], offset + doubt, np.maximum(offset - doubt, 0.0), variances)
 
-    def refine(self, quantity: int, tolerance: float, least_paths: int = 256) -> bool:
+    def refine(self, quantity: int, tolerance: float, least_paths: int = 256, may_deepen: bool = True) -> bool:
         """Do the piece of work that lowers this quantity's error most for its cost. False if there is none."""
         reading = self.read()
-        if self.can_deepen and self._needs_level(reading, quantity, tolerance):
+        if may_deepen and self.can_deepen and self._needs_level(reading, quantity, tolerance):
             self.add_level(max(2 ** (self.levels[-1].paths.bit_length() - 2), least_paths))
             return True
         if reading.error[quantity] > 2 * tolerance:

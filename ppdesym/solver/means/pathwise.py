@@ -1,5 +1,6 @@
 """Derivatives by the adjoint, where the mean of the pathwise derivative is the derivative of the mean."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -44,7 +45,8 @@ def pathwise(
     walk = model.walk(integrand.base)
 
     def load(backend: str) -> Adjoints | None:
-        text = source(kernel_names(walk, linear), tables, backend)
+        # ∇u shares the kernels of any sensitivities, which saves compiling more.
+        text = source(kernel_names(walk, linear), tables or bool(job.options.sensitivities), backend)
         return Adjoints(text, tables) if text else None
 
     if (plain := load("numexpr" if model.kernels.backend == "numexpr" else "numpy")) is None:
@@ -66,7 +68,7 @@ def pathwise(
                 shift.sizes * np.cos(np.arange(len(shift.sizes)) ** 2),
             )
             down, up = (chain.moved(job, shift, side * moves, walk.grid) for side in (-1, 1))
-            if meets_differences(paths, [down, walk, up], moves @ (samples := slopes.apply(bars))):
+            if meets_differences(paths, [down, walk, up], moves @ (samples := slopes @ bars)):
                 chain.add(shift, walk.grid, slopes)
                 # A kink is a jump in the pathwise derivative, and even points can all fall on one side of it.
                 jumps.append(np.ptp(samples * weights, axis=1) * bool(layout.comparisons))
@@ -162,6 +164,10 @@ class Pathwise:
             return self._gaps.refine(number, self._gaps.read().error[number] * aim / noise / 2)
         if self._sampler.combined is None:
             self._job.expect(self.work * min(error / aim, 1e3))
-        refined = self._mlmc.refine(1 + quantity, aim)
+        # The worst of many entries is the one whose changes are largest by chance, so they must stand out from that.
+        changes = [level.tally for level in self._mlmc.levels[1:][-2:]]
+        by_chance = 1.5 * math.sqrt(2 * math.log(len(values)))
+        biased = any(abs(each.mean[1 + quantity]) > by_chance * each.stderr[1 + quantity] for each in changes)
+        refined = self._mlmc.refine(1 + quantity, aim, may_deepen=biased)
         self._aim_gaps()
         return refined

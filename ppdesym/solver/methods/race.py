@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from ppdesym.solver.job.control import Derivatives, Differentiable, Differentiator, Estimate, Method
 from ppdesym.solver.job.job import Job
@@ -16,6 +17,7 @@ _NONLINEAR_WORK = 5e8
 _EXERCISE_WORK = 1.5e9  # likewise for an obstacle
 _FITTING = 4.0  # a nonlinear method's whole cost, as a multiple of the work that it counts
 _SAMPLING_RATE = 1.5  # work grows like the error to minus this power: 1 for Sobol points at best, 2 at worst
+_MANY_ENTRIES = 32  # of a parameter; beyond this, four lattices for each cost more than sampling the adjoint
 _DOUBT = 16.0  # an error that cannot be trusted yet counts as needing so many times the work
 
 
@@ -119,7 +121,12 @@ class Race:
 
     def differentiator(self) -> Differentiator | None:
         leader = self._leader()
-        return leader.differentiator() if isinstance(leader, Differentiable) else None
+        way = leader.differentiator() if isinstance(leader, Differentiable) else None
+        if way and self.on_lattice and self._is_plain and isinstance(self._sampling, Differentiable):
+            sampled = self._sampling.differentiator()
+            if sweep := sampled and sampled.adjoint:
+                return replace(way, adjoint=lambda shifts: sweep([s for s in shifts if len(s.sizes) > _MANY_ENTRIES]))
+        return way
 
     def iterates(self) -> list[float]:
         leader = self._leader()
