@@ -1,5 +1,6 @@
 """Time to a relative root-mean-square error of 1e-4 over a strip of strikes, against QuantLib's Sobol engines."""
 
+import argparse
 import time
 from functools import partial
 
@@ -12,14 +13,14 @@ from ppdesym import Problem
 TARGET = 1e-4
 STRIKES = (90.0, 95.0, 100.0, 105.0, 110.0)
 SEEDS = range(4)
-PATIENCE = 1.5  # seconds for one of QuantLib's prices, after which its error is extrapolated
+PATIENCE = 30.0  # seconds for one of QuantLib's prices, after which its error is extrapolated
 
 
 def rms(values, truths):
     return float(np.sqrt(np.mean((np.divide(values, truths) - 1) ** 2)))
 
 
-def quantlib_time(pricer, truths):
+def quantlib_time(pricer, truths, patience):
     """Seconds for one price at the first power of two that reaches the target, and whether that was measured.
 
     If none does in time, the error is assumed to fall like 1/paths from the best run, which flatters QuantLib.
@@ -31,15 +32,23 @@ def quantlib_time(pricer, truths):
         seconds = (time.perf_counter() - began) / len(STRIKES)
         if error <= TARGET:
             return seconds, True
-        if seconds > PATIENCE / 4:
+        if seconds > patience / 4:
             projected = min(projected, seconds * error / TARGET)
-        if seconds > PATIENCE:
+        if seconds > patience:
             break
     return max(projected, seconds), False
 
 
+def best_quantlib_time(pricer, settings, truths, patience):
+    """A setting is given up once it has taken longer than an earlier one needed."""
+    best = np.inf, False
+    for setting in settings:
+        best = min(best, quantlib_time(partial(pricer, **setting), truths, min(patience, best[0])))
+    return best
+
+
 def our_time(problem, truths):
-    """Seconds for one warm solve, on two threads and on one, at the loosest `rtol` that reaches the target."""
+    """Seconds for one warm solve, on one thread and on two, at the loosest `rtol` that reaches the target."""
 
     def strip(rtol, seeds, threads=2):
         solve = partial(problem.solve, method="linear", rtol=rtol, backend="numba", threads=threads)
@@ -49,7 +58,7 @@ def our_time(problem, truths):
     began = time.perf_counter()
     rtol = next(rtol for rtol in 5e-4 * 0.8 ** np.arange(20) if rms(strip(rtol, SEEDS), truths) <= TARGET)
     repeats = 5 if time.perf_counter() - began < 5 else 1
-    timed = [best_time(partial(strip, rtol, SEEDS[:2], threads), repeats) for threads in (2, 1)]
+    timed = [best_time(partial(strip, rtol, SEEDS[:2], threads), repeats) for threads in (1, 2)]
     return [seconds / 2 / len(STRIKES) for seconds in timed]
 
 
@@ -58,7 +67,7 @@ def heston_with_fixings():
     return Problem.from_string(text.replace("average(log(S))", "average(log(S), linspace(T/12, T, 12))"))
 
 
-def report():
+def report(names=(), patience=PATIENCE):
     bridge = {"brownianBridge": True}
     races = [
         (
@@ -68,18 +77,28 @@ def report():
             {"Sobol": [bridge], "Sobol and its control variate": [{**bridge, "controlVariate": True}]},
         ),
         ("`barrier`", gallery("barrier"), rivals.barrier, {"Sobol": [{"timeSteps": 1}, {"timeSteps": 8, **bridge}]}),
-        ("Heston geometric Asian", heston_with_fixings(), rivals.heston, {"Sobol": [{}, {"timeSteps": 48}]}),
+        (
+            "Heston geometric Asian",
+            heston_with_fixings(),
+            rivals.heston,
+            {"Sobol": [{"timeSteps": 48}, {"timeSteps": 24}, {}]},
+        ),
     ]
-    header = "problem", "QuantLib with", "QuantLib", "ours, 2 threads", "ratio", "ours, 1 thread", "ratio"
+    header = "problem", "QuantLib with", "QuantLib", "ppdesym, 1 thread", "ratio", "ppdesym, 2 threads", "ratio"
     table("Milliseconds to a relative error of 1e-4", *header)
     for name, problem, pricer, entries in races:
+        if names and not any(word in name for word in names):
+            continue
         truths = [pricer(strike) for strike in STRIKES]
         ours = our_time(problem, truths)
         for entry, settings in entries.items():
-            seconds, measured = min(quantlib_time(partial(pricer, **setting), truths) for setting in settings)
+            seconds, measured = best_quantlib_time(pricer, settings, truths, patience)
             cells = [cell for our in ours for cell in (f"{our * 1e3:.1f}", f"{seconds / our:.1f}×")]
             row(name, entry, f"{'' if measured else '≥ '}{seconds * 1e3:.0f}", *cells)
 
 
 if __name__ == "__main__":
-    report()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help="only the problems whose names hold one of these")
+    parser.add_argument("--patience", type=float, default=PATIENCE, help="seconds for one of QuantLib's prices")
+    report(**vars(parser.parse_args()))

@@ -104,6 +104,8 @@ def build_scheme(fbsde: FBSDE) -> Scheme:
     runs_freely = not moved_paths(fbsde.events) and all(event.ends == 0 for event in fbsde.events)
     if runs_freely and any(map(diagnostics.has_known_mean, variants.tilted.paths)):
         programs.append(diagnostics.means_program(variants.tilted, rows))
+    if runs_freely and affine and any(map(diagnostics.has_affine_mean, variants.tilted.paths)):
+        programs.append(diagnostics.step_means_program(variants.tilted, rows))
     controlled = keep_real(switches.on_grid(fbsde), paper=False) if fbsde.controls else default
     if (coordinates := lattice_coordinates(controlled, rows)) is not None:
         programs += lattice_programs(controlled, rows) + controlled_programs(controlled, rows)

@@ -7,13 +7,14 @@ from functools import cache, reduce
 import sympy
 
 from ppdesym.runtime.layout import Block
+from ppdesym.scheme.coordinates import root_noise_of
 from ppdesym.scheme.flags import AND, OR, joined
 from ppdesym.scheme.outcomes import kept
-from ppdesym.scheme.patterns import is_random, is_steady
-from ppdesym.scheme.program import Locals, Program, Rows, end, in_order
+from ppdesym.scheme.patterns import is_affine_in_own_entry, is_random, is_steady
+from ppdesym.scheme.program import Locals, Program, Rows, end, in_order, length, middle
 from ppdesym.scheme.step import unjumped_rows
 from ppdesym.scheme.switches import is_switch, within_step
-from ppdesym.symbolic.calculus import divide
+from ppdesym.symbolic.calculus import directional, divide
 from ppdesym.symbolic.events import MEMORY, Values, continuous, cross, expressions_of
 from ppdesym.symbolic.expressions.algebra import ONE, ZERO, choose, subexpressions, substitute
 from ppdesym.symbolic.expressions.functions import (
@@ -22,6 +23,7 @@ from ppdesym.symbolic.expressions.functions import (
     Less,
     LessEqual,
     Maximum,
+    MeanGrowth,
     Minimum,
     Sign,
     Where,
@@ -172,3 +174,25 @@ def means_program(fbsde: FBSDE, rows: Rows) -> Program:
     means = in_order([(mean(path), path.variable.extent) for path in fbsde.paths])
     purpose = "The mean at the horizon of each path that has a known one, else 0."
     return Program("known_means", purpose, {"state": rows}, {}, means, hot=False)
+
+
+def has_affine_mean(path: Path) -> bool:
+    """Whether its drift is affine in itself alone, and its own noise can neither stop it nor make it lose mean."""
+    x = path.variable
+    if path.noise == 0 or not is_affine_in_own_entry(path.drift, x) or is_random(substitute(path.drift, {x: ZERO})):
+        return False
+    return root_noise_of(path) is not None or x not in variables_of(path.noise) & variables_of(divide(path.noise, x))
+
+
+def step_means_program(fbsde: FBSDE, rows: Rows) -> Program:
+    def mean(path: Path) -> Expr:
+        if not has_affine_mean(path):
+            return sympy.nan
+        x, drift = path.variable, substitute(path.drift, {t: middle})
+        moved = x + drift * length * MeanGrowth(directional(drift, {x: ONE}) * length)
+        # A square-root path stops at 0 if its drift there points outside.
+        return moved if root_noise_of(path) is None else Where(Less(substitute(drift, {x: ZERO}), 0), sympy.nan, moved)
+
+    means = in_order([(mean(path), path.variable.extent) for path in fbsde.paths])
+    purpose = "The mean at the step's end of each path that has a known one, else NaN."
+    return Program("step_means", purpose, {"state": rows}, {}, means, hot=False)

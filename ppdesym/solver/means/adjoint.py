@@ -60,6 +60,9 @@ class AdjointSampler(Coupled):
         walk, linear = model.walk(self.base.refined(level)), self.functional.linear
         draw = self.noise.branch(level).stored(walk, first, count, linear)
         paid, sums = self._on(model, level, draw)
+        if level and self.noise.antithetic:
+            twin_paid, twin = self._on(model, level, draw.swapped())
+            paid, sums = (paid + twin_paid) / 2, (sums + twin) / 2
         if level:
             # The changes alone: one entry's few samples must not move the root for all the others.
             coarse_paid, coarse = self._on(model, level - 1, coarsened(draw, walk, linear))

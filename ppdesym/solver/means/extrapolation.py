@@ -9,6 +9,7 @@ _RATIOS = np.array([2**-0.5, 0.5, 0.25])
 _SLOWEST = 0.9  # the largest ratio assumed; the geometric tail, 9 times the last change here, has no bound at 1
 _SIGNIFICANT = 3.0  # standard errors by which a change must exceed 0 before a ratio to it means anything
 _MISFIT = 0.15  # in the ratio; a looser fit would extrapolate sooner, but the orders are only 0.2 to 0.25 apart
+_FALLING = 1.5  # times an order's ratio, the most for the two before; less would cost regular problems a level
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,9 @@ def extrapolate(changes: np.ndarray, noise: np.ndarray, rough: bool, mixed_order
     ratio = _RATIOS[np.abs(measured - _RATIOS[:, None]).argmin(axis=0)]
     misfit, misfit_noise = np.abs(last - ratio * earlier), np.hypot(last_noise, ratio * earlier_noise)
     ordered = clear & (misfit <= _MISFIT * size) & (misfit_noise <= _MISFIT * size)
+    # A ratio that has just fallen steeply may only be passing through an order, on the way to a change of sign.
+    sizes, noises = np.abs(changes[-4:-1]), noise[-4:-1]
+    ordered &= ((sizes - noises)[1:] <= _FALLING * ratio * (sizes + noises)[:-1]).all(axis=0)
 
     gain = 1 / (1 - ratio)
     rate = np.clip(measured, 1 / 3, _SLOWEST)

@@ -124,6 +124,13 @@ class MultilevelMonteCarlo:
         level.grow(paths, finish)
         self.levels.append(level)
 
+    def repeated_with(self, sampler: Sampler) -> "MultilevelMonteCarlo":
+        """The same levels and numbers of paths, from another sampler."""
+        other = MultilevelMonteCarlo(self._job, sampler, self._exact, self._fixed, self._jumps, self._mixed_orders)
+        for level in self.levels:
+            other.add_level(level.paths)
+        return other
+
     @property
     def steps(self) -> int:
         return self._sampler.base.steps * 2 ** (0 if self._fixed else len(self.levels) - 1)
@@ -131,6 +138,11 @@ class MultilevelMonteCarlo:
     @property
     def work(self) -> float:
         return sum(level.paths * level.cost for level in self.levels)
+
+    @property
+    def price(self) -> float:
+        """The work for a variance of 1 in the first quantity, with the paths spread over the levels at their best."""
+        return float(sum(level.tally.stderr[0] * np.sqrt(level.paths * level.cost) for level in self.levels) ** 2)
 
     @property
     def root(self) -> Level:

@@ -9,6 +9,7 @@ import numpy as np
 from ppdesym.solver.job.control import Derivatives, Differentiator, Estimate
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import DEFAULT_RTOL, MOST_STEPS
+from ppdesym.solver.means.challengers import Challengers
 from ppdesym.solver.means.derivatives import Bumps, from_z
 from ppdesym.solver.means.differences import on_common_noise
 from ppdesym.solver.means.mlmc import MultilevelMonteCarlo
@@ -33,7 +34,7 @@ _NEGLIGIBLE = (
     0.25  # of the tolerance; a smaller rare event is only bounded, since sampling it takes paths from the rest
 )
 _WORK_PER_SECOND = 5e8  # of a fast machine; a run that could not reach a tail in time even so stops early and says why
-_PILOT, _VALUE, _BUMPS, _SENSITIVITIES = range(4)
+_PILOT, _VALUE, _BUMPS, _SENSITIVITIES, _HEDGE = range(5)
 
 
 class PathMean:
@@ -63,6 +64,10 @@ class PathMean:
         )
         finer = max(min(paths // 4, 1024), _FEWEST_PATHS)
         self._mlmc.start(min(paths, self._wanted or paths), finer)
+        #: The functional's own samples, which give its scale and its range even once a hedge has taken over.
+        self._plain, self._challengers = self._mlmc.levels[0], None
+        if functional.linear and noise.sampler == "sobol" and not (exact or self._fixed or job.model.paper):
+            self._challengers = Challengers(job, self._mlmc, sampler, noise.branch(_HEDGE))
 
     @property
     def base(self) -> Grid:
@@ -120,7 +125,7 @@ class PathMean:
         if sampling or bias:
             sampling += _ROUNDING * abs(value)
         fixed_bias = reading.sure_bias[0] if self._fixed else 0.0
-        deviation = 0.0 if self._flat else levels[0].tally.deviation
+        deviation = 0.0 if self._flat else self._plain.tally.deviation
         return Estimate(value, reading.stderr[0], sampling, bias, paths, self._mlmc.steps, deviation, fixed_bias, doubt)
 
     def refine(self, tolerance: float | None) -> bool:
@@ -152,7 +157,12 @@ class PathMean:
             level.grow(2 * level.paths)
             return True
         # At best the error falls like 1/paths.
-        self._job.expect(mlmc.work * min(reading.sampling[0] / tolerance, 1e3) if tolerance else 0.0)
+        excess = min(reading.sampling[0] / tolerance, 1e3) if tolerance else 0.0
+        self._job.expect(mlmc.work * excess)
+        if self._challengers and (winner := self._challengers.best(mlmc, excess)) is not mlmc:
+            self._mlmc = winner
+            self.noise = replace(self.noise, antithetic=self._challengers.holder.noise.antithetic)
+            return True
         return mlmc.refine(0, tolerance or 0.0)
 
     def _complete(self, wanted: int) -> bool:
@@ -177,7 +187,7 @@ class PathMean:
     def differentiator(self, **changes: Any) -> Differentiator:
         """`changes` replace fields of the integrand."""
         integrand = replace(self._integrand, base=self._base, noise=self.noise.branch(_SENSITIVITIES))
-        values = self._mlmc.levels[0].tally
+        values = self._plain.tally
         return on_common_noise(self._job, replace(integrand, **changes), values.high - values.low)
 
     def derivatives(self, exact_weight: bool, hedged_z: np.ndarray | float = 0.0) -> Derivatives:
@@ -196,5 +206,5 @@ class PathMean:
             if not bumps.trusts_weight:
                 error += np.abs(reading.value[z] - self._mlmc.levels[0].tally.mean[z])
             by_weight = from_z(job.model, reading.value[z] + hedged_z, error)
-        found = bumps.best(self._mlmc.work, by_weight, self._mlmc.levels[0].tally)
+        found = bumps.best(self._mlmc.work, by_weight, self._plain.tally)
         return found or Derivatives.unknown(layout.factors, layout.dimension)

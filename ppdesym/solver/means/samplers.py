@@ -8,12 +8,15 @@ from typing import Protocol
 import numpy as np
 
 from ppdesym.solver.job.job import Job
+from ppdesym.solver.means.hedge import Hedge
 from ppdesym.solver.paths.coupling import coarsened
 from ppdesym.solver.paths.draws import REPLICATES, Draw, Noise
 from ppdesym.solver.paths.faults import require_finite
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.walk import Walk
+
+_TWIN_COST = 0.7  # of an antithetic path, as a share of one whose noise has to be drawn
 
 
 class Functional(Protocol):
@@ -68,13 +71,11 @@ class Coupled:
 
     def _path_cost(self, job: Job, level: int) -> float:
         cost = job.path_cost(self.base, self.functional.linear) * 2**level
-        return cost * self.functional.effort * (1.5 if level else 1.0)
+        return cost * self.functional.effort * (1.5 + _TWIN_COST * self.noise.antithetic if level else 1.0)
 
-    def _block_points(self, model: Model, level: int, stored: bool) -> int:
-        linear = self.functional.linear
-        return self.noise.block_points(
-            model.walk(self.base.refined(level)), linear, stored, linear and not model.compiled
-        )
+    def _block_points(self, model: Model, level: int, stored: bool, wide: bool = False) -> int:
+        linear, walk = self.functional.linear, model.walk(self.base.refined(level))
+        return self.noise.block_points(walk, linear, stored, wide or (linear and not model.compiled))
 
     def _sample(
         self,
@@ -89,6 +90,9 @@ class Coupled:
         if level:
             draw = noise.stored(walk, *block, self.functional.linear)
             fine = on(walk, draw, lanes)
+            if noise.antithetic:
+                # This cancels the areas between two noises, which a coarse step cannot see (Giles and Szpruch, 2014).
+                fine = (fine + on(walk, draw.swapped(), lanes)) / 2
             coarse = on(model.walk(self.base.refined(level - 1)), coarsened(draw, walk, self.functional.linear), lanes)
             samples = np.vstack([fine - coarse, fine])
         else:
@@ -106,21 +110,30 @@ class ValueSampler(Coupled):
 
     centre: float
     check: KnownMean | None = None
+    hedge: Hedge | None = None
 
     def cost(self, job: Job, level: int) -> float:
-        return self._path_cost(job, level)
+        return self._path_cost(job, level) * (self.hedge.effort(self.base.refined(level)) if self.hedge else 1.0)
 
     def block_points(self, model: Model, level: int) -> int:
-        return self._block_points(model, level, stored=level > 0)
+        return self._block_points(model, level, stored=level > 0, wide=self.hedge is not None)  # it trades in NumPy
 
     def sample(self, model: Model, level: int, first: int, count: int) -> np.ndarray:
         return self._sample(model, level, (first, count), False, self._on)
 
     def _on(self, walk: Walk, draw: Draw, lanes: int) -> np.ndarray:
         samples, state = np.empty((1 + walk.layout.factors + bool(self.check), lanes)), walk.start(lanes)
-        np.subtract(evaluate(self.functional, walk, state, draw), self.centre, out=samples[0])
+        recorded = self.hedge.record(walk, state, draw) if self.hedge else None
+        values = self.functional(walk, state, recorded or draw)
+        require_finite(walk, state, values, draw, self.functional.linear)
+        np.subtract(values, self.centre, out=samples[0])
+        if self.hedge and recorded:
+            gains = self.hedge.gains(walk.grid, recorded)
+            samples[0] -= gains[1:].sum(axis=0)
         z = samples[1 : 1 + walk.layout.factors]
         np.multiply(draw.first_normals(), samples[0] / math.sqrt(walk.grid.lengths[0]), out=z)
+        if recorded:
+            samples[0] -= gains[0]  # only now, since it would hide Z from the weight
         if walk.layout.correlated:
             z[:] = walk.declared_z(z)
         if self.check:

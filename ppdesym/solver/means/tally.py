@@ -102,6 +102,12 @@ class Tally:
         kurtosis = fourth / variance**2 if self.deviation > 0 and fourth > 1e-9 * m4 else 1.0
         return self.paths / max(kurtosis, 1.0) if math.isfinite(kurtosis) else 1.0
 
+    @property
+    def gain(self) -> float:
+        """How many times larger the first quantity's standard error would be on independent paths."""
+        spread = float(self.stderr[0]) * math.sqrt(self.paths)
+        return self.deviation / spread if spread else math.inf if self.deviation else 1.0
+
     @cached_property
     def skew_factor(self) -> float:
         """A factor on the interval, because replicates are not normal.
@@ -109,5 +115,4 @@ class Tally:
         The constant is for Sobol points, whose error can come from one skewed stratum, and mostly does once they
         beat random points by far. The rest follows the Poisson upper limit for a few rare hits.
         """
-        few_strata = self.deviation > _FAR_BETTER * self.stderr[0] * math.sqrt(self.paths)
-        return (1.35 if few_strata else 1.12) + 1.1 / math.sqrt(self.events)
+        return (1.35 if self.gain > _FAR_BETTER else 1.12) + 1.1 / math.sqrt(self.events)

@@ -57,6 +57,11 @@ class Stored:
         normals *= math.sqrt(0.5)
         return Stored(normals, np.ascontiguousarray(self.uniforms[1::2]), self.weights)
 
+    def swapped(self) -> "Stored":
+        """The two steps of each pair change places. The law stays, and so does the path on steps twice as long."""
+        order = np.arange(len(self.normals)) ^ 1
+        return Stored(self.normals[order], self.uniforms[order], self.weights)
+
 
 class Streamed:
     """Pseudo-random noise made a few steps at a time, so that it stays in cache."""
@@ -162,6 +167,7 @@ class Noise:
     sampler: str
     key: tuple[int, ...]
     proposal: Proposal | None = None
+    antithetic: bool = False  # the finer of two coupled grids also takes the `swapped` draw
 
     def branch(self, *labels: int) -> "Noise":
         """Independent noise for another purpose."""

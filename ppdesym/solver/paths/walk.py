@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -163,6 +164,20 @@ class Walk:
     def known_means(self) -> np.ndarray:
         """At the horizon, with an affine driver's β·Z as a drift. 0 for a path that the layout does not list."""
         return self._evaluate("known_means", 0, self._origin, self.layout.dimension)[:, 0]
+
+    def expected_moves(self, points: Sequence[int]) -> np.ndarray:
+        """(2, stretches, dimension): from x at one of these grid points, a path's mean at the next is [0] + [1]·x.
+
+        An affine driver's β·Z counts as a drift. NaN for a path whose mean the compiler does not know.
+        """
+        (fixed, timed), dimension = self.table("step_means", steps=True), self.layout.dimension
+        ends, state = np.empty((len(points) - 1, dimension, 2)), self.start(2)
+        for end, (first, last) in zip(ends, pairwise(points), strict=True):
+            end[:] = 0.0, 1.0
+            for index in range(first, last):
+                state[:dimension] = end
+                self.model.kernels["step_means"](fixed, timed[index : index + 1], state, state, end)
+        return np.array([ends[..., 0], ends[..., 1] - ends[..., 0]])
 
     def rates(self) -> np.ndarray:
         return self._evaluate("rates", 0, self._origin, sum(self.layout.rates))[:, 0]
