@@ -55,6 +55,7 @@ class Compilation:
         scheme = replace(scheme, layout=layout)
         self._writer = ModuleWriter(scheme, spec.sizes, self.derivation.fbsde)  # step programs → source
         self._sources: dict[str, str] = {}
+        self._kernels: dict[str, Kernels] = {}
         self._adjoint_source = cache(self._writer.adjoint_source)
 
     @cached_property
@@ -74,8 +75,10 @@ class Compilation:
         return self._sources[backend]
 
     def kernels(self, backend: str) -> Kernels:
-        source = self.source(backend)
-        return Kernels(load_module(source), source, self._adjoint_source)
+        if backend not in self._kernels:
+            source = self.source(backend)
+            self._kernels[backend] = Kernels(load_module(source), source, self._adjoint_source)
+        return self._kernels[backend]
 
     def prepare(self, spec: Spec, options: Options) -> Prepared:
         """Bind the kernels to the spec's values and a past, and refuse what cannot be solved from that start."""

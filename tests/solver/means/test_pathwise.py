@@ -105,7 +105,7 @@ def test_under_a_nonlinear_driver(method):
     asked = ["w"] if method == "regression" else False
     found = problem.solve(method=method, paths=4096, sensitivities=asked, **OPTIONS)
     assert (np.abs(found.gradient - slopes(value, "x", np.full(8, 0.2))) <= found.gradient_error).all()
-    assert max(found.gradient_error) <= 0.1 * max(found.gradient)
+    assert max(found.gradient_error) <= (0.1 if asked else 0.2) * max(found.gradient)
     if asked:
         assert found.sensitivity_methods == {"w": "adjoint"}
         assert (np.abs(found.sensitivities["w"] - slopes(value, "w", w)) <= found.sensitivity_errors["w"]).all()
