@@ -159,8 +159,9 @@ class Nodes:
         even = [axis.at(position) for axis, position in zip(self.axes, positions, strict=True)]
         return Points(np.reshape(even, positions.shape), sheet)
 
-    def points(self, first: int = 0, last: int | None = None) -> Points:
-        indices = np.array(np.unravel_index(np.arange(first, last or self.size), self.shape))
+    def points(self, numbers: np.ndarray | None = None) -> Points:
+        """Of the nodes with these numbers, or of all."""
+        indices = np.array(np.unravel_index(np.arange(self.size) if numbers is None else numbers, self.shape))
         return self.at(indices[0], indices[1:])
 
     def positions(self, even: np.ndarray) -> np.ndarray:

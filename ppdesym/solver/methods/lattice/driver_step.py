@@ -56,8 +56,7 @@ class DriverStep:
         return self._h * self._slopes(given, reached)[0]
 
     def _f(self, given: np.ndarray, lanes: np.ndarray | slice = slice(None)) -> np.ndarray:
-        controls = self._controls[:, lanes] if self._controls.shape[1] > 1 else self._controls
-        return self._dynamics.driver(self._step, self._state[:, lanes], given, controls)
+        return self._dynamics.driver(self._step, self._state[:, lanes], given, self._controls[:, lanes])
 
     def _slopes(self, given: np.ndarray, reached: np.ndarray) -> np.ndarray:
         found = self._dynamics.slopes(self._step, self._state, given, self._controls)

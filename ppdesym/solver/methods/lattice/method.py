@@ -14,6 +14,7 @@ from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import DEFAULT_RTOL, MOST_STEPS
 from ppdesym.solver.job.workers import OutOfTime, open_workers
 from ppdesym.solver.methods.lattice.axes import UnknownSheets
+from ppdesym.solver.methods.lattice.blocks import Block
 from ppdesym.solver.methods.lattice.differences import BUMP, LatticeDifferences, Solved
 from ppdesym.solver.methods.lattice.plan import Level, Plan, TooLarge, name_of, require_kernels
 from ppdesym.solver.methods.lattice.policy import decision_maps, policy_value
@@ -186,7 +187,7 @@ class Lattice:
         # Blocks exchange their values after every step, which only threads of this process can afford.
         with open_workers(job.options.threads) as workers:
 
-            def run(advance: Callable[[range], np.ndarray], blocks: Iterable[range]) -> Iterator[np.ndarray]:
+            def run(advance: Callable[[Block], np.ndarray], blocks: Iterable[Block]) -> Iterator[np.ndarray]:
                 for values in workers.map(lambda _, block: advance(block), None, blocks):
                     self._check_time()
                     yield values

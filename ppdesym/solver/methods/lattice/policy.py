@@ -145,7 +145,7 @@ class _Policy:
         points = nodes.locate(state, dynamics.sheet(2 * step, state))
         controls = self._snapshots[step].choices(points) if controls is None else controls
         rest = level.rest(number, step)
-        transition = Transition(dynamics, step, level.periods[number], nodes, points, rest, controls)
+        transition = Transition(dynamics, step, level.periods[number], nodes, points, rest, controls[:, None])
         last = step == level.steps(number)[-1]
         given, reached = transition(self._sweep.closings[number].values if last else self._snapshots[step + 1].values)
         mean = going = given[0, 0]

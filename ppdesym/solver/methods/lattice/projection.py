@@ -31,7 +31,7 @@ def project(function: Piecewise, nodes: Nodes, budget: int, salt: int, monotone:
     `monotone` keeps each result within the values that the function takes next to its node.
     """
     blocks = range(0, nodes.size, _AT_ONCE)
-    found = np.hstack([function(nodes.points(first, min(first + _AT_ONCE, nodes.size))) for first in blocks])
+    found = np.hstack([function(nodes.points(np.arange(first, min(first + _AT_ONCE, nodes.size)))) for first in blocks])
     labels, values = found[0].reshape(nodes.shape), found[1:]
     sound = np.isfinite(values).all(axis=0)
     if not sound.all():

@@ -22,11 +22,8 @@ def obstructed(snapshot: Snapshot, state: np.ndarray) -> np.ndarray:
 
 
 def controls_at_start(snapshot: Snapshot) -> np.ndarray:
-    """Between nodes that make different choices, a control that enters linearly is still at one of its ends."""
-    layout, start = snapshot.dynamics.layout, snapshot.dynamics.model.at_start.start(1)
-    points = snapshot.nodes.locate(start, snapshot.dynamics.sheet(0, start))
-    linear = np.repeat([shape == "linear" for _, shape in layout.control_facts], [b.size for b in layout.controls])
-    return np.where(linear, snapshot.choices(points)[:, 0], snapshot.choices(points, order=1)[:, 0])
+    start = snapshot.dynamics.model.at_start.start(1)
+    return snapshot.choices(snapshot.nodes.locate(start, snapshot.dynamics.sheet(0, start)))[:, 0]
 
 
 def exercises_now(snapshot: Snapshot) -> bool | None:

@@ -24,13 +24,14 @@ class _Entry(NamedTuple):
 class Search:
     """A control that enters linearly is tried at its ends, and one that enters quadratically gives a parabola."""
 
-    def __init__(self, layout: Layout, ranges: np.ndarray, level: int) -> None:
-        self._ranges, many = ranges, 1 + math.ceil(_COARSEST_TRIALS * math.sqrt(2**level))
+    def __init__(self, layout: Layout, ranges: np.ndarray, level: int, local: bool = False) -> None:
+        self._layout, self._ranges = layout, ranges
+        many = 1 + math.ceil(_COARSEST_TRIALS * math.sqrt(2**level))
         # Reading a parabola costs no steps, and its vertices err by a higher power of the spacing.
         fine = 1 + math.ceil(_COARSEST_TRIALS * 2 ** (level / 4))
-        trials = {"linear": 2, "quadratic": 3, "other": many}
+        trials = {"linear": 2, "quadratic": 3, "other": 3 if local else many}
         entries = [
-            _Entry(row, 1.0 if maximise else -1.0, trials[shape], fine if shape == "quadratic" else trials[shape])
+            _Entry(row, 1.0 if maximise else -1.0, trials[shape], fine if trials[shape] == 3 else trials[shape])
             for block, (maximise, shape) in zip(layout.controls, layout.control_facts, strict=True)
             for row in range(block.row, block.row + block.size)
         ]
@@ -43,20 +44,32 @@ class Search:
         if entries:
             self._entries[-1] = self._entries[-1]._replace(points=self._entries[-1].trials)
         self.count = math.prod(entry.trials for entry in entries)
+        #: For each control: between its trials, as a share of its range; and whether only its ends are tried.
+        self.spacing = np.array([1 / (entry.trials - 1) for entry in entries])
+        self.at_ends = self.spacing == 1
+        #: +1 if all controls maximise, −1 if all minimise, and 0 in a game.
+        self.sign = entries[0].sign if len({entry.sign for entry in entries}) == 1 else 0.0
+        #: Whether a `LocalSearch` follows up. In a game a better trial for one side proves nothing.
+        self.is_followed = bool(self.sign) and not self.at_ends.all()
+
+    def local(self) -> "Search":
+        """For a box so small that every control is quadratic in it."""
+        return Search(self._layout, self._ranges, 0, local=True)
 
     @cached_property
-    def trials(self) -> np.ndarray:
-        """(count, controls)."""
+    def shares(self) -> np.ndarray:
+        """The trials, as shares of the ranges: (count, controls)."""
         shares = np.empty((self.count, len(self._entries)))
         grids = (np.linspace(0, 1, entry.trials) for entry in self._entries)
         shares[:, [entry.row for entry in self._entries]] = list(itertools.product(*grids))
-        return self._choices(shares)
+        return shares
 
-    def _choices(self, shares: np.ndarray) -> np.ndarray:
-        return self._ranges[0] + shares * (self._ranges[1] - self._ranges[0])
+    def choices(self, shares: np.ndarray) -> np.ndarray:
+        """Both have a row for each control."""
+        return (self._ranges[0] + shares.T * (self._ranges[1] - self._ranges[0])).T
 
-    def best(self, values: np.ndarray, choose: bool) -> tuple[np.ndarray, np.ndarray | None]:
-        """From (count, …), the optimal values (…), and if asked the choices that give them (…, controls)."""
+    def best(self, values: np.ndarray, choose: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """From (count, …), the optimal values (…), and if asked the shares that give them (controls, …)."""
         values = values.reshape(*(entry.trials for entry in self._entries), *values.shape[1:])
         for axis, entry in enumerate(self._entries):
             if entry.points != entry.trials:
@@ -74,7 +87,7 @@ class Search:
                 place = np.take_along_axis(np.concatenate([grid, grid[1:-1] + offsets]), index, 0)
                 shares = {row: _between(np.moveaxis(inner, axis, 0), place) for row, inner in shares.items()}
                 shares[entry.row] = place[0] / (len(along) - 1)
-        return values, self._choices(np.stack([shares[row] for row in sorted(shares)], axis=-1)) if choose else None
+        return values, np.reshape([shares[row] for row in sorted(shares)], (len(shares), *values.shape))
 
 
 def _between(shares: np.ndarray, place: np.ndarray) -> np.ndarray:

@@ -124,7 +124,7 @@ def _domain(coordinate: Coordinate, floor: float, samples: np.ndarray, steps: in
 def _felt_noise(dynamics: Dynamics, first: int, states: np.ndarray, rows: list[int]) -> np.ndarray:
     """An orthonormal basis of the normals that move these rows."""
     factors = dynamics.layout.factors
-    if not rows or factors == 1:
+    if not rows or factors <= 1:
         return np.eye(factors)[:, : len(rows)]
     nudges = np.repeat(1e-4 * np.eye(factors), _PROBES, axis=1)
     low, high = dynamics.ranges[..., None]

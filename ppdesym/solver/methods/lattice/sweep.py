@@ -10,24 +10,19 @@ import numpy as np
 
 from ppdesym.solver.methods.lattice.atoms import Atom, atom_by_jump
 from ppdesym.solver.methods.lattice.axes import Nodes, Points
+from ppdesym.solver.methods.lattice.blocks import Block, blocks_of
 from ppdesym.solver.methods.lattice.constraints import Constraints
-from ppdesym.solver.methods.lattice.driver_step import DriverStep
 from ppdesym.solver.methods.lattice.dynamics import Dynamics
 from ppdesym.solver.methods.lattice.images import images_of
-from ppdesym.solver.methods.lattice.interpolation import WIDTH
 from ppdesym.solver.methods.lattice.plan import Level
 from ppdesym.solver.methods.lattice.projection import Piecewise, project
 from ppdesym.solver.methods.lattice.stationary import stationary_step
-from ppdesym.solver.methods.lattice.transition import Transition
 from ppdesym.solver.methods.lattice.trials import LANES
 from ppdesym.solver.paths.faults import Fault
 
-# Quadrature points in a block of nodes: enough to hide Python's cost, few enough to share among threads.
-_BLOCK_POINTS = 2**15
-_KEPT_BYTES = 2**29  # for transitions that serve again; beyond it they are worked out anew on each step
 _SNAPSHOTS = 4
 
-Map = Callable[[Callable[[range], Any], Iterable[range]], Iterable[Any]]
+Map = Callable[[Callable[[Block], Any], Iterable[Block]], Iterable[Any]]
 
 
 class BlowUp(Fault):
@@ -55,16 +50,18 @@ class Snapshot:
         reading = self.nodes.reading(points, self.dynamics.model.compiled)
         return reading.bounded(self.values) if self.dynamics.monotone else reading(self.values)
 
-    def choices(self, points: Points, order: int = 0) -> np.ndarray:
-        """(controls, points): those of the nearest node, or with order 1 on straight lines between the nodes."""
-        if not len(self.controls):
-            return np.empty((0, len(points.sheet)))
-        from scipy.ndimage import map_coordinates
+    def choices(self, points: Points) -> np.ndarray:
+        """(controls, points), on straight lines between the nodes. Where a control jumps, it is the nearest node's."""
+        from scipy.ndimage import map_coordinates, morphological_gradient
 
-        place, shape = np.vstack([points.sheet, self.nodes.positions(points.even)]), self.nodes.shape
-        return np.array(
-            [map_coordinates(row.reshape(shape), place, order=order, mode="nearest") for row in self.controls]
-        )
+        place, found = np.vstack([points.sheet, self.nodes.positions(points.even)]), []
+        for row, (low, high) in zip(self.controls, self.dynamics.ranges.T, strict=False):
+            grid = row.reshape(self.nodes.shape)
+            spread = morphological_gradient(grid, (1, *[3] * len(self.nodes.axes)))
+            spread, nearest = (map_coordinates(each, place, order=0, mode="nearest") for each in (spread, grid))
+            between = map_coordinates(grid, place, order=1, mode="nearest")
+            found.append(np.where(spread > (high - low) / 2, nearest, between))
+        return np.reshape(found, (len(found), len(points.sheet)))
 
 
 class Closing(NamedTuple):
@@ -116,82 +113,34 @@ class Sweep:
                 state = period.states[:, -1, lanes]
                 points = nodes.locate(state, dynamics.sheet(2 * steps[-1] + 1, state))
                 self.atoms += filter(None, [atom_by_jump(closing, nodes, points, index, len(lanes) / (2 * LANES))])
-        size = max(_BLOCK_POINTS // period.rule.points.shape[1], 1)
-        blocks = [range(first, min(first + size, nodes.size)) for first in range(0, nodes.size, size)]
-        weights = 1 if dynamics.model.compiled else WIDTH**period.flowing
-        room = _KEPT_BYTES // (
-            min(_BLOCK_POINTS, nodes.size * period.rule.points.shape[1])
-            * (12 * weights + 32 + 8 * dynamics.layout.rows)
-        )
-        kept: dict[tuple[range, int], Transition] = {}
-        constraints, search = Constraints(level, number), level.search
-        stride = math.ceil(dynamics.grid.steps / _SNAPSHOTS)
-
-        def advance(step: int, later: np.ndarray, block: range) -> tuple[np.ndarray, np.ndarray]:
-            """The values, and the best controls for channel 0."""
-            outcomes = []
-            for trial, controls in enumerate(search.trials[..., None]):
-                transition = kept.get((block, trial))
-                transition = transition or Transition(
-                    dynamics, step, period, nodes, block, level.rest(number, step), controls
-                )
-                if block.start // size * search.count + trial < room:
-                    kept[block, trial] = transition
-                outcomes.append(self._advance(number, step, block, transition, later))
-            if len(outcomes) == 1:
-                return outcomes[0], np.empty((0, len(block)))
-            best, choices = search.best(np.array(outcomes), choose=self.keeps_all or step == 0)
-            return best, np.empty((0, len(block))) if choices is None else choices[0].T
-
+        constraints, stride = Constraints(level, number), math.ceil(dynamics.grid.steps / _SNAPSHOTS)
+        blocks = blocks_of(level, number)
         stationary, step = None, steps.stop
         while step > steps.start:
             step -= 1
-            if period.drifts or level.flow_changes[step]:
-                kept.clear()
             if step < self.window and len(values) == 1:
                 values = np.repeat(values, 1 + self.iterates, axis=0)
             if stationary and (count := step + 1 - max(steps.start + 1, step // stride * stride)) > 0:
                 values, step = stationary.advance(values[0], count)[None], step + 1 - count
                 self.check_time()
             else:
-                parts = list(self.map(partial(advance, step, values), blocks))
+                parts = list(
+                    self.map(
+                        partial(Block.advance, step=step, later=values, choose=self.keeps_all or step == 0), blocks
+                    )
+                )
                 values, choices = parts[0] if len(parts) == 1 else map(np.hstack, zip(*parts, strict=True))
                 constraints.apply(step, values)
+                if self._explosive_since is None and any(block.explosive for block in blocks):
+                    self._explosive_since = float(dynamics.grid.times[step])
             if not abs(values[0].sum()) < 1e150:
                 raise BlowUp(self._explosive_since or float(dynamics.grid.times[step]))
             if step == steps[-1] and len(blocks) == 1 and not (self.iterates or self.keeps_all):
-                stationary = stationary_step(level, number, kept[blocks[0], 0], constraints)
+                stationary = stationary_step(level, number, blocks[0].transition(step), constraints)
             if self.keeps_all or step % stride == 0:
                 self.snapshots.append(Snapshot(dynamics, step, nodes, values[:1] if step else values, choices))
         self.featureless &= bool(np.ptp(values[0]) <= 1e-13 * np.abs(values[0]).max())
         return Snapshot(dynamics, steps[0], nodes, values, choices)
-
-    def _advance(self, number: int, step: int, block: range, transition: Transition, later: np.ndarray) -> np.ndarray:
-        dynamics, (given, reached) = self.level.dynamics, transition(later)
-        if dynamics.layout.driver == "0":
-            return given[:, 0]
-        drive, values = DriverStep(dynamics, step, transition.state, transition.controls), given[:, 0].copy()
-        values[0] = drive(given[0], reached[0])
-        if drive.undefined is not None:
-            self._require_unreached(number, step, block.start + np.flatnonzero(drive.undefined))
-        if drive.explosive and self._explosive_since is None:
-            self._explosive_since = float(dynamics.grid.times[step])
-        earlier = np.zeros_like(given[0])
-        for iterate in range(1, len(values)):
-            values[iterate] += drive.explicit(earlier, reached[iterate])
-            earlier = given[iterate]
-            earlier[0] = values[iterate]
-        return values
-
-    def _require_unreached(self, number: int, step: int, undefined: np.ndarray) -> None:
-        dynamics, nodes, states = self.level.dynamics, self.level.nodes[number], self.level.periods[number].states
-        steps = self.level.steps(number)
-        state = states[:, (step - steps.start) * states.shape[1] // len(steps), :LANES]
-        points = nodes.locate(state, dynamics.sheet(2 * step, state))
-        nearest = np.round(nodes.positions(points.even)).astype(int)
-        if np.isin(np.ravel_multi_index((points.sheet, *nearest), nodes.shape, mode="clip"), undefined).any():
-            time = dynamics.grid.times[step]
-            raise Fault(f"the driver {dynamics.layout.driver} is not a number (NaN) at t = {time:.6g}")
 
     def _just_before_date(self, number: int, later: Snapshot | None, points: Points) -> np.ndarray:
         """u at the period's end, from what follows it. The first row labels its smooth pieces."""

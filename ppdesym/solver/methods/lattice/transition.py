@@ -12,8 +12,9 @@ from ppdesym.solver.methods.lattice.survey import Period
 
 
 class Transition:
-    """Where each quadrature point takes each node, under one choice of the controls.
+    """Where each quadrature point takes each node, under each trial choice of the controls.
 
+    `controls` is (controls, trials, nodes or 1), and the lanes run through the nodes for each trial in turn.
     It serves every step on which the kernels act alike.
     """
 
@@ -23,30 +24,32 @@ class Transition:
         step: int,
         period: Period,
         nodes: Nodes,
-        block: range | Points,
+        block: np.ndarray | Points,
         rest: np.ndarray,
         controls: np.ndarray,
     ) -> None:
         if isinstance(block, Points):
             points, frozen, outer = block, 0, block.sheet
         else:  # Nodes stay on the nodes of an axis that does not flow, which so needs no interpolation.
-            points, frozen = nodes.points(block.start, block.stop), len(nodes.axes) - period.flowing
-            outer = np.arange(block.start, block.stop) // math.prod(nodes.shape[1 + frozen :])
-        rule = period.rule
-        #: The nodes as states, for the driver.
-        self.state = dynamics.touch(2 * step, nodes.states(points, rest))
-        self.controls = controls
-        count, lanes = rule.points.shape[1], len(outer)
-        state, chosen = np.tile(self.state, count), np.tile(controls, count if controls.shape[1] > 1 else 1)
+            points, frozen = nodes.points(block), len(nodes.axes) - period.flowing
+            outer = block // math.prod(nodes.shape[1 + frozen :])
+        rule, (rows, trials, _) = period.rule, controls.shape
+        #: The lanes as states, for the driver.
+        self.state = np.tile(dynamics.touch(2 * step, nodes.states(points, rest)), trials)
+        count, lanes = rule.points.shape[1], trials * len(outer)
+        self.controls = np.broadcast_to(controls, (rows, trials, len(outer))).reshape(rows, lanes)
+        state, chosen = np.tile(self.state, count), np.tile(self.controls, count)
         moved = dynamics.flow(step, state, np.repeat(rule.points, lanes, axis=1), chosen)
         state[dynamics.flowing] = moved[1:]
         positions = np.empty((len(nodes.axes) - frozen, count * lanes))
-        for position, axis, own in zip(positions, nodes.axes[frozen:], points.even[frozen:], strict=True):
+        for position, axis, own in zip(
+            positions, nodes.axes[frozen:], np.tile(points.even[frozen:], trials), strict=True
+        ):
             chart = axis.domain.chart
             even = chart.even(state[chart.row]).reshape(count, lanes) if chart.row in dynamics.flowing else own
             # A node from which no step is defined is one that the trial paths did not reach; it stays where it is.
             position.reshape(count, lanes)[:] = axis.position(np.where(np.isnan(even), own, even))
-        self._reading = Reading(nodes.shape, np.tile(outer, count), positions, dynamics.model.compiled)
+        self._reading = Reading(nodes.shape, np.tile(outer, count * trials), positions, dynamics.model.compiled)
         self._read = self._reading.bounded if dynamics.monotone else self._reading
         self._shape, self._factors = (count, lanes), len(rule.points)
         weights = [rule.weights]
