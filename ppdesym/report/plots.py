@@ -46,6 +46,8 @@ def solution_figure(
     title = headline(solution)
     if len(charts) > len(shown):
         title += f"   ({len(charts) - len(shown)} more paths and operators are not drawn)"
+    if any(each.name for each in maps):
+        title += "   (the sample paths do not follow the best controls)"
     if len(maps) > _MOST_MAPS:
         title += f"   ({len(maps) - _MOST_MAPS} more controls are not drawn)"
     if not solution.converged:

@@ -57,6 +57,9 @@ class Domain:
     def stretched(self, y: np.ndarray) -> np.ndarray:
         return np.arcsinh((y - self.centre) / self.core)
 
+    def around(self, centre: float, core: float) -> "Domain":
+        return replace(self, centre=centre, core=core, spacing=self.spacing * (core / self.core))
+
     def axis(self, level: int) -> "Axis":
         """The spacing falls like the root of the time step, so that every part of the error keeps its proportion."""
         ends = self.stretched(np.array(self.ends))

@@ -57,7 +57,9 @@ class LatticeDifferences:
             job.workers.check_time()
             model = stencil.models[owner]
             try:
-                self._plans[owner] = plan if _shares(model, job.model, plan) else Plan(model, grids[owner], plan.reach)
+                self._plans[owner] = (
+                    plan if _shares(model, job.model, plan) else Plan(model, grids[owner], plan.reach, plan.focus)
+                )
             except InputError as refusal:
                 raise Fault(str(refusal)) from None
         for level in levels[:LEAST_LEVELS]:

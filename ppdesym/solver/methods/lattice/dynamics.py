@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ppdesym.solver.methods.lattice.interpolation import Reading
 from ppdesym.solver.paths.grid import Clock, Grid
 from ppdesym.solver.paths.model import Model
 
@@ -31,6 +32,8 @@ class Dynamics:
         self.has_boundary, self.has_obstacle = "boundary" in model.kernels, "obstacles" in model.kernels
         #: A control would feed on any overshoot at a jump, and could keep it for ever by stopping the noise.
         self.monotone = bool(self.layout.controls) and not self.layout.continuous
+        #: Likewise on the ripples of a steep u between nodes far apart, where generous ranges reach.
+        self.limited = self.monotone or any(shape != "linear" for _, shape in self.layout.control_facts)
         times, horizon = grid.times, model.horizon
         before, middles = times[1:] - np.minimum(grid.lengths / 2, _INSTANT * horizon), (times[:-1] + times[1:]) / 2
         moments = np.insert(times, np.arange(1, len(times)), before)
@@ -46,6 +49,9 @@ class Dynamics:
         }
         self._moments = Clock(moments, moments, horizon)
         self._tables: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+
+    def read(self, reading: Reading, values: np.ndarray) -> np.ndarray:
+        return reading.bounded(values, smooth=not self.monotone) if self.limited else reading(values)
 
     def flow(self, step: int, state: np.ndarray, normals: np.ndarray, controls: np.ndarray) -> np.ndarray:
         """`controls` has a row for each, with one column or one for each lane."""

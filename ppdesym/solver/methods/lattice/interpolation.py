@@ -11,6 +11,7 @@ import numpy as np
 # leave an error of first order that wobbles with the place of each point in its cell.
 WIDTH = 6
 _POWERS = np.linalg.inv(np.vander(np.arange(WIDTH) - (WIDTH - 1) / 2, increasing=True))
+_PEAK = 0.25  # as a share of the second difference: twice what a parabola needs
 _AT_ONCE = 2**21  # weights, for a reading that is not kept; it bounds the memory
 
 
@@ -40,10 +41,20 @@ class Reading:
             return (self.matrix @ values[0])[None] if len(values) == 1 else (self.matrix @ values.T).T
         return np.hstack([(self._rows(block) @ values.T).T for block in self._blocks])
 
-    def bounded(self, values: np.ndarray) -> np.ndarray:
-        """The same, kept between the values at the corners of each point's cell, so that it cannot overshoot a jump."""
-        low = high = values
-        for stride in np.cumprod([1, *self._counts[:0:-1]])[: len(self._counts)]:
+    def bounded(self, values: np.ndarray, smooth: bool) -> np.ndarray:
+        """The same, kept between the values at the corners of each point's cell, so that it cannot overshoot a jump.
+
+        A `smooth` function may pass a node that is higher or lower than its neighbours, as a parabola would.
+        """
+        low, high = values.copy(), values.copy()
+        strides = np.cumprod([1, *self._counts[:0:-1]])[: len(self._counts)]
+        for stride in strides if smooth else ():
+            rises = values[:, stride:] - values[:, :-stride]
+            before, after = rises[:, :-stride], rises[:, stride:]
+            room = (before - after) * (before * after <= 0) * _PEAK
+            low[:, stride:-stride] += np.minimum(room, 0.0)
+            high[:, stride:-stride] += np.maximum(room, 0.0)
+        for stride in strides:
             low, high = np.minimum(low[:, :-stride], low[:, stride:]), np.maximum(high[:, :-stride], high[:, stride:])
         return np.clip(self(values), low[:, self._cells], high[:, self._cells])
 

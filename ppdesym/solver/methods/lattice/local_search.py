@@ -23,14 +23,14 @@ class LocalSearch:
     def __init__(self, search: Search, size: int) -> None:
         self._search, self._local, self._rounds = search, search.local(), _FIRST_ROUNDS
         self._centre, self._radius = np.zeros((2, len(search.spacing), size))
-        self._following = np.zeros(size, dtype=bool)
+        self._following: np.ndarray = np.zeros(size, dtype=bool)
 
     def best(self, outcomes: np.ndarray, evaluate: Evaluate) -> tuple[np.ndarray, np.ndarray]:
         """From the outcomes of the search's own trials: the values, and the shares that give channel 0's."""
         search, sign = self._search, self._search.sign
         gains, shares = (sign * outcomes).max(axis=0), search.shares[(sign * outcomes[:, 0]).argmax(axis=0)].T
         proposed = search.best(_finite(outcomes[:, 0]))[1]
-        inside = ((proposed > 0) & (proposed < 1)).any(axis=0)
+        inside = np.count_nonzero((proposed > 0) & (proposed < 1), axis=0) > 0
         fresh, nodes, self._following = inside & ~self._following, np.flatnonzero(inside), inside
         self._centre[:, fresh], self._radius[:, fresh] = proposed[:, fresh], search.spacing[:, None] / 2
         for _ in range(self._rounds if len(nodes) else 0):

@@ -16,9 +16,10 @@ from ppdesym.solver.job.workers import OutOfTime, open_workers
 from ppdesym.solver.methods.lattice.axes import UnknownSheets
 from ppdesym.solver.methods.lattice.blocks import Block
 from ppdesym.solver.methods.lattice.differences import BUMP, LatticeDifferences, Solved
+from ppdesym.solver.methods.lattice.focus import focused
 from ppdesym.solver.methods.lattice.plan import Level, Plan, TooLarge, name_of, require_kernels
-from ppdesym.solver.methods.lattice.policy import decision_maps, policy_value
-from ppdesym.solver.methods.lattice.readout import at_start, controls_at_start, exercises_now, profiles
+from ppdesym.solver.methods.lattice.policy import decision_maps, run_policy
+from ppdesym.solver.methods.lattice.readout import at_start, controls_at_start, exercises_now, is_limited, profiles
 from ppdesym.solver.methods.lattice.richardson import LEAST_LEVELS
 from ppdesym.solver.methods.lattice.sweep import BlowUp, Sweep
 from ppdesym.solver.methods.series import discount_ratios
@@ -56,7 +57,9 @@ class Lattice:
 
     @cached_property
     def plan(self) -> Plan:
-        return Plan(self._job.model, base_grid(self._job.model, self._job.options.steps, _BASE_STEPS), _REACHES[0])
+        model = self._job.model
+        plan = Plan(model, base_grid(model, self._job.options.steps, _BASE_STEPS), _REACHES[0])
+        return focused(model, plan, self._check_time)
 
     @cached_property
     def _first(self) -> int:
@@ -148,7 +151,7 @@ class Lattice:
         """A policy earns the lattice's value, but for that lattice's own distance from the limit."""
         level = max(self.plan.keepable(self._next - 2), self._first)
         self.spent += self.plan.work(level)
-        earned, stderr = policy_value(self._job.model, self.plan, level, self._check_time)
+        earned, stderr, *_ = run_policy(self._job.model, self.plan, level, self._check_time)
         limit, error = (each[0, 0] for each in self._extrapolated())
         own, finer = (self._results[n - self._first][0, 0] for n in (level, level + 1))
         distance = max(abs(own - limit), 2 * abs(own - finer)) + error + 1e6 * _ROUNDING * abs(limit)
@@ -161,7 +164,9 @@ class Lattice:
         self._job.tick()
 
     def _widen(self) -> None:
-        self.plan = Plan(self._job.model, self.plan.base, _REACHES[_REACHES.index(self.plan.reach) + 1])
+        self.plan = Plan(
+            self._job.model, self.plan.base, _REACHES[_REACHES.index(self.plan.reach) + 1], self.plan.focus
+        )
         levels = range(max(self._next - LEAST_LEVELS, self._first), self._next)
         sweeps = [self._solve(level, iterates=self._picard) for level in levels]
         self._first, self._finest, self._edge_level = levels[0], sweeps[-1], -1
@@ -253,6 +258,8 @@ class Lattice:
             return f"u jumps at or next to a value that {name} takes with positive probability, too near for a lattice"
         if len(self._results) < LEAST_LEVELS or self._edge_level < self._next - 1 - _EDGE_LAG:
             return "too few lattices are solved to measure the error"
+        if is_limited(self._finest.snapshots[-1]):
+            return "the nodes lie too far apart to follow u next to the start; narrower ranges of the controls may help"
         if self._fixed and self._first:
             return f"the solution overflows on {self.plan.base.steps} steps"
         if self._finest.featureless and self.plan.names and not certain:

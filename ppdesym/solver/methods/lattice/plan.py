@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ppdesym.errors import InputError
-from ppdesym.solver.methods.lattice.axes import Domain, Nodes, Sheets, UnknownSheets
+from ppdesym.runtime.layout import Layout
+from ppdesym.solver.methods.lattice.anchors import Line
+from ppdesym.solver.methods.lattice.axes import Nodes, Sheets, UnknownSheets
 from ppdesym.solver.methods.lattice.dynamics import Dynamics
 from ppdesym.solver.methods.lattice.interpolation import WIDTH
 from ppdesym.solver.methods.lattice.richardson import extrapolate
@@ -19,8 +22,8 @@ from ppdesym.solver.paths.model import Model
 MOST_AXES = 3
 _MOST_SHEETS = 4096
 _MOST_TRIALS = 512  # choices of the controls, each of which costs a whole step
-_MOST_KEPT = 2**22  # numbers; more would sharpen the maps and the check of a policy, for seconds of work
-_SCAN = 257  # points on a line, in each round of the search for an anchor
+# Numbers and steps. More would sharpen the maps and the check of a policy, for seconds of work.
+_MOST_KEPT, _MOST_KEPT_STEPS = 2**22, 512
 # In units of work: Python's cost for a step and for a date, which is all that a small lattice costs.
 _STEP_WORK, _DATE_WORK = 6e3, 1.5e5
 
@@ -28,8 +31,9 @@ _STEP_WORK, _DATE_WORK = 6e3, 1.5e5
 class TooLarge(InputError):
     """No lattice holds this state."""
 
-    def __init__(self, reason: str) -> None:
-        super().__init__(f"the lattice method holds up to three continuous coordinates, but {reason}")
+    def __init__(self, reason: str, layout: Layout | None = None) -> None:
+        why = "a control in the noise, or with no formula in Z, needs the lattice; " * bool(layout and layout.controls)
+        super().__init__(f"{why}the lattice method holds up to three continuous coordinates, but {reason}")
 
 
 def require_kernels(model: Model) -> None:
@@ -39,21 +43,30 @@ def require_kernels(model: Model) -> None:
     if model.kernels.format < 2:
         raise InputError("these kernels are older than the lattice method; compile again, or use another method")
     if layout.delays:
-        raise TooLarge("a delay needs the whole recent past")
+        raise TooLarge("a delay needs the whole recent past", layout)
     names = [b.name for b in layout.paths if b.name in layout.relevant_paths] + [b.formula for b in layout.states]
-    raise TooLarge(f"the state has too many coordinates: {', '.join(names)}")
+    raise TooLarge(f"the state has too many coordinates: {', '.join(names)}", layout)
+
+
+class Focus(NamedTuple):
+    """What paths under the best controls have shown."""
+
+    cores: dict[tuple[int, int], tuple[float, float]]  # for a period and a row: the centre and the core of its axis
+    deviation: float
 
 
 class Plan:
-    def __init__(self, model: Model, base: Grid, reach: float) -> None:
-        self.base, self.reach = base, reach
+    def __init__(self, model: Model, base: Grid, reach: float, focus: Focus | None = None) -> None:
+        self.base, self.reach, self.focus = base, reach, focus
         self._array_work: dict[int, float] = {}
         self.periods = survey(model, base, reach)
         self._dynamics = Dynamics(model, base)
         widest = max(self.periods, key=lambda period: len(period.domains))
         self.names = [name_of(model, domain.chart.row) for domain in widest.domains]
         if len(self.names) > MOST_AXES:
-            raise TooLarge(f"the state has {len(self.names)} continuous coordinates: {', '.join(self.names)}")
+            raise TooLarge(
+                f"the state has {len(self.names)} continuous coordinates: {', '.join(self.names)}", model.layout
+            )
         if (count := self.search(0).count) > _MOST_TRIALS:
             raise InputError(f"the controls have {count:,} combinations to try, and the lattice takes {_MOST_TRIALS}")
         axes = {domain.chart.row for domain in self.periods[0].domains}
@@ -64,23 +77,34 @@ class Plan:
         terminal = self._dynamics.terminal(self._dynamics.jump(base.steps - 1, last).after)[0]
         #: Of u just before the horizon, which gives a value of zero its scale.
         self.deviation = float(np.nanstd(self._dynamics.before_date(base.steps - 1, last, terminal[None])[1]))
+        if focus:
+            self.deviation = min(self.deviation, focus.deviation)
+            for number, period in enumerate(self.periods):
+                cores = (focus.cores.get((number, each.chart.row), (each.centre, each.core)) for each in period.domains)
+                domains = tuple(each.around(*core) for each, core in zip(period.domains, cores, strict=True))
+                self.periods[number] = replace(period, domains=domains)
         self.sheets: list[Sheets] = []
+        self._has_ridge = False
         for number, period in enumerate(self.periods):
             self.sheets.append(self._reachable(number))
-            anchored = tuple(self._anchored(number, index) for index in range(len(period.domains)))
+            lines = [Line(self._dynamics, period, domain) for domain in period.domains]
+            anchored = tuple(replace(line.domain, anchors=line.anchors(period is self.periods[-1])) for line in lines)
+            self._has_ridge |= any(line.ridges for line in lines)
             self.periods[number] = replace(period, domains=anchored)
 
     @cached_property
     def rough(self) -> bool:
         """Whether there is a cause for order ½: a jump that a nonlinearity feeds on or that no noise smooths, or u
-        pinched between two obstacles."""
+        pinched between two obstacles or held up by the ridge of one."""
         dynamics, layout = self._dynamics, self._dynamics.layout
         quadratic = layout.uses_z and not layout.linear and not layout.kinked_in_z
         feeds = quadratic or bool(layout.controls) or dynamics.has_obstacle
         feeds |= any(period.flowing < len(period.domains) for period in self.periods)
         bounds = dynamics.obstacles(1, self.periods[0].typical[:, None])[:2] if dynamics.has_obstacle else np.inf
         pinched = bool((np.abs(bounds) < 1e299).all())
-        return layout.rough or layout.jumping_integrand or (feeds and not layout.continuous) or pinched
+        return (
+            layout.rough or layout.jumping_integrand or (feeds and not layout.continuous) or pinched or self._has_ridge
+        )
 
     def extrapolate(self, results: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
         """The limit and its error, from the results of successive levels up to this one."""
@@ -122,39 +146,6 @@ class Plan:
                 return sheets
             sheets = more
 
-    def _anchored(self, number: int, index: int) -> Domain:
-        """With nodes on the barriers, else on the kinks of g, so that their share in the error falls evenly."""
-        dynamics, period = self._dynamics, self.periods[number]
-        domain, step = period.domains[index], period.steps[-1]
-
-        def along(y: np.ndarray) -> np.ndarray:
-            state = np.repeat(period.states[:, -1, :1], len(y), axis=1)
-            state[dynamics.sheet_rows] = period.typical[dynamics.sheet_rows, None]
-            state[domain.chart.row] = domain.chart.plain(y)
-            return dynamics.touch(2 * step + 1, state)
-
-        def sheet(y: np.ndarray) -> np.ndarray:
-            state = along(y)
-            return dynamics.sheet(2 * step + 1, state) + dynamics.boundary(2 * step + 1, state)[0]
-
-        def piece(y: np.ndarray) -> np.ndarray:
-            return dynamics.terminal(dynamics.jump(step, along(y)).after)[1]
-
-        labellers = [sheet] * bool(dynamics.sheet_rows or dynamics.has_boundary)
-        nonlinear = dynamics.has_obstacle or bool(dynamics.layout.controls) or not dynamics.layout.linear
-        labellers += [piece] * (nonlinear and number == len(self.periods) - 1)
-        anchors, (low, high) = [], domain.stretched(np.array(domain.ends))
-        for label in labellers:
-            y = domain.centre + domain.core * np.sinh(np.linspace(low, high, _SCAN))
-            cells = np.flatnonzero(np.abs(np.diff(label(y))) > 0)
-            for cell in sorted(cells, key=lambda cell: abs(y[cell] - domain.centre))[:2]:
-                near = y
-                for _ in range(4):
-                    near = np.linspace(near[cell], near[cell + 1], _SCAN)
-                    cell = np.argmax(np.diff(label(near)) != 0)
-                anchors.append(float(near[cell]))
-        return replace(domain, anchors=tuple(anchors))
-
     def work(self, level: int) -> float:
         """In the solver's units, of which a normal variate costs about one."""
         step_work = _STEP_WORK * (1 if self._dynamics.layout.linear else 2) * self.search(level).count
@@ -178,10 +169,9 @@ class Plan:
 
     def keepable(self, level: int) -> int:
         """The finest level up to this one whose values and controls fit in memory for all steps at once."""
-        rows = 1 + self._dynamics.ranges.shape[1]
-        return max(
-            (n for n in range(level + 1) if (self.base.steps << n) * self.size(n) * rows <= _MOST_KEPT), default=0
-        )
+        rows, levels = 1 + self._dynamics.ranges.shape[1], {n: self.base.steps << n for n in range(level + 1)}
+        few = (n for n, steps in levels.items() if steps <= _MOST_KEPT_STEPS)
+        return max((n for n in few if levels[n] * self.size(n) * rows <= _MOST_KEPT), default=0)
 
     @cached_property
     def _flow_changes(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The choices that a solved lattice makes at any time and state, and what they earn on fresh paths."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -22,6 +23,7 @@ _T = TypeVar("_T")
 _PATHS = (
     2048  # with u as a control variate, these measure a policy's value to about a thousandth of the payoff's spread
 )
+_VISITORS = 256  # of those paths, enough to show where they go
 _FRAMES = 96
 _LAST_FRAME = 0.96  # as a share of the steps; later, g's kinks are sharper than a cell, and ripples decide
 _NEGLIGIBLE = 1e-4  # as a share of u's spread; where u and an obstacle are both smaller, ripples decide which is higher
@@ -37,9 +39,17 @@ class _Choice(NamedTuple):
     bounded: np.ndarray  # the same, clipped by the obstacles
 
 
-def policy_value(model: Model, plan: Plan, level: int, check_time: Callable[[], None]) -> tuple[float, float]:
-    """What one lattice's controls and exercise rule earn on fresh paths, and its standard error."""
-    return _with_policy(model, plan, level, check_time, _Policy.value)
+class Run(NamedTuple):
+    """What one lattice's controls and exercise rule do on fresh paths."""
+
+    earned: float
+    stderr: float
+    deviation: float  # of a path's payoff, unhedged
+    places: list[np.ndarray]  # for each period that a path reaches: (axes, visits), in y
+
+
+def run_policy(model: Model, plan: Plan, level: int, check_time: Callable[[], None]) -> Run:
+    return _with_policy(model, plan, level, check_time, _Policy.run)
 
 
 def decision_maps(model: Model, plan: Plan, level: int) -> list[DecisionMap]:
@@ -68,13 +78,13 @@ class _Policy:
         self._snapshots = {snapshot.index: snapshot for snapshot in sweep.snapshots}
         self._deviation = deviation
 
-    def value(self) -> tuple[float, float]:
+    def run(self) -> Run:
         """A path starts with the lattice's u, and each step adds what it brought less what the lattice foresaw. That
         telescopes to the path's payoff, less a martingale: the hedge, by each step's antithetic, and its gamma.
         """
         dynamics, random = self._dynamics, np.random.default_rng(1)
         state, alive = dynamics.model.at_start.start(_PATHS), np.arange(_PATHS)
-        earned = self._snapshots[0](state)[0]
+        earned, variance, places = self._snapshots[0](state)[0], 0.0, defaultdict(list)
         for number in range(len(self._level.periods)):
             for step in (steps := self._level.steps(number)):
                 if not len(alive):
@@ -83,8 +93,10 @@ class _Policy:
                 normals = random.standard_normal((dynamics.layout.factors, len(alive)))
                 draws = random.uniform(size=len(alive))
                 moved = [dynamics.moved(step, choice.state, s * normals, choice.controls, draws) for s in (1, -1)]
-                reached = sum(self._reached(number, step, choice.points.sheet, each) for each in moved) / 2
-                reached -= _second_order(self._level.periods[number].rule, choice.rises, normals)
+                up, down = (self._reached(number, step, choice.points.sheet, each) for each in moved)
+                variance += np.nansum((up - down) ** 2) / (4 * _PATHS)
+                places[number].append(choice.points.even[:, :_VISITORS].copy())
+                reached = (up + down) / 2 - _second_order(self._level.periods[number].rule, choice.rises, normals)
                 # At a period's start the obstacles have acted already, with the date.
                 ended = (choice.bounded != choice.going) & (step != steps.start)
                 brought = np.where(ended, choice.bounded, reached + choice.driven)
@@ -96,7 +108,8 @@ class _Policy:
                     state = dynamics.jump(step, state).after
                 state, alive = state[:, ~ended], alive[~ended]
                 self._sweep.check_time()
-        return float(earned.mean()), float(earned.std() / np.sqrt(_PATHS))
+        visits = [np.hstack(each) for each in places.values()]
+        return Run(float(earned.mean()), float(earned.std() / np.sqrt(_PATHS)), float(np.sqrt(variance)), visits)
 
     def maps(self) -> list[DecisionMap]:
         level, dynamics, frames = self._level, self._dynamics, []

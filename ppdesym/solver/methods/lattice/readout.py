@@ -9,6 +9,7 @@ from ppdesym.solver.methods.lattice.sweep import Snapshot
 from ppdesym.solver.methods.lattice.trials import LANES
 
 _BUMP = 0.25  # in cells; a narrower one would feel the joints between the interpolating polynomials
+_CLIPPED = 0.01  # as a share of what u changes over a cell; less may come from a kink
 _CURVE_POINTS = 200
 
 
@@ -24,6 +25,18 @@ def obstructed(snapshot: Snapshot, state: np.ndarray) -> np.ndarray:
 def controls_at_start(snapshot: Snapshot) -> np.ndarray:
     start = snapshot.dynamics.model.at_start.start(1)
     return snapshot.choices(snapshot.nodes.locate(start, snapshot.dynamics.sheet(0, start)))[:, 0]
+
+
+def is_limited(snapshot: Snapshot) -> bool:
+    """Whether a smooth u's interpolant leaves its bounds next to the start. The controls then see no slope there."""
+    dynamics, nodes, start = snapshot.dynamics, snapshot.nodes, snapshot.dynamics.model.at_start.start(1)
+    if dynamics.monotone or not dynamics.limited or dynamics.has_obstacle or not nodes.axes:
+        return False
+    centre, units = nodes.locate(start, dynamics.sheet(0, start)), np.eye(len(nodes.axes))
+    positions = nodes.positions(centre.even) + np.hstack([units * share for share in (-0.5, -0.1, 0.1, 0.5)])
+    around = nodes.at(np.repeat(centre.sheet, positions.shape[1]), positions)
+    plain, limited = nodes.reading(around, dynamics.model.compiled)(snapshot.values)[0], snapshot.at(around)[0]
+    return bool(np.abs(plain - limited).max() > max(_CLIPPED * np.ptp(limited), 1e-9 * np.abs(limited).max()))
 
 
 def exercises_now(snapshot: Snapshot) -> bool | None:

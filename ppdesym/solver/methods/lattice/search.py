@@ -29,7 +29,9 @@ class Search:
         many = 1 + math.ceil(_COARSEST_TRIALS * math.sqrt(2**level))
         # Reading a parabola costs no steps, and its vertices err by a higher power of the spacing.
         fine = 1 + math.ceil(_COARSEST_TRIALS * 2 ** (level / 4))
-        trials = {"linear": 2, "quadratic": 3, "other": 3 if local else many}
+        # Outside a game the trials only pick the hill that a `LocalSearch` climbs.
+        is_game = len({maximise for maximise, _ in layout.control_facts}) > 1
+        trials = {"linear": 2, "quadratic": 3, "other": 3 if local else many if is_game else fine}
         entries = [
             _Entry(row, 1.0 if maximise else -1.0, trials[shape], fine if trials[shape] == 3 else trials[shape])
             for block, (maximise, shape) in zip(layout.controls, layout.control_facts, strict=True)
@@ -48,7 +50,7 @@ class Search:
         self.spacing = np.array([1 / (entry.trials - 1) for entry in entries])
         self.at_ends = self.spacing == 1
         #: +1 if all controls maximise, −1 if all minimise, and 0 in a game.
-        self.sign = entries[0].sign if len({entry.sign for entry in entries}) == 1 else 0.0
+        self.sign = entries[0].sign if entries and not is_game else 0.0
         #: Whether a `LocalSearch` follows up. In a game a better trial for one side proves nothing.
         self.is_followed = bool(self.sign) and not self.at_ends.all()
 

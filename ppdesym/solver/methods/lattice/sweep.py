@@ -26,8 +26,9 @@ Map = Callable[[Callable[[Block], Any], Iterable[Block]], Iterable[Any]]
 
 
 class BlowUp(Fault):
-    def __init__(self, time: float) -> None:
-        super().__init__(f"the solution blows up at about t = {time:.3g}, before it gets back to the start")
+    def __init__(self, time: float, controlled: bool) -> None:
+        other = ", or the controls' ranges are so wide that they reach where it overflows" * controlled
+        super().__init__(f"the solution blows up at about t = {time:.3g}, before it gets back to the start{other}")
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,7 @@ class Snapshot:
         return self.at(self.nodes.locate(state, self.dynamics.sheet(2 * self.index, state)))
 
     def at(self, points: Points) -> np.ndarray:
-        reading = self.nodes.reading(points, self.dynamics.model.compiled)
-        return reading.bounded(self.values) if self.dynamics.monotone else reading(self.values)
+        return self.dynamics.read(self.nodes.reading(points, self.dynamics.model.compiled), self.values)
 
     def choices(self, points: Points) -> np.ndarray:
         """(controls, points), on straight lines between the nodes. Where a control jumps, it is the nearest node's."""
@@ -134,7 +134,7 @@ class Sweep:
                 if self._explosive_since is None and any(block.explosive for block in blocks):
                     self._explosive_since = float(dynamics.grid.times[step])
             if not abs(values[0].sum()) < 1e150:
-                raise BlowUp(self._explosive_since or float(dynamics.grid.times[step]))
+                raise BlowUp(self._explosive_since or float(dynamics.grid.times[step]), level.search.count > 1)
             if step == steps[-1] and len(blocks) == 1 and not (self.iterates or self.keeps_all):
                 stationary = stationary_step(level, number, blocks[0].transition(step), constraints)
             if self.keeps_all or step % stride == 0:

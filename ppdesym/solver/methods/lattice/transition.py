@@ -1,6 +1,7 @@
 """One step's conditional expectations, for a block of nodes or for points between them."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ class Transition:
             # A node from which no step is defined is one that the trial paths did not reach; it stays where it is.
             position.reshape(count, lanes)[:] = axis.position(np.where(np.isnan(even), own, even))
         self._reading = Reading(nodes.shape, np.tile(outer, count * trials), positions, dynamics.model.compiled)
-        self._read = self._reading.bounded if dynamics.monotone else self._reading
+        self._read = partial(dynamics.read, self._reading)
         self._shape, self._factors = (count, lanes), len(rule.points)
         weights = [rule.weights]
         if dynamics.layout.uses_z:

@@ -150,3 +150,12 @@ def test_like_steps_taken_at_once_give_what_they_give_one_by_one(monkeypatch, sp
     at_once = solve(spec, backend=backend, rtol=0.02)
     monkeypatch.setattr("ppdesym.solver.methods.lattice.stationary._FEW_STEPS", np.inf)
     assert solve(spec, backend=backend, rtol=0.02).value == pytest.approx(at_once.value, rel=1e-11)
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-4])
+def test_a_capped_american_call_is_a_barrier_option_with_a_rebate(rtol):
+    """With no dividend it is exercised at the cap alone."""
+    call = BLACK_SCHOLES + "let payoff = min(max(S - 95, 0), 25)\nterminal u = payoff\npay 0 on 0.5\n"
+    found = solve(call + "obstacle u >= payoff", rtol=rtol)
+    barrier = solve(call + "boundary u = 25 when S >= 120", rtol=2e-5)
+    assert found.value == pytest.approx(barrier.value, abs=found.error + barrier.error)
