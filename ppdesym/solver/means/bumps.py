@@ -81,12 +81,18 @@ def edge_bumps(model: Model) -> np.ndarray:
     return _WIDE * _EDGE * sides * near
 
 
-def free_sides(model: Model, sizes: np.ndarray) -> np.ndarray:
-    """+1 or −1 where a bump the other way would push a running extreme, perhaps through a barrier; else 0."""
+def pushes(model: Model, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each path, whether a bump down would push a running extreme, and whether a bump up would."""
     walk = model.at_start
     rows = slice(model.layout.dimension, len(model.values))
     up, down = (bumped(walk, 2 * side * sizes)[rows] != walk.start(1)[rows] for side in (1, -1))
-    return (down & ~up).any(axis=0).astype(float) - (up & ~down).any(axis=0)
+    return (down & ~up).any(axis=0), (up & ~down).any(axis=0)
+
+
+def free_sides(model: Model, sizes: np.ndarray) -> np.ndarray:
+    """+1 or −1 where a bump the other way would push a running extreme, perhaps through a barrier; else 0."""
+    down, up = pushes(model, sizes)
+    return down.astype(float) - up
 
 
 def feels_push(model: Model, integrand: Integrand, shifts: np.ndarray) -> bool:

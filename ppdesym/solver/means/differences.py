@@ -19,6 +19,8 @@ from ppdesym.solver.paths.walk import Walk
 _NARROW, _WIDE = 0.05, 0.1
 # The first sample is the larger number of paths, halved until it fits the work. The smaller still gives an interval.
 _FIRST_PATHS, _FEWEST_PATHS, _FIRST_WORK = 8192, 256, 1e7
+_TRIAL_POINTS = 4  # for each replicate; more would find a steeper path, and so only raise a bound that is ample already
+_TRIAL = 2**16  # a branch of the noise that no level takes
 _TASK_WORK = 2e8  # of one block; a longer one would hold up the deadline, a shorter one leave a kernel few lanes
 
 
@@ -38,8 +40,20 @@ class StencilSampler(Coupled):
         return self._sample(self.stencil.using(model.kernels)[0], level, (first, count), True, self._on)
 
     def _on(self, walk: Walk, draw: Draw, lanes: int) -> np.ndarray:
+        return self.stencil.combine(self.values(walk, draw, lanes))
+
+    def values(self, walk: Walk, draw: Draw, lanes: int) -> np.ndarray:
+        """(models, lanes), given the first model's walk."""
         walks = self.stencil.walks(walk.model.kernels, walk.grid)
-        return self.stencil.combine(np.array([evaluate(self.functional, w, w.start(lanes), draw) for w in walks]))
+        return np.array([evaluate(self.functional, each, each.start(lanes), draw) for each in walks])
+
+
+def _kinks(model: Model, sampler: StencilSampler, points: int) -> np.ndarray:
+    """What a kink within the stencil could make of one path's sample: as much as if its terms did not cancel."""
+    walk = sampler.stencil.using(model.kernels)[0].walk(sampler.base)
+    draw = sampler.noise.branch(_TRIAL).stored(walk, 0, points, sampler.functional.linear)
+    values = sampler.values(walk, draw, REPLICATES * points) * (1.0 if draw.weights is None else draw.weights)
+    return (abs(sampler.stencil.weights) @ np.abs(values - values[0])).max(axis=1) / 2
 
 
 class SampledDifferences:
@@ -50,6 +64,10 @@ class SampledDifferences:
         )
         self._job, self._wanted = job, job.options.paths or 0
         self._jumps = jump * stencil.gain / 2
+        if not jump:
+            (self._jumps,) = job.map(
+                _kinks, sampler, [_TRIAL_POINTS], REPLICATES * _TRIAL_POINTS * sampler.cost(job, 0)
+            )
         self._mlmc = MultilevelMonteCarlo(job, sampler, integrand.exact, fixed=False, mixed_orders=integrand.fitted)
         paths = _FIRST_PATHS
         while paths > _FEWEST_PATHS and paths * sampler.cost(job, 0) > _FIRST_WORK:
@@ -66,7 +84,7 @@ class SampledDifferences:
 
     def read(self) -> tuple[np.ndarray, np.ndarray]:
         reading = self._mlmc.read()
-        # The rule of three, for a jump that few paths or none have crossed.
+        # The rule of three, for a jump or a kink that few paths or none have crossed.
         unseen = 3 * self._jumps / max(level.paths for level in self._mlmc.levels)
         return reading.value, np.maximum(reading.sampling, unseen) + reading.bias
 

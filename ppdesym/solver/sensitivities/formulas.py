@@ -25,13 +25,17 @@ def _weights(offsets: tuple[float, ...], order: int) -> np.ndarray:
 
 
 @cache
-def formula(offsets: tuple[float, ...], order: int) -> np.ndarray:
-    """(3, points): the derivative, its distance from that without the outermost points, and a second measure."""
+def formula(offsets: tuple[float, ...], order: int, seam: bool = False) -> np.ndarray:
+    """(3, points): the derivative, its distance from that without the outermost points, and a second measure.
+
+    On a `seam` the two sides are likely to differ, so that measure reaches all the way to either.
+    """
 
     def without(count: int) -> np.ndarray:
         return np.pad(_weights(offsets[: len(offsets) - count], order), (0, count))
 
     best = without(0)
     if min(offsets) < 0 < max(offsets):
-        return np.array([best, _MARGIN * (best - without(2)), _KINK[order] * _weights(offsets, order + 3)])
+        kink = (1.0 if seam else _KINK[order]) * _weights(offsets, order + 3)
+        return np.array([best, _MARGIN * (best - without(2)), kink])
     return np.array([best, _MARGIN * (best - without(1)), _EARLIER * (without(1) - without(2))])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppdesym.solver.means.bumps import bump_sizes, free_sides
+from ppdesym.solver.means.bumps import bump_sizes, pushes
 from ppdesym.solver.paths.faults import Fault
 from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.stencil import Shift
@@ -191,13 +191,16 @@ class Hessian(Target):
 
     def _sum(self, entry: Entry, sizes: np.ndarray, side: int) -> Sum:
         # A bump that pushed a running extreme would cross a seam, at which the curvature jumps.
-        sides = np.full(len(sizes), side) if side else free_sides(self._centre, 1.5 * sizes)
+        down, up = pushes(self._centre, 1.5 * sizes)
+        sides = np.full(len(sizes), side) if side else down.astype(float) - up
         (i, j), steps = entry, sizes * np.where(sides, sides, 1.0)
         offsets = ONE_SIDED[2] if sides[[i, j]].any() else CENTRAL[2]
         lines = {(i,): 1.0} if i == j else {(i, j): 0.5, (i,): -0.5, (j,): -0.5}
         directions = [np.where(np.isin(range(len(steps)), line), steps, 0.0) for line in lines]
         models = [self._bumped(tuple(offset * each)) for each in directions for offset in offsets]
-        weights = np.hstack([share * formula(offsets, 2) for share in lines.values()])
+        weights = np.hstack(
+            [share * formula(offsets, 2, seam=bool((down & up)[[i, j]].any())) for share in lines.values()]
+        )
         return Sum(models, weights / (steps[i] * steps[j]), int(sides[i] or sides[j]))
 
     def harmless(self, tolerance: float, vanishes: bool) -> float:

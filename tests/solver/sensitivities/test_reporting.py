@@ -77,6 +77,15 @@ def test_a_kink_in_a_parameter_has_no_derivative(method):
     assert "warning   a: it does not exist" in str(found)
 
 
+def test_between_two_extremes_the_curvatures_of_both_sides_are_covered():
+    drawdown = "horizon T = 1\npath x = 0\npde u_t + u_xx/2 = 0\nterminal u = running_max(running_max(x) - x)"
+    found = solve(drawdown, hessian=True, paths=8192)
+    assert "u_xx" in found.sensitivity_warnings
+    # From above u is constant. From below the equation holds, and u_t is that of sqrt(pi*(T - t)/2).
+    for side in (0, math.sqrt(math.pi / 2)):
+        assert abs(found.hessian[0][0] - side) <= 2 * found.hessian_error[0][0]
+
+
 def test_a_boundary_that_has_ended_the_problem():
     spec = SPECS["one touch"].replace("boundary u = 1", "param paid = 2\nboundary u = paid*x^2").split("exact")[0]
     inside = solve(spec, params={"x": 1.5}, sensitivities="paid,B", hessian=True)
