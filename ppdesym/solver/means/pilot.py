@@ -13,6 +13,7 @@ from ppdesym.solver.paths.noise import RandomStream
 from ppdesym.solver.paths.walk import Walk
 
 _PATHS = 64  # enough to see a dominant direction; each is run again for every leading coordinate
+_SCREENING_PATHS = 8  # for a first look among many coordinates; fewer could not rule a dominant direction out
 # For each round of the search for a rare event; more find rarer ones, at a cost to every flat payoff.
 _RARE_PATHS = 2048
 _MOST_NUMBERS = 2**23  # of noise held at once: 64 MB
@@ -116,10 +117,17 @@ class _Trials:
         count = self._leading
         if count == 1:
             return Proposal(np.ones((1, 1)), (_WIDTH,))
-        nudged = np.tile(coordinates, count)
-        nudged[:count] += np.repeat(_NUDGE * np.eye(count), _PATHS, axis=1)
-        slopes = _finite(self._values(nudged, np.tile(uniforms, count)).reshape(count, _PATHS) - values)
-        shares, directions = _principal(slopes)
+
+        def principal(paths: int) -> tuple[np.ndarray, np.ndarray]:
+            nudged = np.tile(coordinates[:, :paths], count)
+            nudged[:count] += np.repeat(_NUDGE * np.eye(count), paths, axis=1)
+            moved = self._values(nudged, np.tile(uniforms[..., :paths], count))
+            return _principal(_finite(moved.reshape(count, paths) - values[:paths]))
+
+        # Few paths overstate the leading share, so they can rule it out. No share at all means that they saw no slope.
+        if count > _LEADING and 1 / _SCREENING_PATHS < principal(_SCREENING_PATHS)[0][0] < _DOMINANT_SHARE * 2 / 3:
+            return None
+        shares, directions = principal(_PATHS)
         return Proposal(directions, (_WIDTH,)) if shares[0] >= _DOMINANT_SHARE else None
 
     def _proposal_from_rare_events(self, usual: float) -> tuple[Proposal | None, float]:

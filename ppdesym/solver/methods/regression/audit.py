@@ -23,6 +23,7 @@ from ppdesym.solver.paths.walk import Walk
 _STRATA, _LAST_STEPS = 9, 4
 # For one task: enough to hide the cost of calls, and few enough to stay in cache.
 _MOST_NUMBERS, _MOST_LANES = 2**19, 2**12
+_STREAM_LANES = 2**11  # wider rows hide more of the cost of NumPy's calls, and take longer to seed
 CONFIDENCE = 2.5  # not 2, since a few states near a kink often make up most of the sum
 # Of a stratum, whose cost grows with the square; the least still gives each group two pairs.
 _FIRST_SIZE, _LEAST_SIZE = 32, 8
@@ -131,19 +132,26 @@ class Audit:
         )
 
 
-def _noise(walk: Walk, stream: RandomStream) -> list[np.ndarray]:
-    channels = walk.layout.factors, walk.layout.uniforms[walk.model.step_kernel()]
-    arrays = [np.empty((count, stream.lanes)) for count in channels]
-    fill_randomly(stream, *arrays)
-    return arrays
+class _Noise:
+    """Each step's normals and uniforms. Few lanes of many factors share a row of the stream, which works by rows."""
+
+    def __init__(self, walk: Walk, key: tuple[int, ...], lanes: int) -> None:
+        self.lanes, self._channels = lanes, (walk.layout.factors, walk.layout.uniforms[walk.model.step_kernel()])
+        self._fold = max(min(_STREAM_LANES // lanes, walk.layout.factors), 1)
+        self._stream = RandomStream(key, lanes * self._fold, walk.model.compiled)
+
+    def draw(self) -> list[np.ndarray]:
+        arrays = [np.empty((-(-count // self._fold), self._stream.lanes)) for count in self._channels]
+        fill_randomly(self._stream, *arrays)
+        return [array.reshape(-1, self.lanes)[:count] for array, count in zip(arrays, self._channels, strict=True)]
 
 
-def _outer_states(walk: Walk, fit: Fit, index: int, count: int, stream: RandomStream) -> tuple[np.ndarray, np.ndarray]:
+def _outer_states(walk: Walk, fit: Fit, index: int, count: int, stream: _Noise) -> tuple[np.ndarray, np.ndarray]:
     """States at a grid point, and their weights. Of the stream's lanes, it favours those where the driver bends."""
     paths = WeightedPaths(fit, walk, 0, walk.start(stream.lanes), hedged=False)
     while paths.index < index:
-        paths.step(*_noise(walk, stream))
-    at, direction = paths.tangent, _noise(walk, stream)[0] / math.sqrt(max(walk.layout.factors, 1))
+        paths.step(*stream.draw())
+    at, direction = paths.tangent, stream.draw()[0] / math.sqrt(max(walk.layout.factors, 1))
     lengths = np.sqrt(dot(at.z, at.z))
     dy, dz = 0.1 * at.y.std(), direction * (0.2 * lengths + 0.1 * lengths.mean())
     bend = sum(walk.driver(index, paths.state, at.y + sign * dy, at.z + sign * dz) - at.value for sign in (1, -1))
@@ -154,17 +162,17 @@ def _outer_states(walk: Walk, fit: Fit, index: int, count: int, stream: RandomSt
     return paths.state[:, chosen], (paths.weight / (chances * stream.lanes))[chosen]
 
 
-def _misses(walk: Walk, branches: WeightedPaths, stream: RandomStream) -> np.ndarray:
+def _misses(walk: Walk, branches: WeightedPaths, stream: _Noise) -> np.ndarray:
     """For each pair of branches, a sample of Y − Ŷ and then of Z − Ẑ.
 
     A pair starts in opposite directions and then shares its noise, which quietens Z.
     """
     fitted, root = branches.tangent.y, math.sqrt(walk.grid.lengths[branches.index])
-    opening, uniforms = _noise(walk, stream)
+    opening, uniforms = stream.draw()
     first_step = branches.unweighted_step if walk.model.paper else branches.step
     first_step(np.hstack([opening, -opening]), np.tile(uniforms, 2))
     while branches.index < walk.grid.steps:
-        branches.step(*(np.tile(array, 2) for array in _noise(walk, stream)))
+        branches.step(*(np.tile(array, 2) for array in stream.draw()))
     up, down = (branches.finish() - branches.hedge - fitted).reshape(2, -1)
     return np.vstack([(up + down) / 2, opening * ((up - down) / (2 * root))])
 
@@ -178,8 +186,8 @@ def _probe(model: Model, setup: AuditSetup, task: tuple[int, int, int, int]) -> 
         grid = Grid(np.insert(grid.times, index + 1, grid.times[index] + grid.lengths[index] / _SHORTER_OPENING))
     walk = (model if model.paper == setup.paper else replace(model, paper=setup.paper)).walk(grid)
 
-    def stream(purpose: int, lanes: int) -> RandomStream:
-        return RandomStream((*setup.key, index, pairs, first, purpose), lanes, model.compiled)
+    def stream(purpose: int, lanes: int) -> _Noise:
+        return _Noise(walk, (*setup.key, index, pairs, first, purpose), lanes)
 
     state, weights = _outer_states(walk, fit, index, outer, stream(0, outer * max(pairs // 4, _CANDIDATES)))
     misses = _misses(

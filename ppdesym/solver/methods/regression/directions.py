@@ -1,6 +1,7 @@
 """∇u in many dimensions. A bump for each path costs too much, but most of ∇u lies along the features' gradients."""
 
 import contextlib
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +12,9 @@ from ppdesym.solver.job.workers import OutOfTime
 from ppdesym.solver.means.bumps import bump_sizes, bumped
 from ppdesym.solver.means.derivatives import loadings, relative_error
 from ppdesym.solver.means.mlmc import MultilevelMonteCarlo
-from ppdesym.solver.means.samplers import Coupled, Functional, evaluate
-from ppdesym.solver.methods.regression.fit import finite
+from ppdesym.solver.means.samplers import Coupled, evaluate
+from ppdesym.solver.methods.regression.fit import Fit, finite
+from ppdesym.solver.methods.regression.newton import Newton
 from ppdesym.solver.paths.draws import REPLICATES, Draw, Noise
 from ppdesym.solver.paths.faults import Fault
 from ppdesym.solver.paths.grid import Grid
@@ -25,6 +27,7 @@ _MOST_DIRECTIONS = 4  # each costs four runs of every path
 _INDEPENDENT = 1e-3  # the least singular value of unit gradients that counts as a direction
 _FIRST_PATHS, _BUDGET = 128, 6e7  # a small start and a capped total keep the gradient from costing more than the fit
 _SIGNIFICANT = 2.0  # in half-widths, since every entry gets its chance to pass by luck
+_RANGE = 8.0  # about the range of a fit's data, in standard deviations
 _OFFSETS = (-2, -1, 1, 2)
 #: Weights on the offsets for the slope, and for its change on a wider stencil, which measures the bump's bias.
 _STENCIL = np.array([(1 / 12, -2 / 3, 2 / 3, -1 / 12), (-0.25, 0.5, -0.5, 0.25)])
@@ -82,11 +85,20 @@ def _measure(job: Job, sampler: _Slopes, directions: np.ndarray) -> tuple[np.nda
     return read()
 
 
-def sharpened(job: Job, functional: Functional, base: Grid, noise: Noise, rough: Derivatives) -> Derivatives:
+def _is_wanting(model: Model, rough: Derivatives, fit: Fit) -> bool:
+    """A Z of zero, as at a point of symmetry, is judged against the Z that would explain Y's spread."""
+    last, span = fit.snapshots[-1], model.horizon - model.start
+    usual = (last.high - last.low) / _RANGE / math.sqrt(span)
+    errors = float(np.linalg.norm(rough.z_error))
+    settled = (np.abs(rough.z) <= _SIGNIFICANT * rough.z_error).all() and errors <= _ROUGH * usual
+    return relative_error(rough) > _ROUGH and bool(np.isfinite(rough.gradient_error).all()) and not settled
+
+
+def sharpened(job: Job, functional: Newton, base: Grid, noise: Noise, rough: Derivatives) -> Derivatives:
     """Along the features' gradients, bumps replace the rough estimate. Across them it stays only where it stands
     clear of its noise. Nothing else measures that part, so the error still allows for all of it."""
     model = job.model
-    wanting = relative_error(rough) > _ROUGH and np.isfinite(rough.gradient_error).all()
+    wanting = _is_wanting(model, rough, functional.fit)
     if model.layout.dimension <= _MOST_DIRECTIONS or not model.layout.continuous or not wanting:
         return rough
     sizes = bump_sizes(model, wide=True) / 2

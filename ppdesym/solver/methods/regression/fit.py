@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -62,9 +63,17 @@ class Snapshot:
     def slopes(self, rows: Rows, shape: tuple[int, ...]) -> np.ndarray:
         return self.basis.gradient(rows, self.for_y if self.for_z is None else self.for_z, shape)
 
-    def curvature(self, rows: Rows, lanes: int) -> np.ndarray:
+    def read(self, features: np.ndarray, curved: bool, sloped: bool, compiled: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Ŷ and, if `curved`, the curvature after it; and the slopes in the features, if `sloped`."""
+        for_slopes = (self.for_y if self.for_z is None else self.for_z) if sloped else None
+        values, slopes = self.basis.read(features, self._levels if curved else self.for_y[None], for_slopes, compiled)
+        np.minimum(np.maximum(values[0], self.low, out=values[0]), self.high, out=values[0])
+        return values, slopes
+
+    @cached_property
+    def _levels(self) -> np.ndarray:
         assert self.for_curvature is not None
-        return np.array([self.basis.value(rows, row, lanes) for row in self.for_curvature]).reshape(-1, lanes)
+        return np.vstack([self.for_y, self.for_curvature])
 
 
 @dataclass(frozen=True)
@@ -80,7 +89,8 @@ class Tangent:
     @staticmethod
     def at(walk: Walk, index: int, state: np.ndarray, y: np.ndarray, z: np.ndarray, scatter: float) -> "Tangent":
         """A fit can stray just outside the domain of a driver such as sqrt(Y). It is moved back, but only so far."""
-        value, rate, tilt = walk.slopes(index, state, y, z)
+        read = z if walk.layout.uses_z else z[:0]  # a long Z costs more to hand over than f does to compute
+        value, rate, tilt = walk.slopes(index, state, y, read)
         for retreat in _RETREATS if walk.layout.uses_y else ():
             if (sound := np.isfinite(value)).all():
                 break
@@ -101,18 +111,17 @@ class Fit:
 
     def read(self, walk: Walk, index: int, state: np.ndarray, hedge: bool = False) -> tuple[Tangent, np.ndarray | None]:
         """The curvature comes with `hedge` only, and so does Ẑ if the driver has no use for it."""
-        features, lanes = finite(walk.features(index, state)), state.shape[1]
-        parts = [(share, near, near.basis.rows(features)) for share, near in self._around(walk, index)]
-        y = sum((share * near.y(rows, lanes) for share, near, rows in parts), np.zeros(1))
-        if hedge or walk.layout.uses_z:
-            slopes = sum((share * near.slopes(rows, features.shape) for share, near, rows in parts), np.zeros(1))
+        features, sloped = finite(walk.features(index, state)), hedge or walk.layout.uses_z
+        wanted, ((_, near), *later) = (features, hedge, sloped, walk.model.compiled), self._around(walk, index)
+        values, slopes = near.read(*wanted)
+        for share, other in later:
+            for own, theirs in zip((values, slopes), other.read(*wanted), strict=True):
+                own += share * (theirs - own)
+        if sloped:
             z = finite(walk.feature_z(index, state, slopes))
         else:
-            z = np.zeros((walk.layout.factors, lanes))
-        tangent = Tangent.at(walk, index, state, y, z, parts[0][1].scatter)
-        if not hedge:
-            return tangent, None
-        return tangent, sum((share * near.curvature(rows, lanes) for share, near, rows in parts), np.zeros(1))
+            z = np.broadcast_to(0.0, (walk.layout.factors, state.shape[1]))
+        return Tangent.at(walk, index, state, values[0], z, near.scatter), values[1:] if hedge else None
 
     def _around(self, walk: Walk, index: int) -> list[tuple[float, Snapshot]]:
         """The snapshots to interpolate between, with their shares.

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+_LANES = 2**12  # that NumPy reads at a time, so that the splines' rows stay in cache
 _LINEAR_PENALTY = 1e-3  # a straight line has no curvature, so it gets only enough penalty to keep the system regular
 
 
@@ -118,6 +119,55 @@ class Basis:
             for axis, other, weights in ((first, rest[0], matrix), (rest[0], first, matrix.T)):
                 gradient[axis.feature] += np.einsum("ij,ij->j", weights / axis.scale @ rows[other][0], rows[axis][1])
         return gradient
+
+    def read(
+        self, features: np.ndarray, for_values: np.ndarray, for_slopes: np.ndarray | None, compiled: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A function's values for each row of `for_values`; and the `gradient` of one more, or else no rows."""
+        count, lanes = len(for_values), features.shape[1]
+        out = np.empty((count + len(features) * (for_slopes is not None), lanes))
+        if compiled:
+            from ppdesym.solver.methods.regression.compiled import evaluate
+
+            arrays = for_values, np.empty(0) if for_slopes is None else for_slopes, features
+            evaluate(*self._packed, *map(np.ascontiguousarray, arrays), out)
+            return out[:count], out[count:]
+        for first in range(0, lanes, _LANES):
+            part, into = features[:, first : first + _LANES], out[:, first : first + _LANES]
+            rows = self.rows(part)
+            for number, coefficients in enumerate(for_values):
+                into[number] = self.value(rows, coefficients, part.shape[1])
+            if for_slopes is not None:
+                into[count:] = self.gradient(rows, for_slopes, part.shape)
+        return out[:count], out[count:]
+
+    @cached_property
+    def _packed(self) -> tuple[np.ndarray, ...]:
+        """Each axis's functions are rows: their features, their shapes, the terms, and the coefficients' order.
+
+        A term is one row times a run of others: that row, the run's first and length, and its first coefficient.
+        The row after the last is the constant 1.
+        """
+        axes = list(dict.fromkeys(itertools.chain(*self.terms)))
+        edges = list(itertools.accumulate((axis.size for axis in axes), initial=0))
+        first, shapes, terms = dict(zip(axes, edges, strict=False)), [], []
+        for axis in axes:
+            # A bend that is held at 1, with this anchor, is the straight line.
+            cells = [(-0.5, 1.0, 1.0), *np.hstack(axis.cells)[1:]]
+            shapes += [(axis.centre, 1 / axis.scale, *cell) for cell in cells]
+        order = np.arange(self.size)
+        for term, span in zip(self.terms, self.spans, strict=True):
+            *outer, inner = sorted(term, key=lambda axis: axis.size)  # few long runs are faster than many short ones
+            if inner is not term[-1]:
+                order[span] = order[span].reshape(inner.size, -1).T.ravel()
+            rows = range(first[outer[0]], first[outer[0]] + outer[0].size) if outer else [edges[-1]]
+            terms += [(row, first[inner], inner.size, span.start + n * inner.size) for n, row in enumerate(rows)]
+        return (
+            np.array([axis.feature for axis in axes for _ in range(axis.size)] + [0]),
+            np.array(shapes, dtype=float).reshape(-1, 5),
+            np.array(terms, dtype=np.int64).reshape(-1, 4),
+            order,
+        )
 
     def columns(self, terms: Iterable[int]) -> np.ndarray:
         """Those of the constant and of the terms with these numbers."""

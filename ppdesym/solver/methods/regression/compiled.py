@@ -1,4 +1,4 @@
-"""The Numba form of `continuation.Continuation`. It does not check its arguments."""
+"""The Numba form of `splines.Basis.read`. It does not check its arguments."""
 
 import numpy as np
 
@@ -13,15 +13,18 @@ def evaluate(
     sources: np.ndarray,
     shapes: np.ndarray,
     terms: np.ndarray,
-    coefficients: np.ndarray,
+    order: np.ndarray,
+    for_values: np.ndarray,
+    for_slopes: np.ndarray,
     features: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """`out` gets the slope in each feature, then the value. `Continuation._packed` describes the tables."""
+    """`out` gets the values, then the slope in each feature if `for_slopes` is not empty. `Basis._packed` describes the
+    tables."""
     vecmath.prefer_wide_vectors()
     values, slopes = np.ones((len(shapes) + 1, _TILE)), np.zeros((len(shapes) + 1, _TILE))
     level, along, across = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
-    total, gradient = np.empty(_TILE), np.empty((len(features), _TILE))
+    sums, wanted = np.empty((len(out), _TILE)), len(for_values)
     for start in range(0, features.shape[1], _TILE):
         first, count = np.uint64(start), np.uint64(min(_TILE, features.shape[1] - start))
         for row in range(len(shapes)):
@@ -37,28 +40,35 @@ def evaluate(
                 x = (feature[first + i] - centre) * inverse - anchor
                 bend = vecmath.minimum(vecmath.maximum(x, low), high)
                 value[i], slope[i] = (x - 0.5 * bend) * bend, bend * inverse
-        total.fill(coefficients[0, 0])
-        gradient.fill(0.0)
+        sums.fill(0.0)
+        for k in range(wanted):
+            sums[k].fill(for_values[k, 0])
         for term in range(len(terms)):
             row, partners, size, offset = terms[term, 0], terms[term, 1], terms[term, 2], terms[term, 3]
-            for i in range(count):
-                level[i], along[i], across[i] = 0.0, 0.0, 0.0
-            for j in range(size):
-                for_y, for_z = coefficients[0, offset + j], coefficients[1, offset + j]
-                value, slope = values[partners + j], slopes[partners + j]
+            for k in range(wanted):
+                level.fill(0.0)
+                for j in range(size):
+                    coefficient, value = for_values[k, order[offset + j]], values[partners + j]
+                    for i in range(count):
+                        level[i] += coefficient * value[i]
+                total, value = sums[k], values[row]
                 for i in range(count):
-                    level[i] += for_y * value[i]
-                    along[i] += for_z * value[i]
-                    across[i] += for_z * slope[i]
-            value, slope = values[row], slopes[row]
-            own, other = gradient[sources[row]], gradient[sources[partners]]
+                    total[i] += value[i] * level[i]
+            if not len(for_slopes):
+                continue
             for i in range(count):
-                total[i] += value[i] * level[i]
+                along[i], across[i] = 0.0, 0.0
+            for j in range(size):
+                coefficient, value, slope = for_slopes[order[offset + j]], values[partners + j], slopes[partners + j]
+                for i in range(count):
+                    along[i] += coefficient * value[i]
+                    across[i] += coefficient * slope[i]
+            value, slope = values[row], slopes[row]
+            own, other = sums[wanted + sources[row]], sums[wanted + sources[partners]]
+            for i in range(count):
                 own[i] += slope[i] * along[i]
             for i in range(count):
                 other[i] += value[i] * across[i]
-        for row in range(len(features)):
+        for row in range(len(out)):
             for i in range(count):
-                out[row, first + i] = gradient[row, i]
-        for i in range(count):
-            out[len(features), first + i] = total[i]
+                out[row, first + i] = sums[row, i]
