@@ -8,7 +8,7 @@ from lattice_families import BLACK_SCHOLES, compiled
 from models import SPECS
 
 from ppdesym import InputError, Problem
-from ppdesym.solver.methods.lattice import method, sweep
+from ppdesym.solver.methods.lattice import blocks, method
 from ppdesym.solver.methods.lattice.interpolation import Reading
 from ppdesym.solver.methods.lattice.quadrature import rule_for
 from ppdesym.solver.methods.lattice.richardson import extrapolate
@@ -75,7 +75,7 @@ def test_auto_falls_back_to_sampling_where_the_lattice_stalls(monkeypatch):
 
 
 def test_threads_give_the_same_bits_and_backends_agree(asian, monkeypatch):
-    monkeypatch.setattr(sweep, "_BLOCK_POINTS", 2**11)
+    monkeypatch.setattr(blocks, "_BLOCK_POINTS", 2**11)
     one, three, compiled_, numexpr = (
         asian.solve(method="lattice", rtol=3e-3, backend=backend, threads=threads)
         for backend, threads in (("numpy", 1), ("numpy", 3), ("numba", 2), ("numexpr", 1))
