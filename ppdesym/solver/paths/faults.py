@@ -42,7 +42,8 @@ def describe_fault(walk: Walk, index: int, faulty: np.ndarray, before: np.ndarra
 def _working_row(layout: Layout) -> str:
     """What can be at fault if no path or operator is."""
     events = [f"`{statement}`" for statement in layout.statements if statement != "update"]
-    return f"a {' or '.join(events)} statement, or " * bool(events) + f"the driver {layout.driver}" + "," * bool(events)
+    statements = f"{'an' if events[:1] == ['`obstacle`'] else 'a'} {' or '.join(events)} statement, or "
+    return statements * bool(events) + f"the driver {layout.driver}" + "," * bool(events)
 
 
 def _kind(values: np.ndarray) -> str:

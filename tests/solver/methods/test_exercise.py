@@ -144,6 +144,12 @@ def test_without_noise_the_best_date_is_found():
     assert found.converged and found.value == pytest.approx(40 * math.exp(-0.06 / 4) - 36, abs=1e-9)
 
 
+def test_nothing_needs_a_value_beyond_a_boundary():
+    spec = QUARTERLY + " boundary u = sqrt(S - 30) when S <= 31"
+    found, truth = solve(spec), on_lattice(spec.replace("sqrt(S - 30)", "1"))
+    assert abs(found.value - truth.value) <= 1.5 * found.error + truth.error
+
+
 def test_an_obstacle_with_no_value_is_named():
     found = solve(MARKET + "obstacle u >= sqrt(S - 33) on [0.5]  terminal u = 0")
     assert math.isnan(found.value) and "`obstacle`" in found.message and "t = 0.5" in found.message

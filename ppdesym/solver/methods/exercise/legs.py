@@ -96,5 +96,5 @@ def travel(walk: Walk, state: np.ndarray, pieces: Pieces, tangent: Tangent | Non
             cash, discount = cash + h * sum(outcome.trapezoid) * source, np.exp(h * tangent.rate)
     floor, ceiling = state[layout.obstacle_row : layout.obstacle_row + 2]
     if not kept.all():  # beyond a boundary an obstacle need have no value
-        floor, ceiling = np.where(kept, floor, -FAR), np.where(kept, ceiling, FAR)
+        floor[kept == 0], ceiling[kept == 0] = -FAR, FAR
     return Leg(cash, discount * kept, floor, ceiling, noise)

@@ -16,9 +16,13 @@ from ppdesym.solver.paths.resolution import BASE_STEPS, base_grid
 _FIT = 3  # the label of its noise
 
 
+def _is_game(layout: Layout) -> bool:
+    return len({lower for lower, _ in layout.obstacles}) > 1
+
+
 def why_one_sided(layout: Layout) -> str | None:
     """What keeps duality from bounding u, if anything does."""
-    if len({lower for lower, _ in layout.obstacles}) > 1:
+    if _is_game(layout):
         return "two obstacles"
     return None if layout.linear else "a nonlinear driver"
 
@@ -33,7 +37,7 @@ class Plan:
         #: Whether a rule looks at every grid point, so that each level needs its own.
         self.every_step = self.any_time or not layout.linear
         self.first_level = 0 if layout.exact_mean and not self.every_step else 2
-        self.rough = layout.rough or (self.any_time and (not layout.continuous_payoff or len(layout.obstacles) > 1))
+        self.rough = layout.rough or (self.any_time and (not layout.continuous_payoff or _is_game(layout)))
         #: The bias that is left on a grid, as a multiple of the change from the one before.
         self.tail = 1 / (2**0.5 - 1) if self.rough else 1.0
         self._dates = np.empty(0, int) if self.every_step else self._dates_to_look()
