@@ -20,6 +20,7 @@ _NARROW, _WIDE = 0.05, 0.1
 # The first sample is the larger number of paths, halved until it fits the work. The smaller still gives an interval.
 _FIRST_PATHS, _FEWEST_PATHS, _FIRST_WORK = 8192, 256, 1e7
 _TRIAL_POINTS = 4  # for each replicate; more would find a steeper path, and so only raise a bound that is ample already
+_ENOUGH_CAUGHT = 100  # paths due to meet a kink; then their spread shows it, and the bound would only cost work
 _TRIAL = 2**16  # a branch of the noise that no level takes
 _TASK_WORK = 2e8  # of one block; a longer one would hold up the deadline, a shorter one leave a kernel few lanes
 
@@ -48,12 +49,14 @@ class StencilSampler(Coupled):
         return np.array([evaluate(self.functional, each, each.start(lanes), draw) for each in walks])
 
 
-def _kinks(model: Model, sampler: StencilSampler, points: int) -> np.ndarray:
-    """What a kink within the stencil could make of one path's sample: as much as if its terms did not cancel."""
+def _kinks(model: Model, sampler: StencilSampler, points: int) -> tuple[np.ndarray, np.ndarray]:
+    """What a kink within the stencil could make of one path's sample, which is as much as if its terms did not cancel;
+    and about what share of the paths a kink would catch."""
     walk = sampler.stencil.using(model.kernels)[0].walk(sampler.base)
     draw = sampler.noise.branch(_TRIAL).stored(walk, 0, points, sampler.functional.linear)
     values = sampler.values(walk, draw, REPLICATES * points) * (1.0 if draw.weights is None else draw.weights)
-    return (abs(sampler.stencil.weights) @ np.abs(values - values[0])).max(axis=1) / 2
+    sizes = abs(sampler.stencil.weights) @ np.abs(values - values[0])
+    return sizes.max(axis=1) / 2, sizes.mean(axis=1) / np.maximum(sampler.stencil.gain * values[0].std(), 1e-300)
 
 
 class SampledDifferences:
@@ -63,11 +66,10 @@ class SampledDifferences:
             integrand.functional, stencil.base(job.model, integrand.base), integrand.noise, stencil
         )
         self._job, self._wanted = job, job.options.paths or 0
-        self._jumps = jump * stencil.gain / 2
+        self._jumps, self._caught = jump * stencil.gain / 2, np.zeros(1)
         if not jump:
-            (self._jumps,) = job.map(
-                _kinks, sampler, [_TRIAL_POINTS], REPLICATES * _TRIAL_POINTS * sampler.cost(job, 0)
-            )
+            work = REPLICATES * _TRIAL_POINTS * sampler.cost(job, 0)
+            ((self._jumps, self._caught),) = job.map(_kinks, sampler, [_TRIAL_POINTS], work)
         self._mlmc = MultilevelMonteCarlo(job, sampler, integrand.exact, fixed=False, mixed_orders=integrand.fitted)
         paths = _FIRST_PATHS
         while paths > _FEWEST_PATHS and paths * sampler.cost(job, 0) > _FIRST_WORK:
@@ -85,7 +87,8 @@ class SampledDifferences:
     def read(self) -> tuple[np.ndarray, np.ndarray]:
         reading = self._mlmc.read()
         # The rule of three, for a jump or a kink that few paths or none have crossed.
-        unseen = 3 * self._jumps / max(level.paths for level in self._mlmc.levels)
+        paths = max(level.paths for level in self._mlmc.levels)
+        unseen = 3 * self._jumps / paths * (self._caught * paths < _ENOUGH_CAUGHT)
         return reading.value, np.maximum(reading.sampling, unseen) + reading.bias
 
     def refine(self, quantity: int, aim: float) -> bool:
