@@ -11,18 +11,18 @@ import numpy as np
 
 from ppdesym.solver.job.control import Derivatives, Differentiator, Estimate, tolerance_for
 from ppdesym.solver.job.job import Job
-from ppdesym.solver.job.options import DEFAULT_RTOL, MOST_STEPS
+from ppdesym.solver.job.options import MOST_STEPS
 from ppdesym.solver.job.workers import OutOfTime, open_workers
 from ppdesym.solver.methods.lattice.axes import UnknownSheets
 from ppdesym.solver.methods.lattice.blocks import Block
 from ppdesym.solver.methods.lattice.differences import BUMP, LatticeDifferences, Solved
 from ppdesym.solver.methods.lattice.focus import focused
+from ppdesym.solver.methods.lattice.iterates import shown_iterates
 from ppdesym.solver.methods.lattice.plan import Level, Plan, TooLarge, name_of, require_kernels
 from ppdesym.solver.methods.lattice.policy import decision_maps, run_policy
 from ppdesym.solver.methods.lattice.readout import at_start, controls_at_start, exercises_now, is_limited, profiles
 from ppdesym.solver.methods.lattice.richardson import LEAST_LEVELS
 from ppdesym.solver.methods.lattice.sweep import BlowUp, Sweep
-from ppdesym.solver.methods.series import discount_ratios
 from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.resolution import base_grid, unresolved
 
@@ -33,8 +33,6 @@ _REACHES = (2.5, 4.0, 6.5)
 _EDGE_LAG = 2  # the edge is tested so many levels below the finest, where that costs little
 _BLOW_UP_STEPS = 512  # an overflow on fewer may be the step's own; so many also time a true one to about 1%
 _MOST_BYTES = 2e9
-_MOST_ITERATES = 24  # shown unasked; each costs one more call of the driver on every step
-_STEPS_PER_ITERATE = 4  # enough to give their distances from the limit to about a thousandth
 _DERIVATIVE_AIM = 0.01  # as a share of the largest entry
 _DERIVATIVE_WORK = 3e7, 3e8  # Z gets four times the value's work within these bounds, about 0.3 and 3 seconds
 # A policy may miss its lattice's value by this many times that value's own error. Sound results reach about 0.8.
@@ -310,28 +308,11 @@ class Lattice:
         return Differentiator("differences on lattices of equal fineness", BUMP, differences)
 
     def iterates(self) -> list[float]:
-        """From (0, 0) over the whole horizon. If those do not settle, over the longest first part where they do."""
-        found = self.estimate()
-        assert found is not None
         if self._picard:
             return (self._results[0] if self._fixed else self._extrapolated()[0])[1:, 0].tolist()
-        close = max(found.error / 10, DEFAULT_RTOL * 1e-3 * abs(found.value))
-        for gaps in self._distances(found.value):
-            if abs(gaps[-1] - gaps[-2]) <= close:
-                return (found.value + gaps[: np.flatnonzero(np.abs(gaps) > close).max(initial=-1) + 2]).tolist()
-        return [found.value]
-
-    def _distances(self, value: float) -> Iterator[np.ndarray]:
-        """Of the iterates from the limit: more of them, and then on shorter windows."""
-        levels, model = range(self._first, self._next), self._job.model
-        ratios = discount_ratios(model.walk(self.plan.base.refined(levels[-1])), _MOST_ITERATES)
-        if ratios is not None and not model.layout.statements:
-            yield (ratios - 1) * value
-        for count, window in [(_MOST_ITERATES // 4, 1.0), *((_MOST_ITERATES, 8.0**-k) for k in range(4))]:
-            allowed = [n for n in levels[1:] if self.plan.base.steps << n <= _STEPS_PER_ITERATE * count]
-            fine = max((n for n in allowed if self.plan.array_work(n) * count <= self.spent), default=levels[:2][-1])
-            coarse, finer = (self._iterates(level, count, window) for level in (max(fine - 1, levels[0]), fine))
-            yield 2 * (finer - finer[-1]) - (coarse - coarse[-1])
+        found, levels = self._unchecked(), range(self._first, self._next)
+        assert found is not None
+        return shown_iterates(self._job.model, self.plan, levels, found, self.spent, self._iterates)
 
     def _iterates(self, level: int, count: int, window: float) -> np.ndarray:
         return at_start(self._solve(level, iterates=count, window=window).snapshots[-1])[1:, 0]
