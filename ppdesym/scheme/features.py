@@ -15,7 +15,16 @@ from ppdesym.scheme.structure import relevant_paths
 from ppdesym.symbolic.calculus import covariance, directional
 from ppdesym.symbolic.events import expressions_of, obstacles_in
 from ppdesym.symbolic.expressions.algebra import entry, subexpressions, substitute
-from ppdesym.symbolic.expressions.functions import Absolute, Less, LessEqual, Maximum, Minimum, Where
+from ppdesym.symbolic.expressions.functions import (
+    Absolute,
+    Less,
+    LessEqual,
+    Maximum,
+    Minimum,
+    NormalCdf,
+    NormalPdf,
+    Where,
+)
 from ppdesym.symbolic.expressions.nodes import (
     ArrayNode,
     Cholesky,
@@ -42,6 +51,7 @@ from ppdesym.symbolic.expressions.operators import (
     DatesUpTo,
     Ewma,
     Integral,
+    RunningExtreme,
     RunningSum,
     State,
     WindowedAverage,
@@ -125,6 +135,8 @@ def _essential(fbsde: FBSDE) -> list[Expr]:
 
 def _derived(fbsde: FBSDE) -> Iterator[Expr]:
     terminal, held = substitute(fbsde.terminal, {t: fbsde.horizon}), _held_still(fbsde)
+    extremes = _long_extremes(fbsde)
+    held |= {variable: expected for variable, (expected, _) in extremes.items()}
     for direction in _ridges(terminal):
         yield substitute(direction, held)
     for node in subexpressions(terminal):
@@ -132,6 +144,8 @@ def _derived(fbsde: FBSDE) -> Iterator[Expr]:
             yield node
         elif isinstance(node, Largest | Smallest) and _is_feature(node):
             yield _softened(fbsde, substitute(node, held))
+    for _, nearness in extremes.values():
+        yield from nearness
     for state in fbsde.states:
         if state.operator.direction or state.operator.name in ("at", "previous"):
             yield from _scalars(_distance(fbsde, state))
@@ -260,6 +274,29 @@ def _held_still(fbsde: FBSDE) -> dict[Variable, Expr]:
             to_come = count - DatesUpTo(state.setting, t)
             values[value] = value + to_come * (e if isinstance(operator, RunningSum) else (e - value) / count)
     return values
+
+
+def _long_extremes(fbsde: FBSDE) -> dict[Variable, tuple[Expr, list[Expr]]]:
+    """For the running extreme of a long vector, whose distances are too many to be features: its mean at the horizon,
+    were the argument Brownian, and how near the entries are to it, summed on two scales. Like u, each is flat in the
+    extreme where the argument touches it."""
+    found = {}
+    for state in fbsde.states:
+        if (
+            not isinstance(state.operator, RunningExtreme)
+            or _scalars(value := state.variable)
+            or len(value.extent) != 1
+        ):
+            continue
+        bridge, e, sign = bridge_of(fbsde, state), state.argument, state.operator.direction
+        if bridge.variance == 0:
+            continue
+        reach = sympy.sqrt(bridge.variance * Absolute(fbsde.horizon - t) + _TINY)
+        gap = sign * (sympy.log(value / e) if bridge.logarithmic else value - e) / reach
+        gain = 2 * sign * reach * (NormalPdf(gap) - gap * NormalCdf(-gap))
+        nearness = [Sum(shaped(reach * NormalPdf(gap / scale), value.extent)) for scale in (1, 2)]
+        found[value] = value * sympy.exp(gain) if bridge.logarithmic else value + gain, nearness
+    return found
 
 
 def _distance(fbsde: FBSDE, state: State) -> Expr:

@@ -166,8 +166,8 @@ def test_where_few_paths_would_carry_the_mean_regression_takes_over():
 
 def test_the_interval_covers_under_a_lognormal_tail():
     problem = Problem.from_string(
-        "horizon T = 1 path x[6] = 0 brownian W[6] sde dx = dW driver f = sum(Z^2)/2 terminal Y = 0.6*sum(x)"
+        "horizon T = 1 path x[6] = 0 brownian W[6] sde dx = dW driver f = sum(Z^2)/2 terminal Y = sum(x)/2"
     )
     runs = [problem.solve(**PLAIN, atol=0.1, seed=seed, sampler="random") for seed in range(40)]
     assert all(map(is_transformed, runs))
-    assert sum(abs(run.value - 1.08) <= run.error for run in runs) >= 36
+    assert sum(abs(run.value - 0.75) <= run.error for run in runs) >= 37

@@ -199,3 +199,14 @@ def test_the_gradient_in_many_dimensions_is_sharp_along_the_features(monkeypatch
     found = solve(text, paths=512, threads=1)
     assert np.abs(found.gradient - gradient).max() <= 0.03 * gradient.max()
     assert (np.abs(found.gradient - gradient) <= found.gradient_error).all()
+
+
+def test_a_sum_of_running_maxima_has_features_enough(value_only):
+    """The equation parts into one for each path, which the lattice solves."""
+    text = """param d = 8 horizon T = 1 path x[d] = 0
+        pde u_t + sum(u_xx)/2 + sum(u_x^2)/2 - u/10 = 0 terminal u = sum(running_max(x))/4"""
+    one = solve(text, params={"d": 1}, method="lattice", rtol=5e-4)
+    found = solve(text, rtol=5e-3, threads=1)
+    assert found.converged
+    assert abs(found.value - 8 * one.value) <= 1.5 * found.error + 8 * one.error
+    assert found.bias < 0.003 * found.value

@@ -23,6 +23,9 @@ from ppdesym.solver.paths.stencil import Stencil
 _TRUSTED = 0.05
 # The most work for getting there, which is about what regression needs. Multilevel is weak on such a driver.
 _MOST_WORK, _MOST_WORK_WITHOUT_FEATURES = 3e8, 1e10
+# A sample that lacks the exponential's largest values has both a low mean and a low spread. So the interval is widened
+# by this share, in full once the weights vary by as much as their mean. Without it, coverage can fall to 92%.
+_SKEW = 0.3
 _UNEVEN = "too few paths carry the mean of the exponential"
 _CENTRE, _MEAN = range(100, 102)  # apart from the other method's branches
 
@@ -61,18 +64,22 @@ class Exponential:
         """exp(c(u − centre))."""
         return 1 + self._c * mean.value
 
+    def _widening(self, mean: Estimate) -> float:
+        return 1 + _SKEW * min(abs(self._c) * mean.deviation / self._ratio(mean), 1.0)
+
     def _own(self) -> Estimate | None:
         mean = self._mean.estimate() if self._mean else None
         if mean is None or not (0 < (ratio := self._ratio(mean)) < math.inf and math.isfinite(mean.stderr)):
             return None
         # The logarithm stretches the interval's lower half the more.
-        reach = abs(self._c) * mean.error / ratio
+        sampling = mean.sampling * self._widening(mean)
+        reach = abs(self._c) * (sampling + (mean.bias or 0.0)) / ratio
         stretch = (-math.log1p(-reach) / reach if 0 < reach < 1 else 1.0) / ratio
         return replace(
             mean,
             value=self._centre + math.log1p(self._c * mean.value) / self._c,
             stderr=mean.stderr / ratio,
-            sampling=mean.sampling * stretch if reach < 1 else math.inf,
+            sampling=sampling * stretch if reach < 1 else math.inf,
             bias=(mean.bias or 0.0) * stretch,
             deviation=mean.deviation / ratio,
             fixed_bias=math.log1p(abs(self._c) * mean.fixed_bias / ratio) / abs(self._c),
@@ -94,8 +101,9 @@ class Exponential:
         shortfall = c * mean.sampling / ratio / _TRUSTED
         if shortfall > 1 and mean.paths * job.path_cost(self._mean.base) * min(shortfall, 1e9) ** 2 > most:
             return self._hand_over()
+        aim = tolerance and min(-math.expm1(-c * tolerance) / self._widening(mean), _TRUSTED) * ratio / c
         try:
-            refined = self._mean.refine(tolerance and ratio * min(-math.expm1(-c * tolerance), _TRUSTED) / c)
+            refined = self._mean.refine(aim)
         except Fault:
             return self._hand_over()
         found = self._own()
