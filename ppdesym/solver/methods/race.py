@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from ppdesym.solver.job.control import Derivatives, Differentiable, Differentiator, Estimate, Method
 from ppdesym.solver.job.job import Job
+from ppdesym.solver.methods.exponential import can_transform
 from ppdesym.solver.methods.lattice import Lattice, TooLarge
 from ppdesym.solver.methods.lattice.sweep import BlowUp
 from ppdesym.solver.paths.faults import Fault
@@ -15,6 +16,7 @@ _LATTICE_OVERHEAD = 1e7
 # What a sampling method typically needs for a nonlinear driver and a relative error of 1e-3.
 _NONLINEAR_WORK = 5e8
 _EXERCISE_WORK = 1.5e9  # likewise for an obstacle
+_TRANSFORMED_WORK = 5e7  # and for a driver that an exponential makes linear
 _FITTING = 4.0  # a nonlinear method's whole cost, as a multiple of the work that it counts
 _SAMPLING_RATE = 1.5  # work grows like the error to minus this power: 1 for Sobol points at best, 2 at worst
 _MANY_ENTRIES = 32  # of a parameter; beyond this, four lattices for each cost more than sampling the adjoint
@@ -83,6 +85,7 @@ class Race:
             best = self.estimate()
             scale = max(abs(best.value), best.deviation / 100) if best else 0.0
             typical = _EXERCISE_WORK if self._job.model.layout.obstacles else _NONLINEAR_WORK
+            typical = _TRANSFORMED_WORK if can_transform(self._job.model, self._job.options) else typical
             return typical * max(min(1e-3 * scale / tolerance, 1e9) if tolerance else 1.0, 1.0) ** 2
         shortfall = min(max(found.error / tolerance, 1.0), 1e9) if tolerance else 1.0
         factor = (1.0 if self._job.model.layout.linear else _FITTING) * (_DOUBT if found.doubt else 1.0)

@@ -1,6 +1,6 @@
 """A driver quadratic in Z, solved by the exponential transform: against closed forms and the lattice."""
 
-from math import erf, exp, log, sqrt
+from math import erf, erfc, exp, log, sqrt
 
 import numpy as np
 import pytest
@@ -171,3 +171,20 @@ def test_the_interval_covers_under_a_lognormal_tail():
     runs = [problem.solve(**PLAIN, atol=0.1, seed=seed, sampler="random") for seed in range(40)]
     assert all(map(is_transformed, runs))
     assert sum(abs(run.value - 0.75) <= run.error for run in runs) >= 37
+
+
+RARE = """horizon T = 1 path x[2] = 0 brownian W[2] sde dx = dW
+    driver f = 0.4*sum(Z^2) terminal Y = x[2] + 20*(x[1] > 5)"""
+
+
+def test_a_rare_event_that_the_exponential_magnifies_is_found():
+    found = solve(RARE, sampler="sobol", rtol=0.02)
+    assert is_transformed(found)
+    assert within(found.value, found.error, 0.4 + log(1 + erfc(5 / sqrt(2)) / 2 * (exp(16) - 1)) / 0.8)
+
+
+def test_a_fit_that_misses_what_the_samples_saw_is_not_trusted(monkeypatch):
+    monkeypatch.setattr("ppdesym.solver.methods.exponential.method._MOST_WORK", 0)
+    found = solve(RARE, sampler="sobol", rtol=0.05)
+    assert found.method == "regression"
+    assert "rare paths" in found.message

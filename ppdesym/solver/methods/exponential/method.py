@@ -15,6 +15,7 @@ from ppdesym.solver.means.samplers import Integrand
 from ppdesym.solver.methods.exponential.differences import Logarithms
 from ppdesym.solver.methods.exponential.transform import curvature, exponentiated, first_centre
 from ppdesym.solver.paths.faults import Fault
+from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.resolution import base_grid
 from ppdesym.solver.paths.stencil import Stencil
 
@@ -23,9 +24,14 @@ from ppdesym.solver.paths.stencil import Stencil
 _TRUSTED = 0.05
 # The most work for getting there, which is about what regression needs. Multilevel is weak on such a driver.
 _MOST_WORK, _MOST_WORK_WITHOUT_FEATURES = 3e8, 1e10
+_PATIENCE = 1 / 8  # of that work, spent on a rare event or a heavy tail before it counts against the transform
+_INTERVAL = 2.5  # about the standard errors in an interval's half-width
 # A sample that lacks the exponential's largest values has both a low mean and a low spread. So the interval is widened
 # by this share, in full once the weights vary by as much as their mean. Without it, coverage can fall to 92%.
 _SKEW = 0.3
+# The other method's result is doubted if its exponential falls short by so many standard errors, or by this factor.
+_CONTRADICTION, _MARKOV = 6.0, 1e-3
+_MISSED = "rare paths that the fit does not reach hold much of the value"
 _UNEVEN = "too few paths carry the mean of the exponential"
 _CENTRE, _MEAN = range(100, 102)  # apart from the other method's branches
 
@@ -87,20 +93,33 @@ class Exponential:
         )
 
     def estimate(self) -> Estimate | None:
-        return self._other.estimate() if self.handed_over else self._own()
+        if not self.handed_over:
+            return self._own()
+        found, own = self._other.estimate(), self._own()
+        if found is None or own is None or found.doubt:
+            return found
+        # Samples can miss most of the mean, but by Markov's inequality they seldom overstate it by much.
+        least = max(1 - _CONTRADICTION * abs(self._c) * (own.stderr + (own.bias or 0.0)), _MARKOV)
+        short = self._c * (own.value - found.value) - 2 * abs(self._c) * found.error > -math.log(least)
+        return replace(found, doubt=_MISSED) if short else found
+
+    def _is_too_uneven(self, mean: Estimate, base: Grid) -> bool:
+        """An allowance for the tail can fall far faster than the spread does, so at first it enters no forecast."""
+        most = _MOST_WORK if self._job.model.layout.features_suffice else _MOST_WORK_WITHOUT_FEATURES
+        work = mean.paths * self._job.path_cost(base)
+        noise = mean.sampling if work > _PATIENCE * most else min(mean.sampling, _INTERVAL * mean.stderr)
+        shortfall = min(abs(self._c) * noise / self._ratio(mean) / _TRUSTED, 1e9)
+        return shortfall > 1 and work * shortfall**2 > most
 
     def refine(self, tolerance: float | None) -> bool:
         if self.handed_over:
-            return self._other.refine(tolerance)
+            found = self.estimate()
+            is_stuck = found and found.doubt == _MISSED and found.error <= (tolerance or math.inf)
+            return not is_stuck and self._other.refine(tolerance)
         assert self._mean is not None
-        job, mean, c = self._job, self._mean.estimate(), abs(self._c)
-        ratio, most = (
-            self._ratio(mean),
-            _MOST_WORK if job.model.layout.features_suffice else _MOST_WORK_WITHOUT_FEATURES,
-        )
-        shortfall = c * mean.sampling / ratio / _TRUSTED
-        if shortfall > 1 and mean.paths * job.path_cost(self._mean.base) * min(shortfall, 1e9) ** 2 > most:
+        if self._is_too_uneven(mean := self._mean.estimate(), self._mean.base):
             return self._hand_over()
+        c, ratio = abs(self._c), self._ratio(mean)
         aim = tolerance and min(-math.expm1(-c * tolerance) / self._widening(mean), _TRUSTED) * ratio / c
         try:
             refined = self._mean.refine(aim)
