@@ -176,7 +176,7 @@ def _for_exercise(fbsde: FBSDE) -> Iterator[Expr]:
 def _written_out(fbsde: FBSDE, nodes: list[Expr]) -> list[Expr]:
     """The ranks of the longest `max` or `min` of three or more scalars. As a vector they would be slow to compile."""
 
-    def operands(node: Expr, kind: type) -> list[Expr]:
+    def operands(node: Expr, kind: type[Expr]) -> list[Expr]:
         return [each for arg in node.args for each in operands(arg, kind)] if isinstance(node, kind) else [node]
 
     extremes = (node for node in nodes if isinstance(node, Maximum | Minimum) and _is_feature(node))

@@ -91,8 +91,10 @@ class Earnings:
             steps = np.array([[0.0, 1.0, -1.0], [1.0, -1.0, 0.0]])
             changes, noises = steps @ tally.mean[:3], tally.stderr_of(lambda means: steps @ means[:3])
             found = extrapolate(changes[:, None], noises[:, None], self._rough)
-            weights, shift = np.array([found.weight[0], 1 - found.weight[0]]), lean * found.likely[0]
-            bias, noise = found.bias[0], found.bias_noise[0]
+            # Noise can pass for another order than that of smooth pasting, which is 1. The difference counts as bias.
+            weight = 2.0 if lean and not self._rough and found.weight[0] > 1 else found.weight[0]
+            weights, shift = np.array([weight, 1 - weight]), lean * found.likely[0]
+            bias, noise = found.bias[0] + abs((found.weight[0] - weight) * changes[1]), found.bias_noise[0]
             is_clear = abs(changes[1]) > _CLEAR * noises[1] and bias > 3 * noise
         stderr, tail = tally.stderr_of(lambda means: weights[None] @ means[: len(weights)])[0], heavy_tail(tally)
         sampling = student(tally.replicates) * tally.skew_factor * math.hypot(stderr, noise) + (

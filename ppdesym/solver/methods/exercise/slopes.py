@@ -34,7 +34,9 @@ def reaching(found: Derivatives, other: Derivatives, factor: float = 1.0) -> Der
 def of_going_on(job: Job, earnings: Earnings, tail: float, shortfall: float) -> Derivatives:
     """`tail` is the bias of a grid as a multiple of its last change, and `shortfall` bounds what the rule loses."""
     layout, work = job.model.layout, (min(4 * job.spent, 2 * _AMPLE_WORK) + earnings.work) / len(earnings.grids[:2])
-    by_weight = layout.exact_weight or len(earnings.grids) > 1
+    # Unless it is exact, the weight's bias can fall as slowly as √h, as at the start of an average.
+    by_weight = layout.exact_weight or (len(earnings.grids) > 1 and layout.dimension >= _MANY_PATHS)
+    tail = max(tail, 1 / (2**0.5 - 1)) if by_weight and not layout.exact_weight else tail
     if by_weight and layout.dimension >= _MANY_PATHS and not job.options.paths:
         with contextlib.suppress(OutOfTime):
             while 2 * earnings.work <= _AMPLE_WORK:
