@@ -15,7 +15,7 @@ from ppdesym.solver.paths.faults import Fault
 _LATTICE_OVERHEAD = 1e7
 # What a sampling method typically needs for a nonlinear driver and a relative error of 1e-3.
 _NONLINEAR_WORK = 5e8
-_EXERCISE_WORK = 1.5e9  # likewise for an obstacle
+_DATED_WORK, _ANY_TIME_WORK = 1.5e9, 2e10  # likewise for an obstacle; at any time it needs three rules on fine dates
 _TRANSFORMED_WORK = 5e7  # and for a driver that an exponential makes linear
 _FITTING = 4.0  # a nonlinear method's whole cost, as a multiple of the work that it counts
 _SAMPLING_RATE = 1.5  # work grows like the error to minus this power: 1 for Sobol points at best, 2 at worst
@@ -84,7 +84,8 @@ class Race:
         if found is None:
             best = self.estimate()
             scale = max(abs(best.value), best.deviation / 100) if best else 0.0
-            typical = _EXERCISE_WORK if self._job.model.layout.obstacles else _NONLINEAR_WORK
+            obstacles = self._job.model.layout.obstacles
+            typical = max((_DATED_WORK if dated else _ANY_TIME_WORK for _, dated in obstacles), default=_NONLINEAR_WORK)
             typical = _TRANSFORMED_WORK if can_transform(self._job.model, self._job.options) else typical
             return typical * max(min(1e-3 * scale / tolerance, 1e9) if tolerance else 1.0, 1.0) ** 2
         shortfall = min(max(found.error / tolerance, 1.0), 1e9) if tolerance else 1.0
