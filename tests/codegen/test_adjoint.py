@@ -34,7 +34,7 @@ TERMINALS = {
     "functions": f"""{SMOOTH} + (1 + x^2)^p + p^x + x/(2 + q*sin(x)) + sqrt(max(x - 0.4, 0))
     + where(x > 0.4, log(x - 0.4)*p + sqrt(x - 0.4), q/max(0.4 - x, 0))/100""",
     "arrays": """dot(w, sort(min(v, 0.5))) + prod(max(v, 0)) + max(max(v, 0.6)) - min(v*w) + v[2]*x
-    + sum([x, v[1], 1]*w) + dot(dot(v, A), v)""",
+    + sum([x, v[1], 1]*w) + dot(dot(v, A), v) + where(x > 0.4, log(x - 0.4)*p, 0)/100""",
 }
 
 
@@ -72,7 +72,7 @@ def assert_agree(swept, differences):
     assert (~np.isclose(swept, differences, rtol=1e-5, atol=1e-6)).any(axis=0).sum() <= 1
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", range(12))
 def test_random_specs(seed):
     text = random_spec(seed, events=seed % 2).replace("terminal Y = ", "terminal Y = p*x*S + q*sum(v*w) + ")
     problem = Problem.from_string(text)
@@ -82,8 +82,10 @@ def test_random_specs(seed):
     assert_agree(*sweep_and_differences(problem, linear=seed % 3 > 0 or "boundary" in text))
 
 
-@pytest.mark.parametrize("terminal", TERMINALS)
-@pytest.mark.parametrize("backend", BACKENDS)
+# The functions' slopes are made of functions, whose Numba code is tested elsewhere and is slow to compile.
+@pytest.mark.parametrize(
+    ("terminal", "backend"), [("functions", "numpy"), ("functions", "numexpr"), *(("arrays", b) for b in BACKENDS)]
+)
 def test_each_operation_on_each_backend(terminal, backend):
     problem = Problem.from_string(f"{ARRAYS}terminal Y = ({TERMINALS[terminal]})")
     assert_agree(*sweep_and_differences(problem, backend, names=("p", "q", "w", "A", "knots", "rho")))

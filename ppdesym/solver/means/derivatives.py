@@ -70,7 +70,8 @@ def swept_back(job: Job, integrand: Integrand, value_work: float) -> Derivatives
     if model.layout.dimension <= _FEW_PATHS or job.workers.out_of_time() or edge_bumps(model).any():
         return None
     with contextlib.suppress(Fault):
-        return by_adjoint(job, integrand, loadings(model), _AIM, _budget(value_work, _LEAST_BUDGET))
+        budget = _budget(value_work, _FITTED_BUDGET if integrand.fitted else _LEAST_BUDGET)
+        return by_adjoint(job, integrand, loadings(model), _AIM, budget)
     return None
 
 

@@ -30,7 +30,7 @@ def by_adjoint(job: Job, integrand: Integrand, loadings: np.ndarray, aim: float,
 
     if (found := pathwise(job, integrand, [Shift(_SHIFT * bump_sizes(model, wide=False), bumped)], loadings)) is None:
         return None
-    negligible_z = aim * found.deviation / math.sqrt(model.horizon - model.start)
+    negligible_z, rate = aim * found.deviation / math.sqrt(model.horizon - model.start), math.inf
     with contextlib.suppress(OutOfTime):
         while True:
             values, errors = found.read()
@@ -39,8 +39,9 @@ def by_adjoint(job: Job, integrand: Integrand, loadings: np.ndarray, aim: float,
             shares = np.divide(errors, largest, out=np.zeros_like(errors), where=largest > 0)
             worst, share = int(shares.argmax()), shares.max()
             vanishes = (np.abs(values) <= 2 * errors).all() and errors[dimension:].max(initial=0.0) <= negligible_z
-            # At worst the error falls like the root of the work.
-            needed = found.work * (share / (_USABLE if share > _USABLE else aim)) ** 2
+            # At worst the error falls like the root of the work. An outlier soon fades, so the best rate counts.
+            rate = min(rate, found.work * share**2)
+            needed = max(rate / (_USABLE if share > _USABLE else aim) ** 2, found.work)
             spent = found.work > budget / 2 and (needed > _OVERRUN * budget or job.options.paths)
             if share <= aim or vanishes or spent or not found.refine(worst, aim * largest[worst]):
                 break
