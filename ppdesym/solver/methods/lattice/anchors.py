@@ -27,13 +27,13 @@ class Line:
         barriers = self._changes(self._sheet) if dynamics.sheet_rows or dynamics.has_boundary else []
         nonlinear = dynamics.has_obstacle or bool(layout.controls) or not layout.linear
         kinks = self._changes(self._piece) if nonlinear and at_horizon else []
-        known = barriers + self.ridges
-        return (*known, *(y for y in kinks if not np.isclose(y, self.ridges, 0, 1e-4 * self.domain.core).any()))
+        ridges = [y for side in self.ridges for y in side]
+        return (*barriers, *ridges, *(y for y in kinks if not np.isclose(y, ridges, 0, 1e-4 * self.domain.core).any()))
 
     @cached_property
-    def ridges(self) -> list[float]:
+    def ridges(self) -> tuple[list[float], list[float]]:
         """The concave kinks of a lower obstacle, and the convex ones of an upper. Stopping there acts as a barrier."""
-        found = []
+        found: tuple[list[float], list[float]] = [], []
         for side in range(2 * self._dynamics.has_obstacle):
             heights = self._obstacle(side, self._y)
             bends = -np.convolve(heights, [1, -1, -1, 1], "valid")  # A kink in a cell bends both of its ends.
@@ -44,7 +44,7 @@ class Line:
                 for _ in range(3):
                     near = np.linspace(near[max(cell - 1, 0)], near[min(cell + 2, _SCAN - 1)], _SCAN)
                     cell = 1 + int(np.diff(self._obstacle(side, near), 2).argmin())
-                found.append(float(near[cell]))
+                found[side].append(float(near[cell]))
         return found
 
     def _changes(self, label: Callable[[np.ndarray], np.ndarray]) -> list[float]:

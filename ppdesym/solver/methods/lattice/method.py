@@ -174,7 +174,9 @@ class Lattice:
         self, number: int, narrow: bool = False, iterates: int = 0, window: float = 1.0, bumped: Model | None = None
     ) -> Sweep:
         self.spent += self.plan.work(number) + self.plan.array_work(number) * iterates * window
-        return self._sweep(bumped or self._job.model, self.plan, number, narrow, iterates, window, bumped is not None)
+        sweep = self._sweep(bumped or self._job.model, self.plan, number, narrow, iterates, window, bumped is not None)
+        self.plan.note_gaps(sweep.gaps)
+        return sweep
 
     def _sweep(
         self,

@@ -21,6 +21,7 @@ from ppdesym.solver.paths.model import Model
 
 MOST_AXES = 3
 _MOST_SHEETS = 4096
+_NEAR = 0.05  # as a share of u's spread; the gaps are seen at a few times only, and u may touch between them
 _MOST_TRIALS = 512  # choices of the controls, each of which costs a whole step
 # Numbers and steps. More would sharpen the maps and the check of a policy, for seconds of work.
 _MOST_KEPT, _MOST_KEPT_STEPS = 2**22, 512
@@ -84,15 +85,20 @@ class Plan:
                 domains = tuple(each.around(*core) for each, core in zip(period.domains, cores, strict=True))
                 self.periods[number] = replace(period, domains=domains)
         self.sheets: list[Sheets] = []
-        self._has_ridge = False
+        # For the lower obstacle and the upper: whether it has a ridge, and whether u has come near it on any lattice.
+        self._ridged, self._touched = np.zeros((2, 2), dtype=bool)
         for number, period in enumerate(self.periods):
             self.sheets.append(self._reachable(number))
             lines = [Line(self._dynamics, period, domain) for domain in period.domains]
             anchored = tuple(replace(line.domain, anchors=line.anchors(period is self.periods[-1])) for line in lines)
-            self._has_ridge |= any(line.ridges for line in lines)
+            self._ridged |= [any(line.ridges[side] for line in lines) for side in range(2)]
             self.periods[number] = replace(period, domains=anchored)
 
-    @cached_property
+    def note_gaps(self, gaps: np.ndarray) -> None:
+        """The least distances of a solved lattice from the two obstacles."""
+        self._touched |= gaps <= _NEAR * self.deviation
+
+    @property
     def rough(self) -> bool:
         """Whether there is a cause for order ½: a jump that a nonlinearity feeds on or that no noise smooths, or u
         pinched between two obstacles or held up by the ridge of one."""
@@ -100,11 +106,8 @@ class Plan:
         quadratic = layout.uses_z and not layout.linear and not layout.kinked_in_z
         feeds = quadratic or bool(layout.controls) or dynamics.has_obstacle
         feeds |= any(period.flowing < len(period.domains) for period in self.periods)
-        bounds = dynamics.obstacles(1, self.periods[0].typical[:, None])[:2] if dynamics.has_obstacle else np.inf
-        pinched = bool((np.abs(bounds) < 1e299).all())
-        return (
-            layout.rough or layout.jumping_integrand or (feeds and not layout.continuous) or pinched or self._has_ridge
-        )
+        pinched = bool(self._touched.all() or (self._touched & self._ridged).any())
+        return layout.rough or layout.jumping_integrand or (feeds and not layout.continuous) or pinched
 
     def extrapolate(self, results: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
         """The limit and its error, from the results of successive levels up to this one."""

@@ -85,6 +85,8 @@ class Sweep:
     #: The last is at the start.
     snapshots: list[Snapshot] = field(default_factory=list)
     atoms: list[Atom] = field(default_factory=list)  # those too near a jump
+    #: The least distances of u from the lower obstacle and from the upper, at the snapshots and the periods' ends.
+    gaps: np.ndarray = field(default_factory=lambda: np.full(2, np.inf))
     featureless: bool = True  # u had one value on all nodes at every date
 
     def run(self) -> "Sweep":
@@ -137,6 +139,9 @@ class Sweep:
                 raise BlowUp(self._explosive_since or float(dynamics.grid.times[step]), level.search.count > 1)
             if step == steps[-1] and len(blocks) == 1 and not (self.iterates or self.keeps_all):
                 stationary = stationary_step(level, number, blocks[0].transition(step), constraints)
+            if dynamics.has_obstacle and step and (step % stride == 0 or step == steps[-1]):
+                low, high = constraints.bounds(step)
+                self.gaps = np.fmin(self.gaps, np.fmin.reduce([values[0] - low, high - values[0]], axis=1))
             if self.keeps_all or step % stride == 0:
                 self.snapshots.append(Snapshot(dynamics, step, nodes, values[:1] if step else values, choices))
         self.featureless &= bool(np.ptp(values[0]) <= 1e-13 * np.abs(values[0]).max())

@@ -159,3 +159,8 @@ def test_a_capped_american_call_is_a_barrier_option_with_a_rebate(rtol):
     found = solve(call + "obstacle u >= payoff", rtol=rtol)
     barrier = solve(call + "boundary u = 25 when S >= 120", rtol=2e-5)
     assert found.value == pytest.approx(barrier.value, abs=found.error + barrier.error)
+
+
+def test_a_game_put_whose_penalty_is_never_paid_is_american():
+    found = solve(PUT + "obstacle u >= payoff\nobstacle u <= payoff + 100", params=LONGSTAFF_SCHWARTZ)
+    assert found.value == pytest.approx(4.48667442, abs=found.error)
