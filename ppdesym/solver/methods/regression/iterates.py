@@ -29,10 +29,10 @@ def _next_iterate(paths: TrainingPaths, plan: Plan, drives: list[np.ndarray]) ->
         left_sum = plan.paper or is_breakpoint(walk, walk.grid.times[index + 1])
         h = walk.grid.lengths[index] / (1 if left_sum else 2)
         target = paths.before(index, carried if left_sum else carried + h * ahead) + h * drives[index]
-        snapshot, tangent, residuals = Projection(paths, index, plan, target)(target)
+        snapshot, tangent, residuals = (project := Projection(paths, index, plan, target))(target)
         ahead, drives[index], carried = drives[index], tangent.value, tangent.y + residuals
         snapshots.append(snapshot)
-    return Fit(walk.grid.times, tuple(reversed(snapshots))), np.append(tangent.y[0], tangent.z[:, 0])
+    return Fit(walk.grid.times, tuple(reversed(snapshots))), np.append(tangent.y[0], project.z(snapshot)[:, 0])
 
 
 def _iterate_block(model: Model, shared: tuple[Plan, int], block: int) -> np.ndarray:

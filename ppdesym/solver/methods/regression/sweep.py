@@ -125,7 +125,7 @@ class Projection:
         self._matrix = matrices[0]
 
     def __call__(self, target: np.ndarray) -> tuple[Snapshot, Tangent, np.ndarray]:
-        """The fit, the driver at it, and the residuals."""
+        """The fit, the driver at it, and the residuals. Z is left at 0 for a driver that has no use for it."""
         walk, mean, size = self._walk, target.mean(), self._basis.size
         coefficients = np.linalg.solve(self._matrix, self._design @ (target - mean))
         coefficients[0] += mean
@@ -133,14 +133,15 @@ class Projection:
         for_z = coefficients[size:] if len(coefficients) > size else None
         limits = float(target.min()), float(target.max()), float(residuals.std())
         snapshot = Snapshot(self._basis, self._smoothing, coefficients[:size], for_z, *limits)
-        y, slopes = (
-            snapshot.y(self._rows, len(target)),
-            snapshot.slopes(self._rows, (len(walk.layout.features), len(target))),
-        )
-        z = finite(walk.feature_z(self._index, self._state, slopes))
+        y, unread = snapshot.y(self._rows, len(target)), np.broadcast_to(0.0, (walk.layout.factors, len(target)))
+        z = self.z(snapshot) if walk.layout.uses_z else unread
         if not math.isfinite(snapshot.scatter):
             raise diverged(walk, self._index, math.inf)
         return snapshot, require_driver(walk, self._index, self._state, y, z, snapshot.scatter), residuals
+
+    def z(self, snapshot: Snapshot) -> np.ndarray:
+        slopes = snapshot.slopes(self._rows, (len(self._walk.layout.features), self._state.shape[1]))
+        return finite(self._walk.feature_z(self._index, self._state, slopes))
 
     def coefficients(self, targets: np.ndarray) -> np.ndarray:
         """A row for each of several targets, of which only the level is wanted."""
@@ -188,7 +189,9 @@ def sweep(model: Model, plan: Plan, block: int) -> Fit:
         # Carrying the residual on keeps the fits' errors from piling up; letting it fade keeps the noise from it.
         fading = np.exp(np.minimum(h * later.rate, 0.0) - h / (_MEMORY * span))
         carried = later.y + finite(fading) * residuals
-        second_order = squares(later.z, paths.increments[index] / math.sqrt(h))
+        second_order = squares(
+            later.z if walk.layout.uses_z else project.z(snapshot), paths.increments[index] / math.sqrt(h)
+        )
         snapshots.append(replace(snapshot, for_curvature=project.coefficients(second_order * residuals / h)))
         if walk.layout.uses_z and not plan.paper:
             tilts.append(bounded(later.tilt, h))
