@@ -13,7 +13,7 @@ from ppdesym import Problem
 TARGET = 1e-4
 STRIKES = (90.0, 95.0, 100.0, 105.0, 110.0)
 SEEDS = range(4)
-PATIENCE = 30.0  # seconds for one of QuantLib's prices, after which its error is extrapolated
+PATIENCE = 5.0  # seconds for one of QuantLib's prices, after which its error is extrapolated
 
 
 def rms(values, truths):
@@ -81,7 +81,7 @@ def report(names=(), patience=PATIENCE):
             "Heston geometric Asian",
             heston_with_fixings(),
             rivals.heston,
-            {"Sobol": [{"timeSteps": 48}, {"timeSteps": 24}, {}]},
+            {"Sobol": [{}, {"timeSteps": 24}, {"timeSteps": 48}]},
         ),
     ]
     header = "problem", "QuantLib with", "QuantLib", "ppdesym, 1 thread", "ratio", "ppdesym, 2 threads", "ratio"

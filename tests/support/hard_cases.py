@@ -117,6 +117,9 @@ HARD = {
     ),
     "heston with exploding moments": _long_heston(0.5, 1, 0.5),
     "heston without a variance": _long_heston(1, 0.8, 0.3),
+    "heston with a variance that lingers at zero": _of(
+        heston(0.04, 0.5, 1, -0.9, 10), lambda s: heston_call(s, 100, 0.04, 0.5, 0.04, 1, -0.9, 10), 100
+    ),
     "wide lognormal": _of(
         sde("S = 1", "sde dS = 2*S*dW", "max(S - 1, 0)"), lambda s: call(s, 1, 0, 2, 1), 1, sampler="random", rtol=0.1
     ),

@@ -12,10 +12,10 @@ from ppdesym.solver.means.tails import heavy_tail
 from ppdesym.solver.paths.draws import Noise
 
 _TRIAL_SHARE = 1 / 8  # of the work that a run is likely to need; more would try sooner, and lose more if in vain
-_WINNING = 0.5  # of the holder's price. Prices are only good to a third or so, and Sobol points favour the holder later
-_LOSING = 1.5  # between the two, the trial is repeated with more paths and levels
+_WINNING = 0.75  # of the holder's price, which is good to a third or so; nearer to 1, more would win by luck
+_LOSING = 1.25  # between the two, the trial is repeated with more paths and levels
 _REMATCH = 8.0  # once the work has grown so many times; less would settle it sooner, at the cost of more trials
-_BEYOND_HEDGING = 5.0  # where Sobol points beat random ones by more, a hedge seldom adds to that
+_LITTLE_GAIN = 5.0  # where Sobol points beat random ones by more, a hedge seldom adds to that
 _FIT_EFFORT = 8.0  # fitting a hedge, as a multiple of simulating its paths
 
 
@@ -41,7 +41,8 @@ class Challengers:
 
     def best(self, mlmc: MultilevelMonteCarlo, excess: float) -> MultilevelMonteCarlo:
         """The holder's `mlmc`, or a winner's on as many paths. Its sampling error is `excess` times the tolerance."""
-        affordable = _TRIAL_SHARE * mlmc.work * excess**1.5  # the error falls like 1/paths at best, or like its root
+        # Where Sobol points gain little the error falls like the root of the work, and elsewhere faster.
+        affordable = _TRIAL_SHARE * mlmc.work * excess ** (2 if self._values.tally.gain <= _LITTLE_GAIN else 1.5)
         for challenger in self._waiting:
             if challenger.after <= mlmc.work and max(challenger.outlay, mlmc.work) < affordable:
                 return self._trial(challenger, mlmc)
@@ -65,7 +66,7 @@ class Challengers:
     @cached_property
     def _hedge(self) -> Hedge | None:
         job, values = self._job, self._values.tally
-        if values.gain > _BEYOND_HEDGING or heavy_tail(values) or not (rows := traded_rows(job.model.walk(self._grid))):
+        if values.gain > _LITTLE_GAIN or heavy_tail(values) or not (rows := traded_rows(job.model.walk(self._grid))):
             return None
         (hedge,) = job.map(fit_hedge, (self._noise, rows), [self._grid], self._fit_work)
         return hedge

@@ -17,6 +17,8 @@ _SPLIT_WORK = 1e5  # from here on, two tasks beat one
 _WORTH_MOVING = 0.6  # the share of the cost below which the sum is started from a finer level
 # Of the root's work, spent on the base level. More would undo a wrong move sooner, and slow a right one.
 _SECOND_CHANCE = 1 / 32
+# A change's deviation, as a share of the value's own. Less would cost an ordinary jump in g a further level.
+_APART = 0.6
 _MOST_POINTS = 2**32  # of one Sobol sequence
 
 
@@ -166,6 +168,12 @@ class MultilevelMonteCarlo:
         earlier, last = (level.tally for level in self.levels[-2:])
         least = abs(last.mean[0]) - 4 * last.stderr[0]
         return bool(least > max(abs(earlier.mean[0]) + 2 * earlier.stderr[0], negligible))
+
+    def is_unconfirmed(self) -> bool:
+        """Whether the first quantity's error relies on one ratio of changes, from grids whose paths hardly agree."""
+        first, last = self.levels[0].tally, self.levels[-1].tally
+        apart = len(self.levels) == 3 and last.deviation > _APART * first.deviation
+        return bool(apart and abs(last.mean[0]) > self.read().error[0])
 
     def read(self) -> Reading:
         progress = self._root, [level.paths for level in self.levels]

@@ -88,6 +88,8 @@ class PathMean:
             return None
         if not self._wanted and self._mlmc.is_growing(1e4 * _ROUNDING * abs(self._pilot.centre)):
             return "the value changes more with each halving of the step, so the step bias is unknown"
+        if not self._wanted and self._integrand.functional.linear and self._mlmc.is_unconfirmed():
+            return "the paths on coupled grids are still far apart, so the order of the step bias is unknown"
         return unresolved(self._job.model, self._mlmc.steps)
 
     def _unsampled(self) -> list[Unsampled]:

@@ -132,3 +132,12 @@ def test_a_ratio_that_falls_through_an_order_is_not_taken_for_it():
         changes = np.diff(values)[:count, None]
         limit = extrapolate(changes, np.zeros_like(changes), rough=False)
         assert abs(values[count] + (limit.weight[0] - 1) * changes[-1, 0]) <= limit.bias[0]
+
+
+def test_one_ratio_from_grids_that_hardly_agree_is_not_trusted():
+    """The first two changes, −0.6 and −0.35, look like first order. The next is −0.09."""
+    case = HARD["heston with a variance that lingers at zero"]
+    problem = Problem.from_string(case.spec)
+    for seed in range(6):
+        solution = problem.solve(method="linear", backend="numba", threads=1, rtol=1e-2, seed=seed)
+        assert solution.value == pytest.approx(case.value, abs=1.2 * solution.error)
