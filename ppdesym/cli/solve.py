@@ -62,7 +62,7 @@ def register(parser: Parser) -> None:
 
     output = command.add_argument_group("output")
     description = "also the derivative of u in these parameters, with its error"
-    output.add_argument("--sensitivities", metavar="all|NAME,NAME", help=description)
+    output.add_argument("--sensitivities", metavar="all|NAME,NAME", action="append", help=description)
     output.add_argument("--hessian", action="store_true", help="also the second vertical derivatives, and u_t")
     flags.add_json(output)
     output.add_argument("--csv", action="store_true", help="print a sweep's table, or one row, as CSV and nothing else")
@@ -72,6 +72,8 @@ def register(parser: Parser) -> None:
 
 def run(arguments: Namespace) -> int:
     keywords, inputs = flags.keywords(arguments), flags.input_files(arguments)
+    if arguments.sensitivities:
+        keywords["sensitivities"] = ",".join(arguments.sensitivities)
     if arguments.csv and arguments.json:
         raise InputError("--csv and --json both take all of standard output; give only one")
     if arguments.plot is not None:

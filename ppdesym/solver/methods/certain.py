@@ -5,12 +5,36 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppdesym.solver.job.control import Differentiator
+from ppdesym.solver.job.control import Derivatives, Differentiator
 from ppdesym.solver.paths.faults import Fault
 from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.stencil import Stencil
+from ppdesym.solver.paths.walk import Walk
 
 _BUMP = 1e-4  # as a share of a parameter; a narrower one would soon be lost in rounding, should it have to shrink
+_VERTICAL = 1e-6  # relative; near the cube root of the rounding unit, where truncation and rounding balance
+
+
+def formula_slopes(
+    walk: Walk, today: np.ndarray, value: float, moved: Callable[[np.ndarray], np.ndarray]
+) -> Derivatives:
+    """Entry i of `moved(sizes)` is u with path i moved by sizes[i].
+
+    On a kink the two one-sided slopes differ, and the error spans both. On a jump they have no limit, and it is NaN.
+    """
+
+    def slopes(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        up, down = ((moved(side * sizes) - value) / (side * sizes) for side in (1, -1))
+        mean = (up + down) / 2
+        return mean, np.abs(up - down) / 2, 1e-15 * (abs(value) + np.abs(today * mean)) / sizes
+
+    sizes = _VERTICAL * np.where(today, np.abs(today), 1.0)
+    (gradient, gap, rounding), (_, closer_gap, _) = slopes(sizes), slopes(sizes / 16)
+    # Rounding inside the formula also grows as the bump shrinks, but is far less than the slope.
+    jumps = (closer_gap > 2 * gap + 16 * rounding) & (gap > np.abs(gradient) / 4)
+    gradient, error = np.where(jumps, np.nan, [gradient, gap + rounding])
+    z_error = np.abs(walk.exposure(np.diag(error))).sum(axis=1)
+    return Derivatives(walk.exposure(gradient[:, None])[:, 0], z_error, gradient, error)
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,11 @@ import numpy as np
 
 from ppdesym.solver.job.control import Derivatives, Differentiator, Estimate
 from ppdesym.solver.job.job import Job
-from ppdesym.solver.methods.certain import by_formula
+from ppdesym.solver.methods.certain import by_formula, formula_slopes
 from ppdesym.solver.paths.binding import Ending
 from ppdesym.solver.paths.faults import Fault
 from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.replay import Dates
-
-_BUMP = 1e-6  # relative; near the cube root of the rounding unit, where truncation and rounding balance
 
 
 def _on_boundary(model: Model, state: np.ndarray) -> np.ndarray:
@@ -50,13 +48,7 @@ class Ended:
         layout = self._model.layout
         if self._state is None:
             return Derivatives(*map(np.zeros, (layout.factors, layout.factors, layout.dimension, layout.dimension)))
-        level = np.abs(self._state[: layout.dimension])
-        sizes = _BUMP * np.where(level > 0, level, 1.0)
-        up, down = ((self._values(side * sizes) - self._value) / (side * sizes) for side in (1, -1))
-        gradient, error = (up + down) / 2, np.abs(up - down) / 2 + 1e-15 * abs(self._value) / sizes
-        walk = self._model.at_start
-        z_error = np.abs(walk.exposure(np.diag(error))).sum(axis=1)
-        return Derivatives(walk.exposure(gradient[:, None])[:, 0], z_error, gradient, error)
+        return formula_slopes(self._model.at_start, self._state[: layout.dimension], self._value, self._values)
 
     def differentiator(self) -> Differentiator:
         return by_formula(_value)

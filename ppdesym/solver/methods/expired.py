@@ -8,12 +8,10 @@ import numpy as np
 from ppdesym.solver.job.control import Derivatives, Differentiator, Estimate
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.means.bumps import bumped
-from ppdesym.solver.methods.certain import by_formula
+from ppdesym.solver.methods.certain import by_formula, formula_slopes
 from ppdesym.solver.paths.faults import Fault
 from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.walk import Walk
-
-_BUMP = 1e-6  # relative; near the cube root of the rounding unit, where truncation and rounding balance
 
 
 def _payoff(model: Model, state: np.ndarray) -> np.ndarray:
@@ -22,13 +20,9 @@ def _payoff(model: Model, state: np.ndarray) -> np.ndarray:
 
 
 def slopes_of(walk: Walk, formula: Callable[[np.ndarray], np.ndarray]) -> Derivatives:
-    """Of a function of the state, at the start. On a kink the two one-sided slopes differ, and the error spans both."""
-    level, value = np.abs(walk.model.values[: walk.layout.dimension]), formula(walk.start(1))[0]
-    sizes = _BUMP * np.where(level > 0, level, 1.0)
-    up, down = ((formula(bumped(walk, side * sizes)) - value) / (side * sizes) for side in (1, -1))
-    gradient, error = (up + down) / 2, np.abs(up - down) / 2 + 1e-15 * abs(value) / sizes
-    z_error = np.abs(walk.exposure(np.diag(error))).sum(axis=1)
-    return Derivatives(walk.exposure(gradient[:, None])[:, 0], z_error, gradient, error)
+    """Of a function of the state, at the start."""
+    today, value = walk.model.values[: walk.layout.dimension], formula(walk.start(1))[0]
+    return formula_slopes(walk, today, value, lambda sizes: formula(bumped(walk, sizes)))
 
 
 class Expired:

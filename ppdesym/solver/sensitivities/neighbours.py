@@ -1,6 +1,6 @@
 """The model being solved, with a parameter, the start or today's value of a path moved."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -38,11 +38,18 @@ class Neighbours:
         return np.array(plain(self.model.setting.parameters[name]), dtype=float)
 
     def names(self, asked: bool | tuple[str, ...]) -> list[str]:
-        """True stands for all parameters but sizes, dates and knots."""
+        """True, or `all` among the names, stands for all parameters but sizes, dates and knots."""
         kernels, layout = self.model.kernels, self.model.layout
         known = [name for name in kernels.parameter_shapes if name not in layout.knots]
         if isinstance(asked, bool):
-            asked = tuple(name for name in known if asked and not self._is_size_or_date(name))
+            asked = ("all",) * asked
+        elif "all" in known:
+            return self._checked(asked, known)
+        usual = [name for name in known if "all" in asked and not self._is_size_or_date(name)]
+        return self._checked([*usual, *(name for name in asked if name not in ("all", *usual))], known)
+
+    def _checked(self, asked: Sequence[str], known: list[str]) -> list[str]:
+        kernels, layout = self.model.kernels, self.model.layout
         for name in asked:
             if any(name == path.name for path in layout.paths):
                 raise InputError(f"{name} is a path, not a parameter; the derivative in it is the gradient")

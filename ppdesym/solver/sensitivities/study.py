@@ -1,5 +1,6 @@
 """All the sensitivities of one solve: which are wanted, whose turn it is, and what is reported."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import DEFAULT_RTOL, Options
 from ppdesym.solver.paths.faults import Fault
 from ppdesym.solver.sensitivities.estimates import ByAdjoint, ByDifferences, Finding, Goal
+from ppdesym.solver.sensitivities.near_zero import better, is_tiny, is_vague
 from ppdesym.solver.sensitivities.neighbours import Neighbours
 from ppdesym.solver.sensitivities.targets import Hessian, Parameter, Target, Time
 
@@ -30,7 +32,9 @@ class Study:
         self._others: list[Target] = [Hessian(neighbours), Time(neighbours)] if options.hessian else []
         targets = [*self._parameters, *self._others]
         self._found = {target: Finding.none(target, f"{_CUT_SHORT} before a first estimate") for target in targets}
+        self._twins: dict[Parameter, Parameter] = {}
         self._doubt: str | None = None
+        self._value = 0.0
         self._exhausted = "the number of paths is fixed" if options.paths else "this method can get no closer"
 
     def run(self, job: Job, method: Method, estimate: Estimate) -> None:
@@ -41,10 +45,23 @@ class Study:
             self._found = {target: Finding.none(target, "this method gives none") for target in self._found}
             return
         tolerance = tolerance_for(self._options, estimate) or DEFAULT_RTOL * abs(estimate.value)
-        goal = Goal(estimate.value, tolerance)
-        adjoint = ByAdjoint.of([each for each in self._parameters if each.entries], way, goal)
+        goal, self._value = Goal(estimate.value, tolerance), estimate.value
+        twins = self._add_twins([each for each in self._parameters if is_tiny(each)])
+        self._find(job, way, goal, [*self._parameters, *twins, *self._others])
+        vague = [each for each in self._parameters if each not in self._twins and is_vague(each, self._found[each])]
+        if vague := [each for each in vague if not self._is_short(each)]:
+            self._find(job, way, goal, self._add_twins(vague))
+
+    def _add_twins(self, parameters: list[Parameter]) -> list[Parameter]:
+        twins = {each: each.twin() for each in parameters}
+        self._found |= {twin: Finding.none(twin, _CUT_SHORT) for twin in twins.values()}
+        self._twins = self._twins | twins
+        return list(twins.values())
+
+    def _find(self, job: Job, way: Differentiator, goal: Goal, targets: Sequence[Target]) -> None:
+        adjoint = ByAdjoint.of([each for each in targets if isinstance(each, Parameter) and each.entries], way, goal)
         served: list[Target] = [*adjoint.targets] if adjoint else []
-        self._refine(job, way, goal, [target for target in self._found if target not in served], adjoint)
+        self._refine(job, way, goal, [target for target in targets if target not in served], adjoint)
         # A pathwise derivative can have heavy tails that differences do not.
         short = [each for each in served if self._is_short(each) and len(each.entries) <= _FEW_ENTRIES]
         self._refine(job, way, goal, [] if self._options.paths else short, None)
@@ -95,7 +112,9 @@ class Study:
 
     def fields(self) -> dict[str, Any]:
         """Those of a `Result`."""
-        found = dict(self._found)
+        found: dict[Target, Finding] = {each: self._found[each] for each in [*self._parameters, *self._others]}
+        for each, twin in self._twins.items():
+            found[each] = better(each, found[each], self._found[twin], self._value)
         if not found:
             return {"sensitivities": {}, "sensitivity_errors": {}} if self._options.sensitivities else {}
         values = {target: target.arranged(each.values).tolist() for target, each in found.items()}

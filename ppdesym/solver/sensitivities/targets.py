@@ -21,6 +21,7 @@ _SHRINKS = (1.0, 1 / 2, 1 / 4, 1 / 16, 1 / 256)  # of a bump that leads to no so
 _SMALL_ENTRY = 0.25  # of the mean entry: the least scale of one, so that an entry near 0 still gets a bump that shows
 _SHIFT = 1e-4  # of the scale, for an adjoint; a smaller one would let a kink pass for rounding
 _ZERO = 0.1  # the scale of a parameter that is 0, which is most often a rate or a correlation
+SMALL = 0.01  # a parameter below this may need the bumps of one that is 0; a higher limit would cost more second tries
 _VERTICAL = 2.0  # times the gradient's wide bump: a second difference is far noisier, and its formula of higher order
 
 
@@ -96,15 +97,19 @@ class Slope(Target):
 class Parameter(Slope):
     """In a correlation matrix an entry moves with its mirror image, and each is given half of the effect."""
 
-    def __init__(self, neighbours: Neighbours, name: str) -> None:
+    def __init__(self, neighbours: Neighbours, name: str, as_zero: bool = False) -> None:
         super().__init__(neighbours)
         self.name, self._value = name, neighbours.value(name)
         self.shape, self._symmetric = self._value.shape, name in (self._centre.layout.symmetric or ())
         self.entries, sizes = list(np.ndindex(self.shape)), np.abs(self._value)
-        self._scales = np.maximum(sizes, _SMALL_ENTRY * sizes.mean() or _ZERO)
+        self._scales = np.maximum(sizes, _ZERO if as_zero else _SMALL_ENTRY * sizes.mean() or _ZERO)
+        self.size = SMALL if as_zero else float(sizes.sum())
         if self._symmetric:
             moves_diagonal = (np.diag(self._value) != 1).any()
             self.entries = [(i, j) for i, j in self.entries if i < j + moves_diagonal]
+
+    def twin(self) -> "Parameter":
+        return Parameter(self._neighbours, self.name, as_zero=True)
 
     def _scale(self, entry: Entry) -> float:
         return float(self._scales[entry])
@@ -129,7 +134,7 @@ class Parameter(Slope):
         return Shift(_SHIFT * np.array([self._scales[entry] for entry in self.entries]), moved)
 
     def harmless(self, tolerance: float, vanishes: bool) -> float:
-        return tolerance / (float(np.abs(self._value).sum()) or 1.0)
+        return tolerance / (self.size or 1.0)
 
     def arranged(self, values: np.ndarray) -> np.ndarray:
         return _mirrored(self, values) if self._symmetric else super().arranged(values)
@@ -191,7 +196,10 @@ class Hessian(Target):
 
     def _sum(self, entry: Entry, sizes: np.ndarray, side: int) -> Sum:
         # A bump that pushed a running extreme would cross a seam, at which the curvature jumps.
-        down, up = pushes(self._centre, 1.5 * sizes)
+        # Where u is a formula the slope can jump too, and only points on both sides show that.
+        model = self._centre
+        is_formula = model.start == model.horizon or model.ending is not None
+        down, up = np.zeros((2, len(sizes)), bool) if is_formula else pushes(model, 1.5 * sizes)
         sides = np.full(len(sizes), side) if side else down.astype(float) - up
         (i, j), steps = entry, sizes * np.where(sides, sides, 1.0)
         offsets = ONE_SIDED[2] if sides[[i, j]].any() else CENTRAL[2]

@@ -61,6 +61,32 @@ def test_at_the_horizon_a_kink_has_no_derivative():
     assert "horizon" in found["sensitivity_warnings"]["u_t"]
 
 
+@pytest.mark.parametrize("payoff", ["x - running_min(x)", "running_max(x)"])
+def test_at_the_horizon_a_running_extreme_is_a_kink(payoff):
+    spec = f"param k = 0\nhorizon T = 1\npath x = 2 + k*t*(t - 0.9)*(t - 1)\npde u_t + u_xx = 0\nterminal u = {payoff}"
+    found = solve(spec, at=1, hessian=True)
+    assert math.isnan(found.hessian[0][0])
+    assert "kink" in found.sensitivity_warnings["u_xx"]
+    beside = solve(spec, at=1, params={"k": 1}, hessian=True)
+    assert abs(beside.hessian[0][0]) <= beside.hessian_error[0][0] < 1e-4
+
+
+def test_at_the_horizon_the_gradient_is_unknown_on_a_jump_and_its_error_covers_rounding():
+    spec = "horizon T = 1\npath x = 100\npde u_t + u_xx = 0\nterminal u = "
+    assert solve(spec + "x > 100", at=1).to_dict()["gradient"] == [None]
+    found = solve(spec + "(x - 99.99)^+", at=1)
+    assert abs(found.gradient[0] - 1) <= found.gradient_error[0] < 1e-8
+
+
+def test_the_flag_can_be_repeated_and_a_date_added_to_all(tmp_path, capsys):
+    text = "param a = 2, s = 0.5\nhorizon T = 1\npath x = 0\npde u_t + u_xx = 0\nterminal u = a*at(x, s)^2"
+    (spec := tmp_path / "dated.ppde").write_text(text)
+    for flags in (["--sensitivities", "all,s"], ["--sensitivities", "a,T", "--sensitivities", "s"]):
+        assert main(["solve", str(spec), *flags, "--backend", "numpy", "--json"]) == 0
+        found = json.loads(capsys.readouterr().out)["sensitivities"]
+        assert found == pytest.approx({"a": 1, "T": 0, "s": 4}, abs=0.05)
+
+
 def test_at_the_horizon_a_kink_nearby_does_no_harm():
     found = solve("call", at=1, params={"K": 99.999}, sensitivities="K")
     assert found.sensitivities["K"] == pytest.approx(-1, abs=1e-4)
