@@ -113,6 +113,20 @@ def test_an_estimate_with_one_side_is_never_converged(spec, cause):
     assert found.value == pytest.approx(on_lattice(spec).value, rel=0.01)
 
 
+TOUCH = math.erfc(2**-0.5)  # the chance that a Brownian motion reaches 1 by t = 1
+# Stopped there, its positive part has the mean E[x⁺] − E[(x − 2)⁺], by reflection.
+CAPPED = (1 - math.exp(-2)) / math.sqrt(2 * math.pi) + math.erfc(2**0.5)
+
+
+@pytest.mark.parametrize(
+    ("obstacle", "truth"),
+    [("u >= (x >= 1)", TOUCH), ("u >= min(max(x, 0), 1)", CAPPED), ("u <= max(min(-x, 0), -1)", -CAPPED)],
+)
+def test_an_obstacle_with_a_jump_or_a_ridge_is_extrapolated_at_order_one_half(obstacle, truth):
+    found = solve(f"horizon T = 1  path x = 0  pde u_t + u_xx/2 = 0  obstacle {obstacle}  terminal u = 0", paths=2**16)
+    assert abs(found.value - truth) <= min(found.error, 0.01) and found.error < 0.06
+
+
 def test_steps_fix_the_dates_and_their_bias_is_counted():
     found = solve(SMALL["american_put"], steps=4, rtol=1e-3)
     assert not found.converged and "steps = 4" in found.message

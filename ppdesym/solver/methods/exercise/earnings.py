@@ -18,6 +18,8 @@ from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
 
 _CLEAR = 12.0  # standard errors in the last change, beyond which more paths would not help to measure its order
+#: What is left of a bias a√h + bh, as multiples of the earlier and of the last change.
+_BOTH_ORDERS = np.array([-1 - 2**0.5, 3 + 2 * 2**0.5])
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,11 @@ class Earnings:
             weight = 2.0 if lean and not self._rough and found.weight[0] > 1 else found.weight[0]
             weights, shift = np.array([weight, 1 - weight]), lean * found.likely[0]
             bias, noise = found.bias[0] + abs((found.weight[0] - weight) * changes[1]), found.bias_noise[0]
+            if lean and self._rough and weight > 1:
+                # Orders ½ and 1 are mixed, and can pass for either. The limit that allows for both must be in reach.
+                rest = _BOTH_ORDERS - [0.0, weight - 1]
+                bias = max(bias, abs(rest @ changes))
+                noise = max(noise, tally.stderr_of(lambda means: rest[None] @ steps @ means[:3])[0])
             is_clear = abs(changes[1]) > _CLEAR * noises[1] and bias > 3 * noise
         stderr, tail = tally.stderr_of(lambda means: weights[None] @ means[: len(weights)])[0], heavy_tail(tally)
         sampling = student(tally.replicates) * tally.skew_factor * math.hypot(stderr, noise) + (

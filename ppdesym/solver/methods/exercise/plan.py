@@ -9,6 +9,7 @@ from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import MOST_STEPS
 from ppdesym.solver.methods.exercise.fit import SIZES, fit_rule, fit_work, most_paths
 from ppdesym.solver.methods.exercise.legs import FAR, Fresh
+from ppdesym.solver.methods.exercise.ridges import has_ridge
 from ppdesym.solver.methods.exercise.rule import Policy, Rule
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.resolution import BASE_STEPS, base_grid
@@ -37,7 +38,10 @@ class Plan:
         #: Whether a rule looks at every grid point, so that each level needs its own.
         self.every_step = self.any_time or not layout.linear
         self.first_level = 0 if layout.exact_mean and not self.every_step else 2
-        self.rough = layout.rough or (self.any_time and (not layout.continuous_payoff or _is_game(layout)))
+        self.rough = layout.rough or (
+            self.any_time
+            and (not layout.continuous_payoff or _is_game(layout) or has_ridge(model.walk(self.base), (_FIT,)))
+        )
         #: The bias that is left on a grid, as a multiple of the change from the one before.
         self.tail = 1 / (2**0.5 - 1) if self.rough else 1.0
         self._dates = np.empty(0, int) if self.every_step else self._dates_to_look()
