@@ -237,7 +237,8 @@ def _complete(run: _Run, afterwards: Callable[[Estimate], None]) -> Outcome:
         return run.settled
     with contextlib.suppress(KeyboardInterrupt, OutOfTime):  # The value stands, and what is missing stays NaN.
         with contextlib.suppress(Fault):
-            run.settled = replace(run.settled, iterates=method.iterates())
+            with contextlib.suppress(OutOfTime):  # A lattice has its slopes already.
+                run.settled = replace(run.settled, iterates=method.iterates())
             run.settled = replace(run.settled, derivatives=method.derivatives())
         afterwards(run.settled.estimate)
     return run.settled

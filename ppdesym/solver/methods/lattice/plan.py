@@ -111,7 +111,8 @@ class Plan:
 
     def extrapolate(self, results: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
         """The limit and its error, from the results of successive levels up to this one."""
-        return extrapolate(results, self.base.steps << level, self.rough, bool(self._dynamics.layout.controls))
+        decides = bool(self._dynamics.layout.controls or self._touched.any())
+        return extrapolate(results, self.base.steps << level, self.rough, decides)
 
     def nodes(self, number: int, level: int, narrow: bool = False) -> Nodes:
         axes = (domain.axis(level) for domain in self.periods[number].domains)

@@ -19,11 +19,12 @@ _LEFT_OVER = 0.6  # the least error at order ½, as a share of the correction ov
 _UNEXPECTED = 4.0  # orders 1 and 1½ together can mimic ½, so without a cause it must fit this much better
 
 
-def extrapolate(results: np.ndarray, steps: int, rough: bool, controlled: bool) -> tuple[np.ndarray, np.ndarray]:
+def extrapolate(results: np.ndarray, steps: int, rough: bool, decides: bool) -> tuple[np.ndarray, np.ndarray]:
     """The limit and its error, for results of (levels, quantities) with the time step halved at each level.
 
     Each guess at the order turns the results into a sequence that should settle faster. The one that settles best is
     taken, and its last changes give the error. The last has `steps`. `rough`: the compiler sees a cause for order ½.
+    `decides`: controls or exercise are chosen on every step.
     """
     if len(results) < LEAST_LEVELS:
         return results[-1], 3 * np.ptp(results, axis=0) if len(results) > 1 else np.full(results.shape[1], np.inf)
@@ -36,8 +37,8 @@ def extrapolate(results: np.ndarray, steps: int, rough: bool, controlled: bool) 
         # A term of order ½ can hide behind a larger one, so no other guess is trusted. What it leaves is of order 1.
         errors = np.maximum(errors[:1], _LEFT_OVER * np.abs(sequences[0, -1] - results[-1]) / np.sqrt(steps))
     else:
-        # A control is held for a whole step, which costs order 1: a fit at order 2 would be luck.
-        errors = (errors * np.array([[_UNEXPECTED], [1.0], [1.0]]))[: 2 if controlled else 3]
+        # A decision is held for a whole step, which costs order 1: a fit at order 2 would be luck.
+        errors = (errors * np.array([[_UNEXPECTED], [1.0], [1.0]]))[: 2 if decides else 3]
     # While the results' own changes do not shrink, no order holds yet, and a good fit is luck.
     own = np.abs(np.diff(results[-LEAST_LEVELS:], axis=0))
     tail = np.where(

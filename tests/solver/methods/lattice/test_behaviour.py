@@ -45,7 +45,7 @@ def test_interpolation_is_exact_on_quintics(counts, compiled):
 @pytest.mark.parametrize("order", [0.5, 0.75, 1, 1.5, 2])
 def test_extrapolation_covers_the_limit_at_any_order(order):
     steps = 0.5 ** np.arange(2.0, 8)[:, None]
-    limit, error = extrapolate(3 + steps**order + steps ** (order + 1), 64, rough=False, controlled=False)
+    limit, error = extrapolate(3 + steps**order + steps ** (order + 1), 64, rough=False, decides=False)
     assert abs(limit[0] - 3) <= error[0] < 2 * steps[-1, 0] ** order
 
 

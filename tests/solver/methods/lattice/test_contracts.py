@@ -164,3 +164,11 @@ def test_a_capped_american_call_is_a_barrier_option_with_a_rebate(rtol):
 def test_a_game_put_whose_penalty_is_never_paid_is_american():
     found = solve(PUT + "obstacle u >= payoff\nobstacle u <= payoff + 100", params=LONGSTAFF_SCHWARTZ)
     assert found.value == pytest.approx(4.48667442, abs=found.error)
+
+
+def test_a_seasoned_russian_option():
+    spec = """horizon T = 1  start t = 0.25  path S = 110 - 40*t  pde u_t + 0.045*S^2*u_SS + 0.03*S*u_S = 0.07*u
+        obstacle u >= running_max(S)  terminal u = running_max(S)"""
+    found = solve(spec)
+    # By a trinomial tree in log(max/S), extrapolated.
+    assert found.value == pytest.approx(120.28266, abs=found.error)
