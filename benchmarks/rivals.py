@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import os
 
 import QuantLib as ql
 
@@ -133,3 +134,18 @@ def dal_bermudan_put(paths, seed):
         lsmc_pricing_seed=seed,
     )
     return dal.MonteCarlo_ValueWithSettings(product, model, paths // 2, simulation=settings)["PV"]
+
+
+def dal_asian(paths, fixings, threads, compiled, greeks=()):
+    """An Asian call with a fixing every five days: its value and Greeks. The first call sets a process's threads."""
+    os.environ["DAL_NUM_THREADS"] = str(threads)
+    import dal
+
+    today = dal.Date_(2025, 1, 1)
+    dal.EvaluationDate_Set(today)
+    events = ["total = total + spot()"] * fixings
+    events[-1] += f" call pays MAX(total / {fixings} - 100, 0)"
+    product = dal.Product_New([today.AddDays(5 * (k + 1)) for k in range(fixings)], events)
+    model = dal.BSModelData_New(100.0, 0.2, 0.05, 0.02)
+    found = dal.MonteCarlo_Value(product, model, paths, "sobol", True, bool(greeks), compiled=compiled)
+    return [found["PV"], *(found[f"d_{name}"] for name in greeks)]

@@ -3,12 +3,12 @@
 python benchmarks/sensitivities.py [--quick]
 """
 
-import os
 import sys
 import tracemalloc
 
 import numpy as np
 from common import best_time, describe_machine, gallery, row, table
+from rivals import dal_asian
 
 from ppdesym import Problem
 
@@ -31,21 +31,6 @@ terminal Y = max(average(S, dates) - 100, 0)"""
 GREEKS = ["spot", "vol", "rate", "div"]
 
 
-def dal_asian(paths, compiled):
-    """The same contract in dal-python's script, with a fixing every five days: its value and Greeks."""
-    os.environ["DAL_NUM_THREADS"] = str(THREADS)
-    import dal
-
-    today = dal.Date_(2025, 1, 1)
-    dal.EvaluationDate_Set(today)
-    events = ["total = total + spot()"] * FIXINGS
-    events[-1] += f" call pays MAX(total / {FIXINGS} - 100, 0)"
-    product = dal.Product_New([today.AddDays(5 * (k + 1)) for k in range(FIXINGS)], events)
-    model = dal.BSModelData_New(100.0, 0.2, 0.05, 0.02)
-    found = dal.MonteCarlo_Value(product, model, paths, "sobol", True, True, compiled=compiled)
-    return [found["PV"], *(found[f"d_{name}"] for name in GREEKS)]
-
-
 def own_asian(problem, paths):
     found = problem.solve(paths=paths, threads=THREADS, backend="numba", sensitivities=GREEKS)
     return [found.value, *(found.sensitivities[name] for name in GREEKS)]
@@ -56,8 +41,8 @@ def against_dal(paths, repeats):
     problem = Problem.from_string(ASIAN)
     runs = {
         "ppdesym": lambda: own_asian(problem, paths),
-        "dal-python": lambda: dal_asian(paths, compiled=False),
-        "dal-python, compiled": lambda: dal_asian(paths, compiled=True),
+        "dal-python": lambda: dal_asian(paths, FIXINGS, THREADS, False, GREEKS),
+        "dal-python, compiled": lambda: dal_asian(paths, FIXINGS, THREADS, True, GREEKS),
     }
     for name, run in runs.items():
         row(name, f"{best_time(run, repeats) / paths / FIXINGS * 1e9:.1f}", *(f"{each:.4f}" for each in run()))
