@@ -17,6 +17,7 @@ _NARROW, _WIDE = 1e-3, 0.1
 _EDGE = 0.25  # in the same units; from further away enough paths escape an edge for a narrow bump, which is cheaper
 _EDGE_PASSES = 8  # towards the distance that equals the deviation there; each halves a square root's error in the log
 _MOST_HALVINGS = 20  # of a bump next to a boundary; a smaller one would be lost in rounding
+_DUST = 1e-12  # a smaller value is taken for a rounded 0, since a share of it would vanish in any sum
 _TRIAL_POINTS = 16  # for each replicate; a pushed extreme that matters does so on about a fifth of the paths
 
 # By (wide, one-sided): the offsets, and weights on them for the slope and for two measures of its bias. The first is
@@ -39,6 +40,11 @@ def bumped(walk: Walk, sizes: np.ndarray) -> np.ndarray:
     return walk.touch(0, state)
 
 
+def own_scale(values: np.ndarray) -> np.ndarray:
+    """What a bump is a share of, where no noise gives it a size."""
+    return np.where(np.abs(values) > _DUST, np.abs(values), 1.0)
+
+
 def bump_sizes(model: Model, wide: bool, span: float | None = None) -> np.ndarray:
     """`span` is by default the time to the next breakpoint, over which the solution is smooth."""
     walk, dimension = model.at_start, model.layout.dimension
@@ -48,7 +54,7 @@ def bump_sizes(model: Model, wide: bool, span: float | None = None) -> np.ndarra
     spread, nearer_zero = (np.linalg.norm(walk.exposure(np.eye(dimension), state), axis=0) for state in (None, halved))
     level = np.abs(model.values[:dimension])
     # A bump must not be lost in rounding, nor carry across zero a path whose noise dies out there.
-    scale = np.where(spread > 1e-6 * level, spread * math.sqrt(span), np.where(level > 0, level, 1.0) / 10)
+    scale = np.where(spread > 1e-6 * level, spread * math.sqrt(span), own_scale(level) / 10)
     sizes = (_WIDE if wide else _NARROW) * scale
     sizes = np.where(nearer_zero < 0.9 * spread, np.minimum(sizes, level / 10 + 1e-3 * sizes), sizes)
     # Nor across a continuous boundary, where u has a kink.

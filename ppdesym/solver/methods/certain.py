@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppdesym.solver.job.control import Derivatives, Differentiator
+from ppdesym.solver.means.bumps import own_scale
 from ppdesym.solver.paths.faults import Fault
 from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.stencil import Stencil
@@ -28,7 +29,7 @@ def formula_slopes(
         mean = (up + down) / 2
         return mean, np.abs(up - down) / 2, 1e-15 * (abs(value) + np.abs(today * mean)) / sizes
 
-    sizes = _VERTICAL * np.where(today, np.abs(today), 1.0)
+    sizes = _VERTICAL * own_scale(today)
     (gradient, gap, rounding), (_, closer_gap, _) = slopes(sizes), slopes(sizes / 16)
     # Rounding inside the formula also grows as the bump shrinks, but is far less than the slope.
     jumps = (closer_gap > 2 * gap + 16 * rounding) & (gap > np.abs(gradient) / 4)

@@ -211,8 +211,10 @@ class ByDifferences:
         if (too_wide := now.too_wide(best.aim) & (best.errors > best.aim)).any():
             # The measures of the bias go with the square of the bump.
             aim = np.maximum(best.aim, now.noise) / 4
-            self._bumps[too_wide] *= np.clip(np.sqrt(aim / now.bias), _FASTEST, _SLOWEST)[too_wide]
-            if (lost := too_wide & (self._bumps < _NARROWEST * self._first)).any():
+            narrowest, shares = _NARROWEST * self._first, np.clip(np.sqrt(aim / now.bias), _FASTEST, _SLOWEST)
+            lost = too_wide & (self._bumps <= narrowest)
+            self._bumps[too_wide] = np.maximum(self._bumps * shares, narrowest)[too_wide]
+            if lost.any():
                 self._bumps[lost], self._missing = 0.0, "it does not exist, for u has a kink or a jump here"
         elif self._may_widen and self.work > _NOISY_WORK and best.shortfall > _NOISY and not now.sure.any():
             self._bumps *= self._target.widest_bump / self._first

@@ -31,3 +31,10 @@ def test_one_that_is_small_by_chance_is_measured_as_if_it_were_zero(payoff, trut
 def test_one_that_is_small_by_nature_keeps_its_own_scale(a):
     spec = "param a = 1\nhorizon T = 1\npath x = 0\npde u_t + a*u_xx/2 = 0\nterminal u = x^+"
     assert slope(spec, a, "linear")[0] == pytest.approx(DENSITY / (2 * math.sqrt(a)), rel=0.02)
+
+
+@pytest.mark.parametrize("at", [0, 1])
+def test_a_path_without_noise_at_a_rounded_zero_has_its_slope(at):
+    spec = "horizon T = 1\npath x = 0, y = 5e-17\npde u_t + u_xx = 0\nterminal u = x^2 + exp(y) - 1"
+    found = Problem.from_string(spec).solve(at=at, hessian=True, threads=1)
+    assert (found.gradient[1], found.hessian[1][1]) == pytest.approx((1, 1), rel=0.02)

@@ -103,6 +103,11 @@ def test_a_kink_in_a_parameter_has_no_derivative(method):
     assert "warning   a: it does not exist" in str(found)
 
 
+def test_a_jump_a_basis_point_away_does_no_harm():
+    spec = "param K = 100\nhorizon T = 1\npath x = 100.01\npde u_t + u_xx = 0\nterminal u = (at(x, 0.2) > K)*x + K"
+    assert solve(spec, at=0.5, sensitivities="K").sensitivities["K"] == pytest.approx(1, rel=0.01)
+
+
 def test_between_two_extremes_the_curvatures_of_both_sides_are_covered():
     drawdown = "horizon T = 1\npath x = 0\npde u_t + u_xx/2 = 0\nterminal u = running_max(running_max(x) - x)"
     found = solve(drawdown, hessian=True, paths=8192)
