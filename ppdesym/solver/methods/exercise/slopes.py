@@ -34,9 +34,7 @@ def reaching(found: Derivatives, other: Derivatives, factor: float = 1.0) -> Der
 def of_going_on(job: Job, earnings: Earnings, tail: float, shortfall: float) -> Derivatives:
     """`tail` is the bias of a grid as a multiple of its last change, and `shortfall` bounds what the rule loses."""
     layout, work = job.model.layout, (min(4 * job.spent, 2 * _AMPLE_WORK) + earnings.work) / len(earnings.grids[:2])
-    # Unless it is exact, the weight's bias can fall as slowly as √h, as at the start of an average.
     by_weight = layout.exact_weight or (len(earnings.grids) > 1 and layout.dimension >= _MANY_PATHS)
-    tail = max(tail, 1 / (2**0.5 - 1)) if by_weight and not layout.exact_weight else tail
     if by_weight and layout.dimension >= _MANY_PATHS and not job.options.paths:
         with contextlib.suppress(OutOfTime):
             while 2 * earnings.work <= _AMPLE_WORK:
@@ -50,7 +48,8 @@ def of_going_on(job: Job, earnings: Earnings, tail: float, shortfall: float) -> 
 
     found = on(0)
     if len(earnings.grids) > 1:
-        found = reaching(found, on(1), tail)
+        # A slope's bias can fall as slowly as √h where the value's does not, as at the start of an average.
+        found = reaching(found, on(1), max(tail, 1 / (2**0.5 - 1)))
     return _with_shortfall(job.model, found, shortfall, earnings.values[0])
 
 
