@@ -14,13 +14,15 @@ from ppdesym.solver.paths.faults import Fault
 
 # Quadrature points in a block: enough to hide Python's cost, few enough to share among threads.
 _BLOCK_POINTS = 2**15
+_WIDEST = 8  # a search costs Python far more, so its blocks hold up to this many times as many
 _KEPT_BYTES = 2**29  # for transitions that serve again; beyond it they are worked out anew on each step
 
 
 def blocks_of(level: Level, number: int) -> list["Block"]:
     period, total = level.periods[number], level.nodes[number].size
     points = period.rule.points.shape[1] * level.search.count
-    size, weights = max(_BLOCK_POINTS // points, 1), 1 if level.dynamics.model.compiled else WIDTH**period.flowing
+    size = max(_BLOCK_POINTS * min(level.search.count, _WIDEST) // points, 1)
+    weights = 1 if level.dynamics.model.compiled else WIDTH**period.flowing
     room = _KEPT_BYTES // (points * (12 * weights + 32 + 8 * level.dynamics.layout.rows))
     return [Block(level, number, np.arange(n, min(n + size, total)), n < room) for n in range(0, total, size)]
 

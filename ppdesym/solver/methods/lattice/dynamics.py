@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppdesym.solver.methods.lattice.interpolation import Reading
+from ppdesym.solver.methods.lattice.interpolation import Reading, cell_limits
 from ppdesym.solver.paths.grid import Clock, Grid
 from ppdesym.solver.paths.model import Model
 
@@ -48,10 +48,17 @@ class Dynamics:
             "driver": Clock(middles, middles, horizon),
         }
         self._moments = Clock(moments, moments, horizon)
+        self._limits: tuple[np.ndarray, int, tuple[np.ndarray, np.ndarray]] | None = None
         self._tables: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
     def read(self, reading: Reading, values: np.ndarray) -> np.ndarray:
-        return reading.bounded(values, smooth=not self.monotone) if self.limited else reading(values)
+        """`values` must not change afterwards: every block of a step reads the same, and they share its limits."""
+        if not self.limited:
+            return reading(values)
+        known = self._limits
+        if known is None or known[0] is not values or known[1] != len(reading.counts):
+            known = self._limits = values, len(reading.counts), cell_limits(values, reading.counts, not self.monotone)
+        return reading.bounded(values, known[2])
 
     def flow(self, step: int, state: np.ndarray, normals: np.ndarray, controls: np.ndarray) -> np.ndarray:
         """`controls` has a row for each, with one column or one for each lane."""

@@ -33,7 +33,9 @@ class Search:
         is_game = len({maximise for maximise, _ in layout.control_facts}) > 1
         trials = {"linear": 2, "quadratic": 3, "other": 3 if local else many if is_game else fine}
         entries = [
-            _Entry(row, 1.0 if maximise else -1.0, trials[shape], fine if trials[shape] == 3 else trials[shape])
+            _Entry(
+                row, 1.0 if maximise else -1.0, trials[shape], fine if is_game and trials[shape] == 3 else trials[shape]
+            )
             for block, (maximise, shape) in zip(layout.controls, layout.control_facts, strict=True)
             for row in range(block.row, block.row + block.size)
         ]
