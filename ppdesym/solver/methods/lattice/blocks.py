@@ -75,7 +75,7 @@ class Block:
             if drive.undefined is not None:
                 self._require_unreached(step, nodes[drive.undefined.reshape(-1, len(nodes)).any(axis=0)])
             self.explosive |= drive.explosive
-            earlier = np.zeros_like(given[0])
+            earlier = np.zeros(given[0].shape)
             for iterate in range(1, len(values)):
                 values[iterate] += drive.explicit(earlier, reached[iterate])
                 earlier = given[iterate]

@@ -28,7 +28,7 @@ class DriverStep:
         f, rate = self._slopes(given, reached)
         change = h * f
         if layout.uses_z:
-            still = np.zeros_like(given)
+            still = np.zeros(given.shape)
             still[0] = mean
             rest = h * self._f(still)
             limited = rest + np.minimum(
@@ -74,9 +74,8 @@ class DriverStep:
         later = given.copy()
         later[0] += change
         # Newton's step also passes the root of a smooth f, but by too little to matter.
-        passed = np.flatnonzero(self._f(later) * f < -0.1 * f * f)
-        passed = passed[np.abs(change[passed]) > 1e-12 * np.abs(given[0, passed])]
-        if len(passed):
+        (passed,) = ((self._f(later) + 0.1 * f) * f < 0).nonzero()
+        if len(passed) and len(passed := passed[np.abs(change[passed]) > 1e-12 * np.abs(given[0, passed])]):
             later = np.ascontiguousarray(given[:, passed])
             share, start, whole, f = np.full(len(passed), 0.5), later[0].copy(), change[passed], f[passed]
             for halving in range(2, _BISECTIONS + 2):

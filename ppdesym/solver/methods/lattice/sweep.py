@@ -126,12 +126,7 @@ class Sweep:
                 values, step = stationary.advance(values[0], count)[None], step + 1 - count
                 self.check_time()
             else:
-                parts = list(
-                    self.map(
-                        partial(Block.advance, step=step, later=values, choose=self.keeps_all or step == 0), blocks
-                    )
-                )
-                values, choices = parts[0] if len(parts) == 1 else map(np.hstack, zip(*parts, strict=True))
+                values, choices = self._advance(blocks, step, values)
                 constraints.apply(step, values)
                 if self._explosive_since is None and any(block.explosive for block in blocks):
                     self._explosive_since = float(dynamics.grid.times[step])
@@ -146,6 +141,15 @@ class Sweep:
                 self.snapshots.append(Snapshot(dynamics, step, nodes, values[:1] if step else values, choices))
         self.featureless &= bool(np.ptp(values[0]) <= 1e-13 * np.abs(values[0]).max())
         return Snapshot(dynamics, steps[0], nodes, values, choices)
+
+    def _advance(self, blocks: list[Block], step: int, later: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        choose = self.keeps_all or step == 0
+        if len(blocks) == 1:  # Handing it to a worker would cost a small lattice a fifth of its time.
+            self.check_time()
+            return blocks[0].advance(step, later, choose)
+        parts = self.map(partial(Block.advance, step=step, later=later, choose=choose), blocks)
+        values, choices = map(np.hstack, zip(*parts, strict=True))
+        return values, choices
 
     def _just_before_date(self, number: int, later: Snapshot | None, points: Points) -> np.ndarray:
         """u at the period's end, from what follows it. The first row labels its smooth pieces."""
