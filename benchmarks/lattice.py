@@ -15,7 +15,7 @@ FIRST_PROBLEM = 2000  # those from 1000 on set the constants in richardson.py
 
 
 def timed(problem, **options):
-    return best_time(lambda: problem.solve(threads=1, backend="numba", **options), 3), problem.solve(**options).value
+    return best_time(lambda: problem.solve(threads=1, backend="numba", **options), 7), problem.solve(**options).value
 
 
 def first_within(price, truth, rtol, sizes):

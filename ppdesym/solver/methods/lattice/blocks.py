@@ -75,11 +75,10 @@ class Block:
             if drive.undefined is not None:
                 self._require_unreached(step, nodes[drive.undefined.reshape(-1, len(nodes)).any(axis=0)])
             self.explosive |= drive.explosive
-            earlier = np.zeros(given[0].shape)
+            given[0] = 0.0  # Each iterate is driven by the one before, and the first by (0, 0).
             for iterate in range(1, len(values)):
-                values[iterate] += drive.explicit(earlier, reached[iterate])
-                earlier = given[iterate]
-                earlier[0] = values[iterate]
+                values[iterate] += drive.explicit(given[iterate - 1], reached[iterate])
+                given[iterate, 0] = values[iterate]
         return values.reshape(len(values), -1, len(nodes)).swapaxes(0, 1)
 
     def _require_unreached(self, step: int, undefined: np.ndarray) -> None:

@@ -1,5 +1,7 @@
 """What the driver adds over one step, at each node."""
 
+import math
+
 import numpy as np
 
 from ppdesym.solver.methods.lattice.dynamics import Dynamics
@@ -30,14 +32,13 @@ class DriverStep:
         if layout.uses_z:
             still = np.zeros(given.shape)
             still[0] = mean
-            rest = h * self._f(still)
-            limited = rest + np.minimum(
-                np.maximum(change - rest, reached.min(axis=0) - mean), reached.max(axis=0) - mean
-            )
-            change = np.where(np.isfinite(limited), limited, change)
+            shift = h * self._f(still) - mean
+            shift += 0 * shift  # Where f has no finite value without Z, NaN lifts the limit.
+            np.fmax(change, shift + np.minimum.reduce(reached), out=change)
+            np.fmin(change, shift + np.maximum.reduce(reached), out=change)
         if layout.uses_y:
-            exponent = np.where(np.isfinite(rate), h * rate, 0.0) + 1e-300
-            if not layout.linear and exponent.max() > _MOST_GROWTH:
+            exponent = h * rate + 1e-300
+            if not layout.linear and np.maximum.reduce(exponent) > _MOST_GROWTH:
                 self.explosive, exponent = True, np.minimum(exponent, _MOST_GROWTH)
             change *= np.expm1(exponent) / exponent
             if not layout.linear:
@@ -55,19 +56,21 @@ class DriverStep:
         """h·f, for a Picard iterate."""
         return self._h * self._slopes(given, reached)[0]
 
-    def _f(self, given: np.ndarray, lanes: np.ndarray | slice = slice(None)) -> np.ndarray:
-        return self._dynamics.driver(self._step, self._state[:, lanes], given, self._controls[:, lanes])
+    def _f(self, given: np.ndarray) -> np.ndarray:
+        return self._dynamics.driver(self._step, self._state, given, self._controls)
 
     def _slopes(self, given: np.ndarray, reached: np.ndarray) -> np.ndarray:
         found = self._dynamics.slopes(self._step, self._state, given, self._controls)
-        if not (faulty := np.isnan(found[0])).any():
+        if math.isfinite(found[0] @ found[1]):
             return found
+        faulty = np.isnan(found[0])
         # Interpolation can carry Y a little below 0, where √Y or Y·log(Y) ends, or Y can start there.
         again = given.copy()
         again[0] = np.where(given[0] >= -np.ptp(reached, axis=0), np.maximum(given[0], 1e-300), given[0])
         found[:, faulty] = self._dynamics.slopes(self._step, self._state, again, self._controls)[:, faulty]
         if (faulty := np.isnan(found[0])).any():
             self.undefined, found[:, faulty] = faulty, 0.0
+        found[1, ~np.isfinite(found[1])] = 0.0
         return found
 
     def _stop_at_roots(self, given: np.ndarray, f: np.ndarray, change: np.ndarray) -> None:
@@ -77,8 +80,9 @@ class DriverStep:
         (passed,) = ((self._f(later) + 0.1 * f) * f < 0).nonzero()
         if len(passed) and len(passed := passed[np.abs(change[passed]) > 1e-12 * np.abs(given[0, passed])]):
             later = np.ascontiguousarray(given[:, passed])
+            part = DriverStep(self._dynamics, self._step, self._state[:, passed], self._controls[:, passed])
             share, start, whole, f = np.full(len(passed), 0.5), later[0].copy(), change[passed], f[passed]
             for halving in range(2, _BISECTIONS + 2):
                 later[0] = start + share * whole
-                share += np.where(self._f(later, passed) * f > 0, 1.0, -1.0) / 2**halving
+                share += np.where(part._f(later) * f > 0, 1.0, -1.0) / 2**halving
             change[passed] = share * whole

@@ -167,7 +167,7 @@ class Dynamics:
     def _call(
         self, name: str, index: int, state: np.ndarray, out: int | np.ndarray, given: np.ndarray | None = None
     ) -> np.ndarray:
-        (fixed, timed), state = self._table(name), np.ascontiguousarray(state)
+        (fixed, timed), state = self._tables.get(name) or self._table(name), np.ascontiguousarray(state)
         out = np.empty((out, state.shape[1])) if isinstance(out, int) else out
         self.model.kernels[name](fixed, timed[index : index + 1], state, state if given is None else given, out)
         return out

@@ -130,7 +130,7 @@ class Sweep:
                 constraints.apply(step, values)
                 if self._explosive_since is None and any(block.explosive for block in blocks):
                     self._explosive_since = float(dynamics.grid.times[step])
-            if not abs(values[0].sum()) < 1e150:
+            if not values[0] @ values[0] < 1e300:
                 raise BlowUp(self._explosive_since or float(dynamics.grid.times[step]), level.search.count > 1)
             if step == steps[-1] and len(blocks) == 1 and not (self.iterates or self.keeps_all):
                 stationary = stationary_step(level, number, blocks[0].transition(step), constraints)

@@ -63,11 +63,10 @@ class Transition:
     def __call__(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each channel: the mean and then Z, by the weight ΔW/h; and the values at the quadrature's points."""
         reached = self._read(values).reshape(len(values), *self._shape)
-        moments = self._weights @ (reached[:, 1:] - reached[:, :1])
+        given = np.zeros((len(values), 1 + self._factors, self._shape[1]))
+        moments = np.matmul(self._weights, reached[:, 1:] - reached[:, :1], out=given[:, : len(self._weights)])
         if self._shares is not None:
             moments *= self._shares
-        given = np.zeros((len(values), 1 + self._factors, self._shape[1]))
-        given[:, : len(self._weights)] = moments
         given[:, 0] += reached[:, 0]
         return given, reached
 
