@@ -3,12 +3,10 @@
 import json
 import os
 import re
-import signal
-import subprocess
 import sys
 
 import pytest
-from commands import start
+from commands import interrupt_on_a_terminal, start
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs pseudo-terminals and signals")
 
@@ -42,23 +40,9 @@ def test_a_full_disk_is_reported():
 
 
 def test_a_terminal_shows_the_running_estimate_until_ctrl_c():
-    screen, terminal = os.openpty()
     line = "solve call.ppde --rtol 1e-12 --backend numpy --max-seconds 60 --json"
-    process = start(
-        line,
-        {"TERM": "xterm", "COLUMNS": "100", "PYTHONIOENCODING": "utf-8", "TTY_INTERACTIVE": "1"},
-        stderr=terminal,
-        stdin=subprocess.DEVNULL,
-        # A test run in the background inherits an ignored Ctrl-C.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    os.close(terminal)
-    with process, open(screen, "rb", buffering=0) as display:
-        shown = b""
-        while not re.search(r"solving .* u = 0\.58\d* ± ", shown.decode(errors="replace")):
-            shown += display.read(4096) or pytest.fail(f"no progress bar in {shown!r}")
-        process.send_signal(signal.SIGINT)
-        result = json.loads(process.communicate()[0])
-    assert (process.returncode, result["converged"]) == (1, False)
+    status, out, _ = interrupt_on_a_terminal(line, 100, r"solving .* u = 0\.58\d* ± ")
+    result = json.loads(out)
+    assert (status, result["converged"]) == (1, False)
     assert result["message"].startswith("interrupted")
     assert result["value"] == pytest.approx(result["exact"], abs=3 * result["error"])

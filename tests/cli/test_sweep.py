@@ -2,12 +2,9 @@
 
 import csv
 import json
-import os
-import signal
-import subprocess
 
 import pytest
-from commands import run, start
+from commands import interrupt_on_a_terminal, run
 
 # The `exact` of the lookback call at the times of Jang and Park's Table 3.
 TABLE_3 = [0.5870, 0.4584, 0.3474, 0.2533, 0.1757, 0.1137, 0.0666, 0.0333]
@@ -79,22 +76,9 @@ def test_refusals(words, cause):
 
 
 def test_a_terminal_shows_one_bar_and_ctrl_c_prints_the_rows_so_far():
-    screen, terminal = os.openpty()
-    process = start(
-        "solve call.ppde --sweep t=1,0,0.5 --rtol 1e-12 --backend numpy --threads 1 --max-seconds 60 --csv",
-        {"TERM": "xterm", "COLUMNS": "120", "PYTHONIOENCODING": "utf-8", "TTY_INTERACTIVE": "1"},
-        stderr=terminal,
-        stdin=subprocess.DEVNULL,
-        # A test run in the background inherits an ignored Ctrl-C.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    os.close(terminal)
-    with process, open(screen, "rb", buffering=0) as display:
-        shown = b""
-        while b"1 of 3 rows, u = 0.58" not in shown:
-            shown += display.read(4096) or pytest.fail(f"no progress bar in {shown!r}")
-        process.send_signal(signal.SIGINT)
-        done, begun, waiting = rows_of(process.communicate()[0].decode())
-    assert process.returncode == 1 and b"solving" not in shown
+    line = "solve call.ppde --sweep t=1,0,0.5 --rtol 1e-12 --backend numpy --threads 1 --max-seconds 60 --csv"
+    status, out, shown = interrupt_on_a_terminal(line, 120, r"1 of 3 rows, u = 0\.58")
+    done, begun, waiting = rows_of(out)
+    assert status == 1 and b"solving" not in shown
     assert (done["converged"], waiting["value"]) == ("true", "")
     assert begun["message"].startswith("interrupted") and float(begun["value"]) == pytest.approx(0.587, abs=1e-3)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ppdesym.errors import InputError
 from ppdesym.runtime.layout import Layout
 from ppdesym.solver.paths.draws import Draw
 from ppdesym.solver.paths.walk import Walk
@@ -54,3 +55,14 @@ def _kind(values: np.ndarray) -> str:
 def place(walk: Walk, state: np.ndarray) -> str:
     scalars = [f"{path.name} = {state[path.row]:.6g}" for path in walk.layout.paths[:4] if not path.shape]
     return f", on a path that had reached {', '.join(scalars)}" if scalars else ""
+
+
+def require_ordered(
+    walk: Walk, time: float, state: np.ndarray, obstacles: np.ndarray, live: np.ndarray | bool = True
+) -> None:
+    """`obstacles` are the kernel's results at these states. Only `live` lanes count, which no boundary ends."""
+    low, _, excess = obstacles
+    if (crossed := (excess > 1e-12 * np.abs(low)) & live).any():
+        lane = crossed.argmax()
+        where = f"at t = {time:.6g}{place(walk, state[:, lane])}"
+        raise InputError(f"the upper obstacle lies {excess[lane]:.3g} below the lower one {where}")

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppdesym.errors import InputError
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.methods.exercise.continuation import Continuation
 from ppdesym.solver.methods.exercise.legs import FAR, Fresh, travel
@@ -15,7 +14,7 @@ from ppdesym.solver.methods.exercise.rule import Rule
 from ppdesym.solver.methods.regression.fit import dot, finite
 from ppdesym.solver.methods.regression.selection import Richness, Sample, propose_basis, regularised, validate
 from ppdesym.solver.methods.regression.sweep import diverged, require_driver
-from ppdesym.solver.paths.faults import Fault, describe_fault, place
+from ppdesym.solver.paths.faults import Fault, describe_fault, require_ordered
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
 from ppdesym.solver.paths.walk import Walk
@@ -74,7 +73,8 @@ def _simulate(
     state, source = walk.start(_BLOCK), Fresh(walk, (*key, block))
     for begin, end in itertools.pairwise(stops):
         before = state.copy()
-        _require_ordered(walk, begin, state)
+        if {(True, False), (False, False)} <= set(walk.layout.obstacles):
+            require_ordered(walk, grid.times[begin], state, walk.obstacles(begin, state))
         leg = travel(walk, state, source.between(begin, end, lanes))
         limits = np.clip([leg.floor, leg.ceiling], -FAR, FAR)
         _require_finite(walk, end, before, state, leg.growth != 0)
@@ -93,15 +93,6 @@ def _require_finite(walk: Walk, index: int, before: np.ndarray, state: np.ndarra
     sound = np.isfinite(state[walk.layout.collected_row]) & (np.isfinite(state).all(axis=0) | ~goes_on)
     if not sound.all():
         raise describe_fault(walk, index, state[:, sound.argmin()], before[:, sound.argmin()])
-
-
-def _require_ordered(walk: Walk, index: int, state: np.ndarray) -> None:
-    if {(True, False), (False, False)} <= set(walk.layout.obstacles):
-        low, _, excess = walk.obstacles(index, state)
-        if (crossed := excess > 1e-12 * np.abs(low)).any():
-            lane, time = crossed.argmax(), walk.grid.times[index]
-            where = f"at t = {time:.6g}{place(walk, state[:, lane])}"
-            raise InputError(f"the upper obstacle lies {excess[lane]:.3g} below the lower one {where}")
 
 
 def fit_rule(job: Job, grid: Grid, stops: np.ndarray, size: Size, key: tuple[int, ...], finish: bool) -> Rule:

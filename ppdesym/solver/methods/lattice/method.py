@@ -135,12 +135,12 @@ class Lattice:
         narrow = at_start(self._solve(level, narrow=True, iterates=self._picard).snapshots[-1])
         self._edge, self._edge_level = np.abs(narrow - self._results[level - self._first]), level
 
-    def _policy_is_due(self) -> bool:
-        """Once the result would pass without the check."""
+    def _policy_is_due(self, found: Estimate | None = None) -> bool:
+        """Once the result would pass without the check. `found` is that result, if it is at hand."""
         layout = self._job.model.layout
         if not (layout.controls or layout.declared_controls) or self._policy_level == self._next:
             return False
-        found = self._unchecked()
+        found = found or self._unchecked()
         assert found is not None
         tolerance = tolerance_for(self._job.options, found)
         return not found.doubt and not found.exercise and (tolerance is None or found.error <= tolerance)
@@ -221,7 +221,7 @@ class Lattice:
         found = self._unchecked()
         if found is None or found.doubt:
             return found
-        due = "the best controls found are not yet run on fresh paths" if self._policy_is_due() else None
+        due = "the best controls found are not yet run on fresh paths" if self._policy_is_due(found) else None
         return replace(found, doubt=due or self._contradiction or None)
 
     def _unchecked(self) -> Estimate | None:

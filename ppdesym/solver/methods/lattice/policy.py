@@ -20,9 +20,8 @@ from ppdesym.solver.paths.model import Model
 
 _T = TypeVar("_T")
 
-_PATHS = (
-    2048  # with u as a control variate, these measure a policy's value to about a thousandth of the payoff's spread
-)
+# With u as a control variate, these measure a policy's value to about a thousandth of the payoff's spread.
+_PATHS = 2048
 _VISITORS = 256  # of those paths, enough to show where they go
 _FRAMES = 96
 _LAST_FRAME = 0.96  # as a share of the steps; later, g's kinks are sharper than a cell, and ripples decide

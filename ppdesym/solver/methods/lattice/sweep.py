@@ -39,9 +39,8 @@ class Snapshot:
     index: int
     nodes: Nodes
     values: np.ndarray
-    controls: (
-        np.ndarray
-    )  # the best choice, a row for each; none unless at the start or in a sweep that keeps every step
+    #: The best choice, a row for each; none unless at the start or in a sweep that keeps every step.
+    controls: np.ndarray
 
     def __call__(self, state: np.ndarray) -> np.ndarray:
         """(channels, lanes), for states whose operators have followed their paths."""

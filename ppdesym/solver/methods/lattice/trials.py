@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ppdesym.errors import InputError
 from ppdesym.solver.methods.lattice.dynamics import Dynamics
-from ppdesym.solver.paths.faults import Fault, describe_fault, place
+from ppdesym.solver.paths.faults import Fault, describe_fault, place, require_ordered
 
 #: Ordinary paths, followed by as many with their noise magnified. Those reach three deviations times the magnification.
 LANES = 512
@@ -24,7 +23,9 @@ def trial_paths(dynamics: Dynamics, ends: list[int], reach: float) -> list[tuple
     for first, last in zip([0, *ends], ends, strict=False):
         states = [state]
         for step in range(first, last):
-            _require_ordered_obstacles(dynamics, step, state)
+            if dynamics.has_obstacle:
+                obstacles, live = dynamics.obstacles(step, state), dynamics.boundary(2 * step, state)[0] == 0
+                require_ordered(dynamics.model.at_start, dynamics.grid.times[step], state, obstacles, live)
             states.append(
                 state := _sound(dynamics, step, _stepped(dynamics, step, state, controls, reach, random), state)
             )
@@ -59,13 +60,3 @@ def _sound(dynamics: Dynamics, step: int, state: np.ndarray, before: np.ndarray)
     if len(faulty) and not dynamics.has_boundary:
         raise describe_fault(dynamics.model.walk(dynamics.grid), step + 1, state[:, faulty[0]], before[:, faulty[0]])
     return np.where(failed, before, state) if failed.any() else state
-
-
-def _require_ordered_obstacles(dynamics: Dynamics, index: int, state: np.ndarray) -> None:
-    if dynamics.has_obstacle:
-        low, _, excess = dynamics.obstacles(index, state)
-        crossed = (excess > 1e-12 * np.abs(low)) & (dynamics.boundary(2 * index, state)[0] == 0)
-        if crossed.any():
-            where = place(dynamics.model.at_start, state[:, crossed.argmax()])
-            time, gap = dynamics.grid.times[index], excess[crossed.argmax()]
-            raise InputError(f"the upper obstacle lies {gap:.3g} below the lower one at t = {time:.6g}{where}")
