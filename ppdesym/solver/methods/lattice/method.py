@@ -13,6 +13,7 @@ from ppdesym.solver.job.control import Derivatives, Differentiator, Estimate, to
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.options import MOST_STEPS
 from ppdesym.solver.job.workers import OutOfTime, open_workers
+from ppdesym.solver.means.bumps import own_scale
 from ppdesym.solver.methods.lattice.axes import UnknownSheets
 from ppdesym.solver.methods.lattice.blocks import Block
 from ppdesym.solver.methods.lattice.differences import BUMP, LatticeDifferences, Solved
@@ -288,7 +289,7 @@ class Lattice:
     def _slope_by_bump(self, row: int) -> tuple[float, float]:
         """In a path that is no axis. If a bump would give it noise, as off an absorbing floor, that is unknown."""
         model = self._job.model
-        size, values = 1e-6 * (abs(model.values[row]) or 1.0), model.values.copy()
+        size, values = 1e-6 * own_scale(model.values)[row], model.values.copy()
         values[row] += size
         bumped = replace(model, values=values)
         if bumped.at_start.exposure(np.eye(model.layout.dimension)[:, [row]]).any():

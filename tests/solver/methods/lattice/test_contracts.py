@@ -172,3 +172,8 @@ def test_a_seasoned_russian_option():
     found = solve(spec)
     # By a trinomial tree in log(max/S), extrapolated.
     assert found.value == pytest.approx(120.28266, abs=found.error)
+
+
+def test_the_slope_in_a_noiseless_path_that_is_a_rounded_zero():
+    found = solve("horizon T = 1 path x = 0, y = 5e-17 pde u_t + u_xx/2 = 0 terminal u = sin(x + y + 1)")
+    assert found.gradient[1] == pytest.approx(exp(-0.5) * np.cos(1), rel=1e-3)
