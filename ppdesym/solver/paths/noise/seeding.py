@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+
 
 def key_seed(purpose: str, key: tuple[int, ...]) -> np.uint64:
     """A seed that is unrelated to that of any other key or purpose, and the same on every machine."""
@@ -17,7 +19,7 @@ def splitmix64(seed: Any, position: Any) -> Any:
 
     The arguments are uint64: arrays under NumPy, scalars under Numba.
     """
-    word = seed + position * np.uint64(0x9E3779B97F4A7C15)
+    word = seed + position * GOLDEN
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return word ^ (word >> np.uint64(31))

@@ -5,15 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from ppdesym.solver.paths.noise.arrays import aligned_words, fill_contiguous, require_shape, row_batches
-from ppdesym.solver.paths.noise.seeding import key_seed, splitmix64
+from ppdesym.solver.paths.noise.seeding import GOLDEN, key_seed, splitmix64
 
 
 class RandomStream:
     """An endless table of independent random numbers with `lanes` columns, determined by `key`.
 
-    There are `pairs = ceil(lanes / 2)` generators, the columns of `state`. For each row, generator j draws two words
+    There are `pairs = ceil(lanes / 2)` generators, the columns of `state`. For each row, generator j draws one word
     and serves lanes j and j + pairs. So a Box–Muller pair never straddles two rows, and the numbers do not depend on
     how the rows are divided among calls. A stream belongs to one thread at a time.
+
+    The word and its product with `GOLDEN` are one of the 2^64 points of a lattice rule in the unit square. They lie
+    about 2^-32 apart in every direction, so a second word would add nothing that a sample could show.
     """
 
     _normals: Callable[..., None]
@@ -50,10 +53,10 @@ class RandomStream:
 
 
 def draw_words(state: np.ndarray, rows: int) -> np.ndarray:
-    """The next 2 × rows outputs of each generator, in the shape (rows, 2, generators)."""
+    """The next outputs of each generator, in the shape (rows, generators)."""
     s0, s1, s2, s3 = state
     front, back, back_reversed = state[:2], state[2:], state[:1:-1]
-    words, sums = np.empty((2, 2 * rows, len(s0)), np.uint64)
+    words, sums = np.empty((2, rows, len(s0)), np.uint64)
     spare = np.empty_like(s0)
     by17, by19, by45 = (np.array(shift, np.uint64) for shift in (17, 19, 45))
     # Only the change of state has to go one draw at a time.
@@ -70,13 +73,14 @@ def draw_words(state: np.ndarray, rows: int) -> np.ndarray:
     words += sums >> 41
     sums <<= 23
     words += sums
-    return words.reshape(rows, 2, len(s0))
+    return words
 
 
 def _fill_uniforms(state: np.ndarray, out: np.ndarray) -> None:
     for rows in row_batches(out):
         batch = out[rows]
-        words = draw_words(state, len(batch)).reshape(len(batch), -1)
+        words = draw_words(state, len(batch))
+        words = np.hstack([words, words * GOLDEN])
         words >>= 11
         words |= 1
         np.multiply(words.view(np.int64)[:, : out.shape[1]], 2.0**-53, out=batch)
@@ -88,15 +92,16 @@ def _fill_normals(state: np.ndarray, out: np.ndarray) -> None:
     for rows in row_batches(out):
         batch = out[rows]
         words = draw_words(state, len(batch))
-        odd = words[:, 0] >> 1
-        odd |= 1
-        radius = odd.view(np.int64).astype(np.float64)
+        turns = words * GOLDEN
+        words >>= 1
+        words |= 1
+        radius = words.view(np.int64).astype(np.float64)
         radius *= 2.0**-63
         np.log(radius, out=radius)
         radius *= -2.0
         np.sqrt(radius, out=radius)
         # One tangent t of half the angle is far cheaper than its cosine 2/(1 + t²) − 1 and its sine 2t/(1 + t²).
-        tangent = words[:, 1].view(np.int64).astype(np.float64)
+        tangent = turns.view(np.int64).astype(np.float64)
         tangent *= np.pi * 2.0**-64
         np.tan(tangent, out=tangent)
         scale = np.square(tangent)

@@ -1,6 +1,8 @@
 """The pseudo-random stream: known answers, the distribution, and independence."""
 
+import math
 import re
+from fractions import Fraction
 
 import mpmath
 import numpy as np
@@ -8,7 +10,7 @@ import pytest
 from scipy import stats
 
 from ppdesym.solver.paths.noise import RandomStream
-from ppdesym.solver.paths.noise.seeding import splitmix64
+from ppdesym.solver.paths.noise.seeding import GOLDEN, splitmix64
 from ppdesym.solver.paths.noise.stream import draw_words
 
 # Published outputs of Vigna's reference programs.
@@ -16,6 +18,7 @@ XOSHIRO_FROM_1_2_3_4 = [
     41943041, 58720359, 3588806011781223, 3591011842654386, 9228616714210784205,
     9973669472204895162, 14011001112246962877, 12406186145184390807, 15849039046786891736, 10450023813501588000,
 ]  # fmt: skip
+POINTS = [(word, word * int(GOLDEN) % 2**64) for word in XOSHIRO_FROM_1_2_3_4]
 SPLITMIX_FROM_1234567 = [6457827717110365317, 3203168211198807973, 9817491932198370423, 4593380528125082431]
 
 
@@ -37,20 +40,28 @@ def test_splitmix_known_answers():
 
 
 def test_xoshiro_known_answers():
-    assert draw_words(np.array([[1], [2], [3], [4]], np.uint64), 5).ravel().tolist() == XOSHIRO_FROM_1_2_3_4
+    assert draw_words(np.array([[1], [2], [3], [4]], np.uint64), 10).ravel().tolist() == XOSHIRO_FROM_1_2_3_4
 
 
 def test_uniforms_are_the_known_words(compiled):
-    uniforms = draw(stream_in_state([1, 2, 3, 4], compiled), "uniforms", 5)
-    expected = np.array([(word >> 11 | 1) / 2**53 for word in XOSHIRO_FROM_1_2_3_4]).reshape(5, 2)
+    uniforms = draw(stream_in_state([1, 2, 3, 4], compiled), "uniforms", 10)
+    expected = np.array([[(word >> 11 | 1) / 2**53 for word in point] for point in POINTS])
     np.testing.assert_array_equal(uniforms, np.repeat(expected, [41, 40], axis=1))
 
 
 def test_normals_are_box_muller_of_the_known_words(compiled):
-    normals = draw(stream_in_state([1, 2, 3, 4], compiled), "normals", 5)
-    for row, first, second in zip(normals, XOSHIRO_FROM_1_2_3_4[::2], XOSHIRO_FROM_1_2_3_4[1::2], strict=True):
+    normals = draw(stream_in_state([1, 2, 3, 4], compiled), "normals", 10)
+    for row, (first, second) in zip(normals, POINTS, strict=True):
         point = mpmath.sqrt(-2 * mpmath.log((first >> 1 | 1) / 2**63)) * mpmath.expjpi(second / 2**63)
         np.testing.assert_allclose(row, np.repeat([float(point.real), float(point.imag)], [41, 40]), rtol=0, atol=2e-14)
+
+
+def test_the_points_of_all_words_leave_no_gap_in_the_square():
+    """Lagrange's reduction finds the lattice's shortest basis. A square lattice of as many points has sides of 2^32."""
+    short, long = np.array([1, int(GOLDEN)], object), np.array([0, 2**64], object)
+    while long @ long > short @ short and (multiple := round(Fraction(short @ long, short @ short))):
+        long, short = sorted([short, long - multiple * short], key=lambda side: -(side @ side))
+    assert 2**30 < math.isqrt(short @ short) <= math.isqrt(long @ long) < 2**34
 
 
 def test_the_extreme_words_give_finite_numbers(compiled):

@@ -30,14 +30,12 @@ def _cos_pi(x: Real) -> Real:
 @helper
 def _draw_two(state: np.ndarray, generator: int) -> tuple[np.uint64, np.uint64]:
     s0, s1, s2, s3 = state[0, generator], state[1, generator], state[2, generator], state[3, generator]
-    earlier = later = uint64(0)
-    for _ in range(2):
-        total = s0 + s3
-        earlier, later = later, (total << uint64(23) | total >> uint64(41)) + s0
-        s2, s3 = s2 ^ s0, s3 ^ s1
-        s0, s1, s2, s3 = s0 ^ s3, s1 ^ s2, s2 ^ s1 << uint64(17), s3 << uint64(45) | s3 >> uint64(19)
+    total = s0 + s3
+    word = (total << uint64(23) | total >> uint64(41)) + s0
+    s2, s3 = s2 ^ s0, s3 ^ s1
+    s0, s1, s2, s3 = s0 ^ s3, s1 ^ s2, s2 ^ s1 << uint64(17), s3 << uint64(45) | s3 >> uint64(19)
     state[0, generator], state[1, generator], state[2, generator], state[3, generator] = s0, s1, s2, s3
-    return earlier, later
+    return word, word * seeding.GOLDEN
 
 
 @helper
