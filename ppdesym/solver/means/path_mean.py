@@ -14,7 +14,7 @@ from ppdesym.solver.means.derivatives import Bumps, from_z
 from ppdesym.solver.means.differences import on_common_noise
 from ppdesym.solver.means.mlmc import MultilevelMonteCarlo
 from ppdesym.solver.means.pilot import run_pilot
-from ppdesym.solver.means.rare_events import aimed_at
+from ppdesym.solver.means.rare_events import RareEvent, aimed_at
 from ppdesym.solver.means.samplers import Integrand, ValueSampler
 from ppdesym.solver.means.tails import Unsampled, heavy_tail, missed_mean, unreached
 from ppdesym.solver.paths.draws import REPLICATES, Noise
@@ -72,6 +72,10 @@ class PathMean:
     @property
     def base(self) -> Grid:
         return self._base
+
+    @property
+    def rare_events(self) -> tuple[RareEvent, ...]:
+        return self._pilot.events
 
     @property
     def grid(self) -> Grid:

@@ -31,9 +31,15 @@ _REACHED_AT = 1.5  # widened deviations: nearer gives more hits, and leaves fewe
 class RareEvent:
     formula: str
     chance: float
-    bound: float  # on what it adds to the mean
+    most_chance: float  # allowing for the error of the search
+    effects: np.ndarray  # what it adds to the functional, on each of the paths
     points: np.ndarray  # (leading bridge coordinates, paths), drawn given the event
     direction: np.ndarray  # in those coordinates, towards it
+
+    @property
+    def bound(self) -> float:
+        """On what it adds to the mean."""
+        return self.most_chance * float(np.abs(self.effects).mean())
 
     def hit_rate(self, proposal: Proposal | None) -> float:
         """The effective share of paths that hit it."""
@@ -151,7 +157,7 @@ class Search:
         else:
             return None
         values, sides = self._run(noise)
-        effect = float(np.where(np.isfinite(values), np.abs(values - centre), 0.0).mean())
+        effects = np.where(np.isfinite(values), values - centre, 0.0)
         formulas = [block.formula for block in self._walk.layout.comparisons for _ in range(block.size)]
         formula = formulas[rows[(sides[rows] > 0).sum(axis=1).argmax()] % len(formulas)]
         points, direction = noise[: self._leading], np.empty(0)
@@ -160,7 +166,7 @@ class Search:
             nudged = np.tile(some, self._leading)
             nudged[: self._leading] += np.repeat(_NUDGE * np.eye(self._leading), some.shape[1], axis=1)
             direction = _direction(points, score(nudged).reshape(self._leading, -1) - scores[: some.shape[1]])
-        return RareEvent(formula, chance, safety * chance * effect, points, direction)
+        return RareEvent(formula, chance, safety * chance, effects, points, direction)
 
 
 def _is_hopeless(bars: list[float], levels_left: int) -> bool:

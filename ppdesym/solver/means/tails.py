@@ -65,6 +65,10 @@ def missed_mean(gap: float, error: float, names: str) -> Unsampled | None:
 
 
 def unreached(event: RareEvent, proposal: Proposal | None, paths: int) -> Unsampled:
-    rate = event.hit_rate(proposal)
-    cause = f"too few paths cross {event.formula}, which has a chance of about {event.chance:.0e} and may matter"
-    return Unsampled(event.bound * math.exp(-paths * rate / _HITS), cause, _HITS, _HITS / rate)
+    return fading(event, event.bound, event.hit_rate(proposal), paths, "may matter")
+
+
+def fading(event: RareEvent, size: float, rate: float, paths: int, why: str) -> Unsampled:
+    """An allowance for an event, which fades as paths hit it at this rate."""
+    cause = f"too few paths cross {event.formula}, which has a chance of about {event.chance:.0e} and {why}"
+    return Unsampled(size * math.exp(-paths * rate / _HITS), cause, _HITS, _HITS / rate)

@@ -185,6 +185,8 @@ def test_a_rare_event_that_the_exponential_magnifies_is_found():
 
 def test_a_fit_that_misses_what_the_samples_saw_is_not_trusted(monkeypatch):
     monkeypatch.setattr("ppdesym.solver.methods.exponential.method._MOST_WORK", 0)
+    # As with a smooth step, which no comparison marks.
+    monkeypatch.setattr("ppdesym.solver.methods.regression.rounds.magnified", lambda *_: None)
     found = solve(RARE, sampler="sobol", rtol=0.05)
     assert found.method == "regression"
     assert "rare paths" in found.message

@@ -14,6 +14,8 @@ from ppdesym.solver.means.bumps import bump_sizes
 from ppdesym.solver.means.derivatives import from_z, swept_back
 from ppdesym.solver.means.path_mean import PathMean
 from ppdesym.solver.means.samplers import Integrand
+from ppdesym.solver.means.tails import Unsampled
+from ppdesym.solver.methods.magnification import magnified
 from ppdesym.solver.methods.multilevel.corrections import SLOWEST, Corrections, Sum
 from ppdesym.solver.methods.multilevel.differences import TreeDifferences, TreeSetup
 from ppdesym.solver.methods.multilevel.guess import FirstIterate
@@ -32,6 +34,7 @@ _GRADIENT_AIM = 0.005  # relative, for the corrections; the first iterate's grad
 # Even a cheap value's gradient gets the first; one whose first samples cost more than the second is left out.
 _LEAST_GRADIENT_WORK, _MOST_GRADIENT_WORK = 3e7, 2e9
 _DEEPENING_WORK = 2e7  # with `paths` given, levels that lower the bias are still added while the work is below this
+_MOST_WORK_FOR_AN_EVENT = 2e9  # to meet it a few times; a run that needs more ends at once, and names the event
 _LIMIT = 0  # the quantity that is the iteration's limit; quantity m is iterate m
 _PLAN, _FIRST, _VALUE, _SLOPES, _SENSITIVITIES, _ADJOINT = range(6)
 
@@ -86,12 +89,20 @@ class Multilevel:
             steps=max(first.steps, steps),
             fixed_bias=max(sure, 0.0),
         )
+        if unmet := self._magnified(estimate.value):
+            matters = unmet.size > (self._options.tolerance(estimate.value) or math.inf)
+            doubt = unmet.cause if matters else estimate.doubt
+            estimate = replace(estimate, bias=(estimate.bias or 0.0) + unmet.size, doubt=doubt)
         if rest.ratio[_LIMIT] < SLOWEST:
             return estimate
         if wanted and self._options.tolerance(1.0) is None:
             return replace(estimate, bias=None)
         doubt = f"the Picard iteration has not settled after {len(rest.terms) + 1} levels and may diverge"
         return replace(estimate, doubt=doubt, fixed_bias=0.0)
+
+    def _magnified(self, value: float) -> Unsampled | None:
+        walk, paths = self._job.model.walk(self._base), self._corrections.cells[0][0].count
+        return magnified(walk, self._first.rare_events, value, paths)
 
     def refine(self, tolerance: float | None) -> bool:
         first, rest = self._first.estimate(), self._corrections.read()
@@ -103,6 +114,11 @@ class Multilevel:
         tolerance, sampling = tolerance or 0.0, math.hypot(first.sampling, rest.sampling[_LIMIT])
         if rest.ratio[_LIMIT] >= SLOWEST:
             return self._corrections.refine(_LIMIT, tolerance)
+        if (unmet := self._magnified(first.value)) and unmet.size > max(tolerance / 2, sampling):
+            cell = self._corrections.cells[0][0]
+            if within_reach := unmet.paths * cell.cost < _MOST_WORK_FOR_AN_EVENT:
+                cell.grow(2 * cell.count)
+            return within_reach
         if first.doubt:
             return self._refine_first(tolerance)
         first_bias, rest_bias = first.bias or 0.0, rest.step_bias[_LIMIT] + rest.tail[_LIMIT]

@@ -83,8 +83,11 @@ class Regression:
     def _doubt(self, found: Estimate) -> str | None:
         """The audit is itself a linearisation, which holds only while the remainder is small."""
         assert self._best is not None
-        if not self._failure and self._best.jump > (self._job.options.tolerance(found.value) or math.inf):
+        tolerance = self._job.options.tolerance(found.value) or math.inf
+        if not self._failure and self._best.jump > tolerance:
             return driver_jumps.CAUSE
+        if not self._failure and self._best.magnified and self._best.unmet > tolerance:
+            return self._best.magnified.cause
         if (
             self._failure
             or self._best.unsettled
@@ -136,6 +139,8 @@ class Regression:
         job, latest, paths = self._job, self._latest, self._job.options.paths or math.inf
         if self._failure or latest is None or (self._stage >= 2 and best.jump > _HOPELESS_JUMP * aim):
             return False
+        if best.magnified and best.unmet > 2 * aim and best.magnified.paths > STAGES[-1].paths:
+            return False
         if latest.drift_change > SETTLED_DRIFT_CHANGE and self._rounds < _DRIFT_ROUNDS:
             pass  # The same stage again, with the latest fit's drift.
         elif latest.drift_variation > MOST_DRIFT_VARIATION and len(latest.snapshots) < MOST_FITTING_STEPS:
@@ -145,7 +150,8 @@ class Regression:
             possible = bool(following) and self._stalls < 2 and following[0].paths <= paths
             # A better fit hedges the branches better too, so it is worth having if it costs no more than they do.
             due = possible and (
-                (best.significant and best.remainder > aim / 2) or stage_work(job, following[0], latest) < audit.work
+                max(best.significant * best.remainder, best.unmet) > aim / 2
+                or stage_work(job, following[0], latest) < audit.work
             )
             allowance = paths * job.path_cost(best.mean.grid) * best.newton.effort
             if not due and best.noise + best.jump > best.remainder / 4 and audit.grow(allowance):

@@ -9,6 +9,8 @@ from ppdesym.solver.job.control import Estimate
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.means.path_mean import PathMean
 from ppdesym.solver.means.samplers import Integrand
+from ppdesym.solver.means.tails import Unsampled
+from ppdesym.solver.methods.magnification import magnified
 from ppdesym.solver.methods.regression.audit import CONFIDENCE, Audit, AuditSetup, auditing_grid
 from ppdesym.solver.methods.regression.fit import Fit
 from ppdesym.solver.methods.regression.newton import Newton, tuned
@@ -31,6 +33,7 @@ class Round:
     base: Grid
     mean: PathMean
     audits: list[Audit]  # none for an affine driver; the last is of the fit that serves the base grid
+    magnified: Unsampled | None  # a rare event that neither the fit nor the audit has met
 
     @property
     def remainder(self) -> float:
@@ -48,9 +51,13 @@ class Round:
         return sum(audit.jump for audit in self.audits)
 
     @property
+    def unmet(self) -> float:
+        return self.magnified.size if self.magnified else 0.0
+
+    @property
     def bound(self) -> float:
         """The error that more paths for the mean would leave."""
-        return self.remainder + self.noise + self.jump
+        return self.remainder + self.noise + self.jump + self.unmet
 
     @property
     def significant(self) -> bool:
@@ -72,7 +79,7 @@ class Round:
             value=found.value + correction,
             stderr=math.hypot(found.stderr, noise / CONFIDENCE),
             sampling=math.hypot(found.sampling, self.noise),
-            bias=(found.bias or 0.0) + self.remainder + self.jump + mismatch,
+            bias=(found.bias or 0.0) + self.remainder + self.jump + self.unmet + mismatch,
             fixed_bias=max(found.fixed_bias - self.bound, 0.0),
         )
 
@@ -87,7 +94,8 @@ def run_round(job: Job, stage: Stage, fineness: int, noise: Noise, guide: Fit | 
     model, steps = job.model, job.options.steps
     grid = fitting_grid(model, min(stage.steps * fineness, MOST_FITTING_STEPS))
     finish = best is None and grid.steps <= _QUICK_STEPS  # so that even a run with no time has an estimate
-    fit, own = fit_stage(job, stage, plan_for(model, stage, grid, noise.branch(_FIT)), guide, finish), None
+    plan = plan_for(model, stage, grid, noise.branch(_FIT))
+    fit, own = fit_stage(job, stage, plan, guide, finish), None
     base, key = base_grid(model, steps, BASE_STEPS * fineness), noise.branch(_AUDIT).key
     setups = [AuditSetup(fit, auditing_grid(model, fit), False, key)]
     # On a fine grid the paper's scheme is so near its limit that the limit's fit serves.
@@ -99,4 +107,5 @@ def run_round(job: Job, stage: Stage, fineness: int, noise: Noise, guide: Fit | 
         Audit(job, setup, newton.effort, best.audits[0] if best else None, finish) for setup in setups if nonlinear
     ]
     mean = PathMean(job, Integrand(newton, base, noise.branch(_MEAN), False, model.layout.continuous, nonlinear))
-    return Round(newton, base, mean, audits)
+    unmet = magnified(model.walk(base), mean.rare_events, mean.estimate().value, plan.lanes)
+    return Round(newton, base, mean, audits, unmet)
