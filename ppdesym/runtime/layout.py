@@ -116,6 +116,12 @@ class Layout:
     def dimension(self) -> int:
         return sum(path.size for path in self.paths)
 
+    def name_of(self, row: int) -> str:
+        """As a user would write that entry of a path or an operator."""
+        block = next(block for block in self.paths + self.states if block.row <= row < block.row + block.size)
+        name = block.name if block in self.paths else block.formula
+        return f"{name}[{row - block.row + 1}]" if block.shape else name
+
 
 @dataclass(frozen=True)
 class AdjointLayout:

@@ -19,7 +19,7 @@ from ppdesym.scheme.program import Locals, length
 from ppdesym.scheme.switches import within_step
 from ppdesym.scheme.touch_times import touch_shares
 from ppdesym.symbolic.calculus import covariance
-from ppdesym.symbolic.events import Crossing, Values, constrained, obstacles_in
+from ppdesym.symbolic.events import UNBOUNDED, Crossing, Values, constrained, obstacles_in
 from ppdesym.symbolic.expressions.algebra import ONE, ZERO, choose, substitute
 from ppdesym.symbolic.expressions.functions import Absolute, Less, Maximum, Where, negation, truth
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, t
@@ -33,7 +33,6 @@ OUTCOME_ROWS = (kept, *(Variable(f"{name}#", Role.STATE) for name in ("paid", "t
 #: The obstacles of the step's end, as bounds on the value of going on from there.
 OBSTACLE_ROWS = (Variable("floor#", Role.STATE), Variable("ceiling#", Role.STATE))
 
-_UNBOUNDED = sympy.Integer(10) ** 300
 _TINY = sympy.Rational(1, 10**300)
 _FAR = sympy.Integer(10**6)  # in a logarithm, the distance to a level on the other side of 0
 # A touch that is less likely pays nothing: from so far away, the state that it would be valued at may not exist.
@@ -86,7 +85,7 @@ def obstacle_rows(crossing: Crossing) -> Values:
     """Events only shift and clip u. So before a date it is what the date pays, plus u after it between two bounds."""
     if all(act.event.linear for act in crossing.acts):
         return {}
-    bounds = (crossing.backward(far) - on_date(crossing)[0] for far in (-_UNBOUNDED, _UNBOUNDED))
+    bounds = (crossing.backward(far) - on_date(crossing)[0] for far in (-UNBOUNDED, UNBOUNDED))
     return dict(zip(OBSTACLE_ROWS, bounds, strict=True))
 
 

@@ -16,6 +16,8 @@ from ppdesym.symbolic.expressions.nodes import Expr, Role, Variable, shaped, t, 
 from ppdesym.symbolic.expressions.operators import DatesUpTo, Operator, State
 
 Values = dict[Variable, Expr]
+#: Stands for infinity where no obstacle bounds u. Unlike infinity, it gives no NaN in a difference.
+UNBOUNDED = sympy.Integer(10) ** 300
 
 
 class Memory(Operator):

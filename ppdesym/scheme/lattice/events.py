@@ -1,19 +1,15 @@
 """What continuous boundaries, barriers and obstacles mean to a lattice."""
 
-import sympy
-
 from ppdesym.scheme.flags import margin
 from ppdesym.scheme.lattice.state import threshold_tests
 from ppdesym.scheme.program import Program, Rows, end, in_order
 from ppdesym.symbolic.calculus import directional
-from ppdesym.symbolic.events import Event, constrained, continuous, cross, obstacles_in, on_a_date
+from ppdesym.symbolic.events import UNBOUNDED, Event, constrained, continuous, cross, obstacles_in, on_a_date
 from ppdesym.symbolic.expressions.algebra import ONE, ZERO, substitute
 from ppdesym.symbolic.expressions.functions import Less, Maximum, Sign, Where, either, negation
 from ppdesym.symbolic.expressions.nodes import Expr, Largest, shape_of, t
 from ppdesym.symbolic.expressions.operators import RunningExtreme
 from ppdesym.symbolic.fbsde import FBSDE
-
-_FAR = sympy.Integer(10) ** 300
 
 
 def overshoot(fbsde: FBSDE) -> Expr:
@@ -26,8 +22,8 @@ def overshoot(fbsde: FBSDE) -> Expr:
             excess = test.args[1] - test.args[0]
             side = Sign(state.operator.direction * directional(excess, {state.variable: ONE}))
             untouched = state.operator.watches(state) * Where(Less(0, side), negation(test), test)
-            gaps.append(Where(untouched, side * substitute(excess, {state.variable: state.argument}), -_FAR))
-    furthest = -_FAR
+            gaps.append(Where(untouched, side * substitute(excess, {state.variable: state.argument}), -UNBOUNDED))
+    furthest = -UNBOUNDED
     for gap in gaps:
         furthest = Maximum(furthest, Largest(gap) if shape_of(gap) else gap)
     return furthest
@@ -55,9 +51,9 @@ def obstacle_bounds(fbsde: FBSDE) -> list[Expr]:
     """Two values between which the obstacles clip u at the step's end; and by how much the continuous ones cross."""
     obstacles = obstacles_in(fbsde.events)
     crossing = cross(on_a_date(obstacles), (), {t: end}, lambda event: event.is_due(t, end))
-    lower = constrained([event for event in obstacles if event.lower], -_FAR)
-    upper = constrained([event for event in obstacles if not event.lower], _FAR)
-    return [crossing.backward(-_FAR), crossing.backward(_FAR), substitute(lower - upper, {t: end})]
+    lower = constrained([event for event in obstacles if event.lower], -UNBOUNDED)
+    upper = constrained([event for event in obstacles if not event.lower], UNBOUNDED)
+    return [crossing.backward(-UNBOUNDED), crossing.backward(UNBOUNDED), substitute(lower - upper, {t: end})]
 
 
 def obstacle_programs(fbsde: FBSDE, rows: Rows) -> list[Program]:

@@ -12,7 +12,7 @@ from ppdesym.solver.job.job import Job
 from ppdesym.solver.job.workers import OutOfTime
 from ppdesym.solver.means.bumps import BumpSampler, bump_sizes, edge_bumps, feels_push, free_sides
 from ppdesym.solver.means.gradient import by_adjoint
-from ppdesym.solver.means.mlmc import MultilevelMonteCarlo
+from ppdesym.solver.means.mlmc import MultilevelMonteCarlo, affordable
 from ppdesym.solver.means.samplers import Integrand
 from ppdesym.solver.means.tally import Tally
 from ppdesym.solver.paths.draws import REPLICATES
@@ -106,9 +106,7 @@ class Bumps:
         if self._noisy:
             budget = max(budget, min(2 * _COST_MULTIPLE * value_work, _BARRIER_BUDGET))
         first_cost = sum(self._sampler.cost(self._job, level) for level in range(1 if self._exact else 3))
-        paths = _FIRST_PATHS
-        while paths > REPLICATES and paths * first_cost > budget / 2:
-            paths //= 2
+        paths = affordable(_FIRST_PATHS, REPLICATES, first_cost, budget / 2)
         by_weight = None if self._edges.any() else by_weight
         too_dear = paths * first_cost > budget or self._job.workers.out_of_time()
         if by_weight and self.trusts_weight and relative_error(by_weight) <= _AIM:

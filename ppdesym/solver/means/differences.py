@@ -7,7 +7,7 @@ import numpy as np
 
 from ppdesym.solver.job.control import Differentiator
 from ppdesym.solver.job.job import Job
-from ppdesym.solver.means.mlmc import MultilevelMonteCarlo
+from ppdesym.solver.means.mlmc import MultilevelMonteCarlo, affordable
 from ppdesym.solver.means.pathwise import pathwise
 from ppdesym.solver.means.samplers import Coupled, Integrand, evaluate
 from ppdesym.solver.paths.draws import REPLICATES, Draw
@@ -71,9 +71,7 @@ class SampledDifferences:
             work = REPLICATES * _TRIAL_POINTS * sampler.cost(job, 0)
             ((self._jumps, self._caught),) = job.map(_kinks, sampler, [_TRIAL_POINTS], work)
         self._mlmc = MultilevelMonteCarlo(job, sampler, integrand.exact, fixed=False, mixed_orders=integrand.fitted)
-        paths = _FIRST_PATHS
-        while paths > _FEWEST_PATHS and paths * sampler.cost(job, 0) > _FIRST_WORK:
-            paths //= 2
+        paths = affordable(_FIRST_PATHS, _FEWEST_PATHS, sampler.cost(job, 0), _FIRST_WORK)
         for count in [paths] + [max(paths // 4, _FEWEST_PATHS)] * (0 if integrand.exact else 2):
             self._mlmc.add_level(count)
         for number, level in enumerate(self._mlmc.levels):  # A finer level's share keeps its cost below the base's.

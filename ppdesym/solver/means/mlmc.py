@@ -57,6 +57,13 @@ class Reading:
         return self.sampling + self.bias
 
 
+def affordable(paths: int, fewest: int, cost: float, work: float) -> int:
+    """So many paths, halved until they fit the work."""
+    while paths > fewest and paths * cost > work:
+        paths //= 2
+    return paths
+
+
 def _tally_block(model: Model, shared: tuple[Sampler, int, int], block: tuple[int, int]) -> Tally:
     (sampler, level, paths), (first, count) = shared, block
     samples = sampler.sample(model, level, first, count)

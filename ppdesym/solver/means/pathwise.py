@@ -10,7 +10,7 @@ import numpy as np
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.means.adjoint import AdjointSampler, Backends, FitBias, Hedged, Linearisable
 from ppdesym.solver.means.jacobian import Chain
-from ppdesym.solver.means.mlmc import MultilevelMonteCarlo
+from ppdesym.solver.means.mlmc import MultilevelMonteCarlo, affordable
 from ppdesym.solver.means.samplers import Integrand
 from ppdesym.solver.means.trials import finds_cliff, meets_differences
 from ppdesym.solver.paths.draws import REPLICATES
@@ -93,9 +93,7 @@ class Pathwise:
         self._owners = np.pad(self._owners, (0, len(self._jumps) - len(jumps)))
         self._wanted = job.options.paths if sampler.combined is None else None
         self._mlmc = mlmc = MultilevelMonteCarlo(job, sampler, integrand.exact, False, mixed_orders=integrand.fitted)
-        paths = _FIRST_PATHS
-        while paths > _FEWEST_PATHS and paths * sampler.cost(job, 0) > _FIRST_WORK:
-            paths //= 2
+        paths = affordable(_FIRST_PATHS, _FEWEST_PATHS, sampler.cost(job, 0), _FIRST_WORK)
         job.expect((self._wanted or 0) * sampler.cost(job, 0))
         mlmc.add_level(max(paths, self._wanted or 0))
         while not integrand.exact and (len(mlmc.levels) < 3 or mlmc.steps < 2 * steps):

@@ -1,4 +1,4 @@
-"""Rare events under a driver that bends in Z. A linearisation weighs one by its chance, and the equation by far more."""
+"""Rare events under a driver that bends in Z. A linearisation weighs one by its chance, the equation by far more."""
 
 import math
 from collections.abc import Sequence

@@ -8,7 +8,6 @@ from ppdesym.results import DecisionMap
 from ppdesym.solver.methods.decisions import Frame, map_decisions
 from ppdesym.solver.methods.exercise.legs import FAR, Fresh, travel
 from ppdesym.solver.methods.exercise.rule import Policy
-from ppdesym.solver.methods.lattice.plan import name_of
 from ppdesym.solver.paths.grid import Grid
 from ppdesym.solver.paths.model import Model
 
@@ -41,4 +40,4 @@ def exercise_maps(model: Model, policy: Policy, grid: Grid) -> list[DecisionMap]
                 distance = np.abs((going[rows] - np.median(going[rows], axis=1, keepdims=True)) / spread).sum(axis=0)
                 going[:, 0] = going[:, distance.argmin()]
                 frames.append(Frame(float(grid.times[places[number]]), going, partial(decide, number, shift * is_due)))
-        return map_decisions([None], frames, {row: name_of(model, row) for row in rows})
+        return map_decisions([None], frames, {row: model.layout.name_of(row) for row in rows})

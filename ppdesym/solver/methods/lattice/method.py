@@ -19,7 +19,7 @@ from ppdesym.solver.methods.lattice.blocks import Block
 from ppdesym.solver.methods.lattice.differences import BUMP, LatticeDifferences, Solved
 from ppdesym.solver.methods.lattice.focus import focused
 from ppdesym.solver.methods.lattice.iterates import shown_iterates
-from ppdesym.solver.methods.lattice.plan import Level, Plan, TooLarge, name_of, require_kernels
+from ppdesym.solver.methods.lattice.plan import Level, Plan, TooLarge, require_kernels
 from ppdesym.solver.methods.lattice.policy import decision_maps, run_policy
 from ppdesym.solver.methods.lattice.readout import at_start, controls_at_start, exercises_now, is_limited, profiles
 from ppdesym.solver.methods.lattice.richardson import LEAST_LEVELS
@@ -255,7 +255,7 @@ class Lattice:
     def _doubt(self, steps: int, certain: bool) -> str | None:
         assert self._finest is not None
         for atom in self._finest.atoms:
-            name = name_of(self._job.model, atom.row)
+            name = self._job.model.layout.name_of(atom.row)
             return f"u jumps at or next to a value that {name} takes with positive probability, too near for a lattice"
         if len(self._results) < LEAST_LEVELS or self._edge_level < self._next - 1 - _EDGE_LAG:
             return "too few lattices are solved to measure the error"

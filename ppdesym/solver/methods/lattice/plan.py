@@ -63,7 +63,7 @@ class Plan:
         self.periods = survey(model, base, reach)
         self._dynamics = Dynamics(model, base)
         widest = max(self.periods, key=lambda period: len(period.domains))
-        self.names = [name_of(model, domain.chart.row) for domain in widest.domains]
+        self.names = [model.layout.name_of(domain.chart.row) for domain in widest.domains]
         if len(self.names) > MOST_AXES:
             raise TooLarge(
                 f"the state has {len(self.names)} continuous coordinates: {', '.join(self.names)}", model.layout
@@ -192,14 +192,6 @@ def _limited(sheets: Sheets) -> Sheets:
     if len(sheets.labels) > _MOST_SHEETS:
         raise TooLarge(f"the flags and counters take more than {_MOST_SHEETS:,} values")
     return sheets
-
-
-def name_of(model: Model, row: int) -> str:
-    for block in model.layout.paths + model.layout.states:
-        if block.row <= row < block.row + block.size:
-            name = block.name if block in model.layout.paths else block.formula
-            return f"{name}[{row - block.row + 1}]" if block.shape else name
-    raise AssertionError(row)
 
 
 class Level:

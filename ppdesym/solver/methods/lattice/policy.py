@@ -11,7 +11,7 @@ from ppdesym.results import DecisionMap
 from ppdesym.solver.methods.decisions import Frame, map_decisions
 from ppdesym.solver.methods.lattice.axes import Points, UnknownSheets
 from ppdesym.solver.methods.lattice.driver_step import DriverStep
-from ppdesym.solver.methods.lattice.plan import Level, Plan, name_of
+from ppdesym.solver.methods.lattice.plan import Level, Plan
 from ppdesym.solver.methods.lattice.quadrature import Rule
 from ppdesym.solver.methods.lattice.sweep import Sweep
 from ppdesym.solver.methods.lattice.transition import Transition
@@ -127,7 +127,7 @@ class _Policy:
             for block in dynamics.layout.controls or dynamics.layout.declared_controls
             for entry in range(block.size)
         ]
-        labels = {row: name_of(dynamics.model, row) for row in rows}
+        labels = {row: dynamics.model.layout.name_of(row) for row in rows}
         return map_decisions([None] * dynamics.has_obstacle + [*names], frames, labels)
 
     def _decide(self, number: int, index: int, state: np.ndarray) -> np.ndarray:

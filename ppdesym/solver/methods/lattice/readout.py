@@ -3,7 +3,6 @@
 import numpy as np
 
 from ppdesym.results import Profile
-from ppdesym.solver.methods.lattice.plan import name_of
 from ppdesym.solver.methods.lattice.survey import Period
 from ppdesym.solver.methods.lattice.sweep import Snapshot
 from ppdesym.solver.methods.lattice.trials import LANES
@@ -94,5 +93,7 @@ def profiles(snapshots: list[Snapshot], periods: list[Period]) -> list[Profile]:
             state = dynamics.touch(2 * snapshot.index, state)
             ended, value, _ = dynamics.boundary(2 * snapshot.index, state)
             values = np.where(ended, value, np.where(inside, obstructed(snapshot, state)[0], np.nan))
-            curves.append(Profile(name_of(model, row), float(dynamics.grid.times[snapshot.index]), places, values))
+            curves.append(
+                Profile(model.layout.name_of(row), float(dynamics.grid.times[snapshot.index]), places, values)
+            )
     return curves

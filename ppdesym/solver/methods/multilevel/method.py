@@ -91,8 +91,8 @@ class Multilevel:
         )
         if unmet := self._magnified(estimate.value):
             matters = unmet.size > (self._options.tolerance(estimate.value) or math.inf)
-            doubt = unmet.cause if matters else estimate.doubt
-            estimate = replace(estimate, bias=(estimate.bias or 0.0) + unmet.size, doubt=doubt)
+            estimate = replace(estimate, bias=(estimate.bias or 0.0) + unmet.size)
+            estimate = replace(estimate, doubt=unmet.cause) if matters else estimate
         if rest.ratio[_LIMIT] < SLOWEST:
             return estimate
         if wanted and self._options.tolerance(1.0) is None:
