@@ -20,7 +20,7 @@ from ppdesym.symbolic.expressions.functions import BY_NODE, Builtin, LessEqual, 
 from ppdesym.symbolic.expressions.nodes import Expr, Role, Shape, Variable
 
 #: A product in which 0 beats NaN.
-_TIMES = Builtin(None, "ops.times({}, {})", None, "vm.times({}, {})")
+_TIMES = Builtin(None, "ops.times({}, {})", "vm.times({}, {})")
 
 
 class NoAdjoint(Exception):

@@ -169,7 +169,6 @@ class Builtin:
 
     node: Any
     numpy: str
-    numexpr: str | None  # None: numexpr lacks it, and NumPy stands in
     numba: str | None
     name: str | None = None  # in the language, for a function of one argument
     evaluate: Callable[[Any], Any] | None = None  # for parameters, before any code exists
@@ -179,7 +178,7 @@ class Builtin:
 
 def _standard(name: str, ufunc: str | None = None) -> Builtin:
     ufunc = ufunc or name
-    code = f"np.{ufunc}({{}})", f"{ufunc}({{}})", f"vm.{name}({{}})"
+    code = f"np.{ufunc}({{}})", f"vm.{name}({{}})"
     return Builtin(getattr(sympy, name), *code, name=name, evaluate=getattr(np, ufunc))
 
 
@@ -191,34 +190,33 @@ _DENSITY = 1 / math.sqrt(2 * math.pi)
 _TABLE = (
     *map(_standard, ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")),
     _standard("atan", "arctan"),
-    Builtin(sympy.sqrt, "np.sqrt({})", "sqrt({})", "np.sqrt({})", "sqrt", np.sqrt),
-    Builtin(Absolute, "np.abs({})", "abs({})", "abs({})", "abs", np.abs),
-    Builtin(Sign, "np.sign({})", None, "vm.sign({})", "sign", np.sign, continuous=False),
-    Builtin(Floor, "np.floor({})", "floor({})", "vm.floor({})", "floor", np.floor, continuous=False),
-    Builtin(sympy.erf, "ops.erf({})", None, "vm.erf({})", "erf", _erf),
-    Builtin(NormalCdf, "ops.normcdf({})", None, "vm.normcdf({})", "normcdf", _normcdf),
+    Builtin(sympy.sqrt, "np.sqrt({})", "np.sqrt({})", "sqrt", np.sqrt),
+    Builtin(Absolute, "np.abs({})", "abs({})", "abs", np.abs),
+    Builtin(Sign, "np.sign({})", "vm.sign({})", "sign", np.sign, continuous=False),
+    Builtin(Floor, "np.floor({})", "vm.floor({})", "floor", np.floor, continuous=False),
+    Builtin(sympy.erf, "ops.erf({})", "vm.erf({})", "erf", _erf),
+    Builtin(NormalCdf, "ops.normcdf({})", "vm.normcdf({})", "normcdf", _normcdf),
     Builtin(
         NormalPdf,
         f"({_DENSITY!r}*np.exp(-0.5*({{0}})**2))",
-        f"({_DENSITY!r}*exp(-0.5*({{0}})**2))",
         f"({_DENSITY!r}*vm.exp(-0.5*({{0}})**2))",
         "normpdf",
         lambda x: _DENSITY * np.exp(-0.5 * x**2),
     ),
-    Builtin(NormalQuantile, "ops.normcdf_inverse({})", None, "vm.normcdf_inverse({})"),
-    Builtin(MeanGrowth, "ops.mean_growth({})", None, None),
-    Builtin(Maximum, "np.maximum({}, {})", "maximum({}, {})", "vm.maximum({}, {})"),
-    Builtin(Minimum, "np.minimum({}, {})", "minimum({}, {})", "vm.minimum({}, {})"),
-    Builtin(Less, "ops.less({}, {})", None, "vm.less({}, {})", continuous=False),
-    Builtin(LessEqual, "ops.less_equal({}, {})", None, "vm.less_equal({}, {})", continuous=False),
-    Builtin(Where, "ops.where({}, {}, {})", None, "vm.choose({}, {}, {})", continuous=False),
-    Builtin(KnotsUpTo, "ops.knots_up_to({}, {})", None, "vm.knots_up_to({}, {})", continuous=False, takes_whole=True),
-    Builtin(Pick, "ops.pick({}, {})", None, "vm.pick({}, {})", continuous=False, takes_whole=True),
+    Builtin(NormalQuantile, "ops.normcdf_inverse({})", "vm.normcdf_inverse({})"),
+    Builtin(MeanGrowth, "ops.mean_growth({})", None),
+    Builtin(Maximum, "np.maximum({}, {})", "vm.maximum({}, {})"),
+    Builtin(Minimum, "np.minimum({}, {})", "vm.minimum({}, {})"),
+    Builtin(Less, "ops.less({}, {})", "vm.less({}, {})", continuous=False),
+    Builtin(LessEqual, "ops.less_equal({}, {})", "vm.less_equal({}, {})", continuous=False),
+    Builtin(Where, "ops.where({}, {}, {})", "vm.choose({}, {}, {})", continuous=False),
+    Builtin(KnotsUpTo, "ops.knots_up_to({}, {})", "vm.knots_up_to({}, {})", continuous=False, takes_whole=True),
+    Builtin(Pick, "ops.pick({}, {})", "vm.pick({}, {})", continuous=False, takes_whole=True),
     # sympy makes these itself, from sqrt(x^2) and its derivative.
-    Builtin(sympy.Abs, "np.abs({})", "abs({})", "abs({})"),
-    Builtin(sympy.sign, "np.sign({})", None, "vm.sign({})", continuous=False),
+    Builtin(sympy.Abs, "np.abs({})", "abs({})"),
+    Builtin(sympy.sign, "np.sign({})", "vm.sign({})", continuous=False),
     # And this one from tan(x + pi/2).
-    Builtin(sympy.cot, "(1/np.tan({}))", "(1/tan({}))", "(1/vm.tan({}))"),
+    Builtin(sympy.cot, "(1/np.tan({}))", "(1/vm.tan({}))"),
 )
 
 BY_NODE: dict[Any, Builtin] = {builtin.node: builtin for builtin in _TABLE}
