@@ -6,7 +6,6 @@ from functools import partial
 import sympy
 
 from ppdesym.scheme.patterns import (
-    is_affine,
     is_affine_in_own_entry,
     is_random,
     rewrite,
@@ -14,10 +13,12 @@ from ppdesym.scheme.patterns import (
 )
 from ppdesym.scheme.power_laws import PowerLaw, diffused, drifted, power_law, roots_of
 from ppdesym.scheme.program import Locals, length, middle
+from ppdesym.scheme.square_roots import RootStep, drift_over_step, over_root, shock_of, square_root_law
 from ppdesym.scheme.switches import is_steady_within_steps
 from ppdesym.symbolic.calculus import covariance, directional, divide
 from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
 from ppdesym.symbolic.expressions.functions import (
+    Absolute,
     Less,
     LessEqual,
     Maximum,
@@ -45,7 +46,7 @@ class Coordinate:
     noise: Expr
     geometric: bool = False
     rate: Expr = sympy.S.Zero  # the drift's slope in the path itself, where that is the same on every path
-    root_noise: Expr | None = None  # m, for a square-root diffusion: affine drift and noise sqrt(x)·m
+    square_root: bool = False  # affine drift, and noise sqrt(|x|)·m
     law: PowerLaw | None = None  # for that and any other power-law noise
 
     @property
@@ -81,18 +82,6 @@ def _has_factor(ratio: Expr, x: Variable) -> bool:
     return not any(n.is_Pow and n.base == x and not n.exp.is_positive for n in subexpressions(ratio))
 
 
-def unclipped(noise: Expr, x: Variable) -> Expr:
-    """With sqrt(x) for sqrt(max(x, 0))."""
-    return rewrite(noise, {Maximum(x, 0): x, Maximum(0, x): x}.get)
-
-
-def root_noise_of(path: Path) -> Expr | None:
-    x = path.variable
-    ratio = divide(unclipped(path.noise, x), sympy.sqrt(x))
-    plain_drift = is_affine_in_own_entry(path.drift, x) and not is_random(substitute(path.drift, {x: sympy.S.Zero}))
-    return ratio if path.noise != 0 and plain_drift and not is_random(ratio) else None
-
-
 @dataclass(frozen=True)
 class _RealPath(Path):
     """After `keep_real`, whose guards hide the form of the noise."""
@@ -106,9 +95,8 @@ def _law_of(path: Path) -> PowerLaw | None:
 
 def classify(fbsde: FBSDE, path: Path) -> Coordinate:
     x = path.variable
-    if (root_noise := root_noise_of(path)) is not None:
-        law = PowerLaw(sympy.S.Zero, sympy.S.Half, sympy.S.One, sympy.S.One)
-        return Coordinate(x, path.drift, path.noise, rate=_own_rate(path.drift, x), root_noise=root_noise, law=law)
+    if law := square_root_law(path):
+        return Coordinate(x, path.drift, path.noise, rate=_own_rate(path.drift, x), square_root=True, law=law)
     if (power := _law_of(path)) is None and path.noise != 0:
         drift, noise = divide(path.drift, x), divide(path.noise, x)
         if _has_factor(drift, x) and _has_factor(noise, x):
@@ -118,7 +106,7 @@ def classify(fbsde: FBSDE, path: Path) -> Coordinate:
 
 def overshoots(path: Path, paper: bool) -> bool:
     """Whether a step can carry the path past a point where a root in its noise vanishes."""
-    return bool(roots_of(path.variable, path.noise)) and (paper or not (root_noise_of(path) or _law_of(path)))
+    return bool(roots_of(path.variable, path.noise)) and (paper or not (square_root_law(path) or _law_of(path)))
 
 
 def keep_real(fbsde: FBSDE, paper: bool) -> FBSDE:
@@ -126,7 +114,7 @@ def keep_real(fbsde: FBSDE, paper: bool) -> FBSDE:
 
     Any other root of a negative number stays a NaN, and is reported.
     """
-    laws = {p.variable: _law_of(p) for p in fbsde.paths if paper or root_noise_of(p) is None}
+    laws = {p.variable: _law_of(p) for p in fbsde.paths if paper or square_root_law(p) is None}
     roots = {p.variable: roots_of(p.variable, p.noise) for p in fbsde.paths if p.variable in laws}
     rooted = {x: bases for x, bases in roots.items() if bases or laws[x]}
     if not rooted:
@@ -174,11 +162,11 @@ def euler_step(fbsde: FBSDE, increments: dict[Variable, Expr], names: Locals) ->
     }
 
 
-@dataclass(frozen=True)
-class _RootStep:
-    coordinate: Coordinate
-    variance: Expr  # of m, for a unit of time
-    shock: Expr  # ∫ sqrt(x) m over the step, as the new value implies it
+def lags_a_root(fbsde: FBSDE) -> bool:
+    """Whether some noise reads, at each step's start, another path that can linger where its own noise vanishes."""
+    laws = {path.variable: classify(fbsde, path).law for path in fbsde.paths}
+    rooted = {x for x, law in laws.items() if law and not (law.exponent.is_number and law.exponent >= 1)}
+    return bool(rooted) and not rooted.isdisjoint(PathStep(fbsde, {}, Locals()).lagging)
 
 
 class PathStep:
@@ -187,24 +175,24 @@ class PathStep:
     def __init__(self, fbsde: FBSDE, increments: dict[Variable, Expr], names: Locals) -> None:
         self._fbsde, self._names = fbsde, names
         self._frozen: dict[Variable, Expr] = {**increments, t: middle}
-        self._roots: list[_RootStep] = []
+        self._roots: list[RootStep] = []
+        #: The paths that another one's noise reads at the step's start.
+        self.lagging = set[Variable]()
         self.next: dict[Variable, Expr] = {}
         #: Better values than the step's first for coefficients: the middle time, and each square-root path's mean.
         self.typical: dict[Variable, Expr] = {t: middle}
         coordinates = [classify(fbsde, path) for path in fbsde.paths]
-        for coordinate in sorted(coordinates, key=lambda c: c.root_noise is None):
+        for coordinate in sorted(coordinates, key=lambda c: not c.square_root):
             x = coordinate.variable
-            if coordinate.root_noise is not None:
-                self._square_root(coordinate)
+            if coordinate.square_root and coordinate.law:
+                self._square_root(coordinate, coordinate.law.side)
             else:
                 moved = self._power(coordinate, coordinate.law) if coordinate.law else self._gaussian(coordinate)
                 self.next[x] = names.define(f"{x.name}_next", moved, x.extent)
 
     def _gaussian(self, coordinate: Coordinate) -> Expr:
-        x = coordinate.variable
-        averaged = {v: mean for v, mean in self.typical.items() if v == t or is_affine(coordinate.drift, {v})}
-        drift = substitute(coordinate.drift, averaged) * length
-        shock = self._shock(coordinate.noise, x)
+        x, shock = coordinate.variable, self._shock(coordinate)
+        drift = drift_over_step(coordinate.drift, self.typical, shock)
         if coordinate.geometric:
             return x * sympy.exp(self._names.define(f"{x.name}_return", drift + shock))
         z = substitute(coordinate.rate, {t: middle}) * length
@@ -213,7 +201,7 @@ class PathStep:
     def _power(self, coordinate: Coordinate, law: PowerLaw) -> Expr:
         """The noise, then the drift. So a path that reaches the base leaves it only if the drift there says so."""
         x, define = coordinate.variable, self._names.define
-        distance, shock = define("distance", x - law.base), define("shock", self._shock(coordinate.noise, x))
+        distance, shock = define("distance", x - law.base), define("shock", self._shock(coordinate))
         variance = substitute(covariance(self._fbsde, coordinate.noise, coordinate.noise, x.extent), self.typical)
         moved = diffused(law, distance, shock, variance * length, self._names)
         moved = define("diffused", Where(law.absorbs, moved, distance + shock), x.extent)
@@ -226,32 +214,28 @@ class PathStep:
         push = define("push", drift * length * MeanGrowth(z))
         return law.base + Where(law.absorbs, drifted(law, moved, push, self._names), moved + push)
 
-    def _shock(self, noise: Expr, x: Variable) -> Expr:
-        """The noise over the step. A term sqrt(v)·n takes its part along v's own noise from v's new value."""
-        for root in self._roots:
-            v, m = root.coordinate.variable, root.coordinate.root_noise
-            plain = unclipped(noise, v)
-            n = divide(plain, sympy.sqrt(v))
-            if noise != 0 and v not in variables_of(n) and v.extent in ((), x.extent):
-                along = covariance(self._fbsde, n, m, x.extent) / Maximum(root.variance, _TINY)
-                along = self._names.define("along", substitute(along, self._frozen))
-                across = substitute(n, self._frozen) - along * substitute(m, self._frozen)
-                typical = self.typical[v] if plain == noise else Maximum(self.typical[v], 0)
-                return along * root.shock + sympy.sqrt(typical) * across
-        if noise.is_Add and self._roots:
-            return sympy.Add(*(self._shock(term, x) for term in noise.args))
-        return substitute(noise, self._frozen)
+    def _shock(self, coordinate: Coordinate) -> Expr:
+        shock = shock_of(self._fbsde, coordinate.noise, self._roots, self._frozen, self._names)
+        self.lagging |= variables_of(shock) - {coordinate.variable}
+        return shock
 
-    def _square_root(self, coordinate: Coordinate) -> None:
-        """Andersen's quadratic-exponential rule (2008): never negative, with the exact mean and variance."""
-        x, m, define = coordinate.variable, coordinate.root_noise, self._names.define
-        unit_variance = substitute(covariance(self._fbsde, m, m, x.extent), self._frozen)
-        inflow = substitute(coordinate.drift, {x: sympy.S.Zero, t: middle})
+    def _square_root(self, coordinate: Coordinate, side: Expr) -> None:
+        """Andersen's quadratic-exponential rule (2008): it stays on its side of 0, with the exact mean and variance.
+
+        A path that may live on both sides takes that of its mean.
+        """
+        x, define = coordinate.variable, self._names.define
         z = substitute(coordinate.rate, self._frozen) * length
         span = length * MeanGrowth(z)
-        normal = define("normal", substitute(m, self._frozen) / sympy.sqrt(Maximum(unit_variance, _TINY) * length))
-        mean = define(f"{x.name}_mean", Maximum(x * sympy.exp(z) + inflow * span, Minimum(x, 0)))
-        variance = unit_variance * span * (x * sympy.exp(z) + inflow * span / 2)
+        kept, added = x * sympy.exp(z), substitute(coordinate.drift, {x: sympy.S.Zero, t: middle}) * span
+        size = side * (kept + added / 2) if side != 0 else Absolute(kept) + Absolute(added) / 2
+        side = side if side != 0 else define("side", 1 - 2 * Less(kept + added, 0))
+        m = over_root(coordinate.noise, x, side)
+        unit_variance = substitute(covariance(self._fbsde, m, m, x.extent), self._frozen)
+        normal = substitute(m, self._frozen) / sympy.sqrt(Maximum(unit_variance, _TINY) * length)
+        normal = define("normal", side * normal)
+        mean = define(f"{x.name}_mean", Maximum(side * (kept + added), Minimum(side * x, 0)))
+        variance = unit_variance * span * size
         psi = define("psi", Maximum(variance, 0) / Maximum(mean**2, _TINY))
         low = define("psi_low", Minimum(psi, _BLEND[1]))
         spread = define("spread", low / (2 - low + sympy.sqrt(4 - 2 * low)))
@@ -260,6 +244,7 @@ class PathStep:
         exponential = scale * Maximum(-sympy.log(Maximum(scale * NormalCdf(-normal), _TINY)), 0)
         # Andersen switches at ψ = 1.5. Blending keeps the step continuous in x, so that bumps give its derivative.
         share = Maximum(low - _BLEND[0], 0) / (_BLEND[1] - _BLEND[0])
-        self.next[x] = define(f"{x.name}_next", mean * (quadratic + share * (exponential - quadratic)), x.extent)
+        self.next[x] = define(f"{x.name}_next", side * mean * (quadratic + share * (exponential - quadratic)), x.extent)
         self.typical[x] = define(f"{x.name}_typical", (x + self.next[x]) / 2)
-        self._roots.append(_RootStep(coordinate, unit_variance, (self.next[x] - mean) * (1 - z / 2)))
+        shock, root = (self.next[x] - side * mean) * (1 - z / 2), sympy.sqrt(Maximum(side * self.typical[x], 0))
+        self._roots.append(RootStep(x, side, m, unit_variance, shock, root))

@@ -7,11 +7,11 @@ from functools import cache, reduce
 import sympy
 
 from ppdesym.runtime.layout import Block
-from ppdesym.scheme.coordinates import root_noise_of
 from ppdesym.scheme.flags import AND, OR, joined
 from ppdesym.scheme.outcomes import kept
 from ppdesym.scheme.patterns import is_affine_in_own_entry, is_random, is_steady
 from ppdesym.scheme.program import Locals, Program, Rows, end, in_order, length, middle
+from ppdesym.scheme.square_roots import square_root_law
 from ppdesym.scheme.step import unjumped_rows
 from ppdesym.scheme.switches import is_switch, within_step
 from ppdesym.symbolic.calculus import directional, divide
@@ -181,7 +181,7 @@ def has_affine_mean(path: Path) -> bool:
     x = path.variable
     if path.noise == 0 or not is_affine_in_own_entry(path.drift, x) or is_random(substitute(path.drift, {x: ZERO})):
         return False
-    return root_noise_of(path) is not None or x not in variables_of(path.noise) & variables_of(divide(path.noise, x))
+    return square_root_law(path) is not None or x not in variables_of(path.noise) & variables_of(divide(path.noise, x))
 
 
 def step_means_program(fbsde: FBSDE, rows: Rows) -> Program:
@@ -191,7 +191,8 @@ def step_means_program(fbsde: FBSDE, rows: Rows) -> Program:
         x, drift = path.variable, substitute(path.drift, {t: middle})
         moved = x + drift * length * MeanGrowth(directional(drift, {x: ONE}) * length)
         # A square-root path stops at 0 if its drift there points outside.
-        return moved if root_noise_of(path) is None else Where(Less(substitute(drift, {x: ZERO}), 0), sympy.nan, moved)
+        law = square_root_law(path)
+        return Where(Less(law.side * substitute(drift, {x: ZERO}), 0), sympy.nan, moved) if law else moved
 
     means = in_order([(mean(path), path.variable.extent) for path in fbsde.paths])
     purpose = "The mean at the step's end of each path that has a known one, else NaN."

@@ -6,7 +6,7 @@ from functools import partial
 
 import sympy
 
-from ppdesym.scheme.coordinates import classify, overshoots
+from ppdesym.scheme.coordinates import classify, lags_a_root, overshoots
 from ppdesym.scheme.extremes import bridge_of
 from ppdesym.scheme.patterns import dynamics_of, is_continuous, rewrite
 from ppdesym.scheme.touch_times import final_touches
@@ -109,6 +109,8 @@ def is_rough(fbsde: FBSDE, paper: bool) -> bool:
     if paper and extremes:
         return True
     if any(overshoots(path, paper) for path in fbsde.paths) or not moves_continuously(fbsde, paper):
+        return True
+    if lags_a_root(fbsde):
         return True
     # A bridge does not see the noise inside a delayed or a quickly averaged argument, nor a jump.
     hidden = {state.variable for state in fbsde.states if state.operator.setting in ("lag", "rate")}

@@ -1,19 +1,19 @@
 """The step between dates as a lattice takes it: smooth in the noise, so that a few quadrature points integrate it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy
 
-from ppdesym.scheme.coordinates import classify, unclipped
+from ppdesym.scheme.coordinates import classify
 from ppdesym.scheme.increments import correlate
-from ppdesym.scheme.patterns import is_affine
 from ppdesym.scheme.power_laws import PowerLaw
 from ppdesym.scheme.program import Locals, end, length, middle
+from ppdesym.scheme.square_roots import RootStep, drift_over_step, over_root, shock_of, square_root_law
 from ppdesym.scheme.switches import within_step
-from ppdesym.symbolic.calculus import covariance, divide
+from ppdesym.symbolic.calculus import covariance
 from ppdesym.symbolic.expressions.algebra import substitute
-from ppdesym.symbolic.expressions.functions import Less, LessEqual, Maximum, MeanGrowth, Minimum, Where, both
-from ppdesym.symbolic.expressions.nodes import Expr, Largest, Role, Variable, shape_of, t, variables_of
+from ppdesym.symbolic.expressions.functions import Absolute, Less, LessEqual, Maximum, MeanGrowth, Minimum, Where, both
+from ppdesym.symbolic.expressions.nodes import Expr, Largest, Role, Variable, shape_of, t
 from ppdesym.symbolic.fbsde import FBSDE, Path
 
 Values = dict[Variable, Expr]
@@ -26,6 +26,9 @@ _MOST_KURTOSIS = 3000
 def floor_of(fbsde: FBSDE, path: Path) -> PowerLaw | None:
     """If the path stays on one side of a level at which its noise vanishes or explodes. That side counts as above."""
     law = classify(fbsde, path).law
+    if law and law.side == 0 and square_root_law(path):
+        # It may cross 0, but only to the side that its drift there points to.
+        return replace(law, side=1 - 2 * Less(substitute(path.drift, {path.variable: sympy.S.Zero, t: middle}), 0))
     return law if law and law.side != 0 else None
 
 
@@ -83,13 +86,13 @@ class Flow:
         shocks = zip(fbsde.brownians, correlate(fbsde, list(self.normals)), strict=True)
         self._frozen: Values = {t: middle, **{brownian.differential: scale * shock for brownian, shock in shocks}}
         self._typical: Values = {t: middle}
-        self._roots: Values = {}
+        self._roots: list[RootStep] = []
         self.next: Values = {}
         for each in floored:
             self._step_above_floor(each, kurtosis)
         for path in fbsde.paths:
             if path.variable not in self.next:
-                self._define(path.variable, self._gaussian(path, floored))
+                self._define(path.variable, self._gaussian(path, self._roots))
         for state in fbsde.states:
             ends = (within_step(state.argument, values) for values in ({}, {**self.next, t: end}))
             self._define(state.variable, state.operator.flow(state, state.variable, _Move(*ends)))
@@ -115,7 +118,7 @@ class Flow:
         return _Floored(path, law, held, mean, psi, noise / sympy.sqrt(Maximum(variance, _TINY)), 1 / MeanGrowth(z))
 
     def _step_above_floor(self, each: _Floored, kurtosis: Expr) -> None:
-        x, define = each.path.variable, self.names.define
+        x, side, define = each.path.variable, each.law.side, self.names.define
         normal = define("normal", substitute(each.direction, self._frozen) / sympy.sqrt(length))
         root = sympy.sqrt(Maximum(4 - (5 - kurtosis) * each.psi, 0))
         share = define("noisy_share", Minimum(each.psi / (2 + root), 1))
@@ -123,30 +126,28 @@ class Flow:
         above = each.law.base + each.law.side * each.mean * (cos + sin * normal) ** 2
         self._define(x, Where(each.held, above, self._gaussian(each.path, [])))
         # The root of x's mean over the step, to first order in the normal: quadrature is exact on polynomials alone.
-        level = Maximum((x + each.mean) / 2, _TINY)
+        level = define("level", Maximum((side * x + each.mean) / 2, _TINY))
         slope = define("slope", each.mean * cos * sin / (2 * level))
-        self._roots[x] = sympy.sqrt(level / (1 + slope**2)) * (1 + slope * sympy.sqrt(self.outer_share) * normal)
+        root = sympy.sqrt(level / (1 + slope**2)) * (1 + slope * sympy.sqrt(self.outer_share) * normal)
         self._typical[x] = define(f"{x.name}_typical", (x + self.next[x]) / 2)
+        if law := square_root_law(each.path):
+            self._roots.append(self._root_step(each, root, may_cross=law.side == 0))
 
-    def _gaussian(self, path: Path, floored: list[_Floored]) -> Expr:
+    def _root_step(self, each: _Floored, root: Expr, may_cross: bool) -> RootStep:
+        x, define = each.path.variable, self.names.define
+        side, shock = each.law.side, (self.next[x] - each.law.side * each.mean) * each.damping
+        if may_cross:  # Until it has, it takes Euler's steps.
+            side, root = define("side", Where(each.held, side, -side)), Where(each.held, root, sympy.sqrt(Absolute(x)))
+            shock = Where(each.held, shock, root * substitute(over_root(each.path.noise, x, side), self._frozen))
+            shock, root = define("shock", shock), define("root", root)
+        m = over_root(each.path.noise, x, side)
+        return RootStep(x, side, m, covariance(self._fbsde, m, m, x.extent), shock, root)
+
+    def _gaussian(self, path: Path, roots: list[RootStep]) -> Expr:
         x, coordinate = path.variable, classify(self._fbsde, path)
-        averaged = {v: mean for v, mean in self._typical.items() if v == t or is_affine(coordinate.drift, {v})}
-        drift, shock = substitute(coordinate.drift, averaged) * length, self._shock(coordinate.noise, x, floored)
+        shock = shock_of(self._fbsde, coordinate.noise, roots, self._frozen, self.names)
+        drift = drift_over_step(coordinate.drift, self._typical, shock)
         if coordinate.geometric:
             return x * sympy.exp(drift + shock)
         z = substitute(coordinate.rate, {t: middle}) * length
         return x + drift * MeanGrowth(z) + shock * sympy.sqrt(MeanGrowth(2 * z))
-
-    def _shock(self, noise: Expr, x: Variable, floored: list[_Floored]) -> Expr:
-        """The noise over the step. A term sqrt(v)·n takes its part along v's own noise from v's new value."""
-        for each in floored:
-            v = each.path.variable
-            n, m = divide(unclipped(noise, v), sympy.sqrt(v)), classify(self._fbsde, each.path).root_noise
-            if noise != 0 and m is not None and v not in variables_of(n) and v.extent in ((), x.extent):
-                along = covariance(self._fbsde, n, m, x.extent) / Maximum(
-                    covariance(self._fbsde, m, m, v.extent), _TINY
-                )
-                across = substitute(n - along * m, self._frozen)
-                own = substitute(along, self._frozen) * (self.next[v] - each.mean) * each.damping
-                return own + self._roots[v] * across
-        return substitute(noise, self._frozen)
