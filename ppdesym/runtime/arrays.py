@@ -55,6 +55,9 @@ def _keep_nan(truth: Array, a: Array, b: Array) -> Array:
 
 
 def where(condition: Array, a: Array, b: Array) -> Array:
+    is_whole = getattr(a, "ndim", 0) > 1 and np.shape(condition) == a.shape[-1:] and np.shape(b) in ((), a.shape)
+    if is_whole and np.abs(condition).min(initial=1.0) > 0:  # far cheaper than a choice in every entry
+        return a
     if isinstance(condition, float) and not math.isnan(condition):
         chosen, other = (a, b) if condition else (b, a)
         if getattr(chosen, "ndim", 0) >= getattr(other, "ndim", 0):

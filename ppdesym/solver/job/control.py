@@ -175,7 +175,7 @@ class _Run:
             self.latest = estimate
             self.trace.append(self._progress(estimate))
             tolerance = self.trace[-1].tolerance
-            met = estimate.doubt is None and (tolerance is None or estimate.error <= tolerance)
+            met = _meets_tolerance(options, estimate)
             if met and options.paths is None:
                 return None
             if tolerance is not None and estimate.fixed_bias > max(tolerance, estimate.sampling):
@@ -188,6 +188,11 @@ class _Run:
                     else estimate.doubt or _shortfall(options, estimate, estimate.limit or "the run is complete")
                 )
         raise Fault("the method gave no estimate")
+
+
+def _meets_tolerance(options: Options, estimate: Estimate) -> bool:
+    tolerance = tolerance_for(options, estimate)
+    return estimate.doubt is None and (tolerance is None or estimate.error <= tolerance)
 
 
 def _hopeless(options: Options, estimate: Estimate, tolerance: float) -> str:
@@ -218,7 +223,10 @@ def drive(job: Job, method: Method, began: float, afterwards: Callable[[Estimate
 
 def _cut_short(run: _Run, estimate: Estimate | None, stop: BaseException) -> Outcome:
     cause = f"{run.job.options.max_seconds:g} s ran out" if isinstance(stop, OutOfTime) else "interrupted"
-    return run.outcome(estimate, _shortfall(run.job.options, estimate, cause))
+    # The blocks that were finished of a last round may be enough.
+    options = run.job.options
+    met = isinstance(stop, OutOfTime) and estimate and not options.paths and _meets_tolerance(options, estimate)
+    return run.outcome(estimate, None if met else _shortfall(options, estimate, cause))
 
 
 def _complete(run: _Run, afterwards: Callable[[Estimate], None]) -> Outcome:

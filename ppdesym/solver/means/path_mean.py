@@ -12,7 +12,7 @@ from ppdesym.solver.job.options import DEFAULT_RTOL, MOST_STEPS
 from ppdesym.solver.means.challengers import Challengers
 from ppdesym.solver.means.derivatives import Bumps, from_z
 from ppdesym.solver.means.differences import on_common_noise
-from ppdesym.solver.means.mlmc import MultilevelMonteCarlo
+from ppdesym.solver.means.mlmc import MultilevelMonteCarlo, affordable
 from ppdesym.solver.means.pilot import run_pilot
 from ppdesym.solver.means.rare_events import RareEvent, aimed_at
 from ppdesym.solver.means.samplers import Integrand, ValueSampler
@@ -25,6 +25,7 @@ _DETERMINISTIC_STEPS = 512  # without noise few paths are needed, so a grid fine
 _DETERMINISTIC_FITTED_STEPS = 8  # each of these steps reads a fit in Python
 # The first sample is the largest of these that costs no more than the work beside it.
 _FIRST_PATHS = ((16384, 1.5e5), (4096, 2e7), (1024, 2e7))
+_FIRST_FINER_WORK = 6e5  # counted on the base grid; the first two halvings cost 3 and 6 times as much
 _FEWEST_PATHS = 256  # 16 for each replicate; with fewer, their means are too far from normal for an interval
 _LEAST_EVENTS = 4  # paths that the variance must rest on; more would hold up runs whose error is already sound
 _MOST_FLAT_WORK = 1e8  # spent in search of an event while all paths give one value, before saying so
@@ -62,7 +63,7 @@ class PathMean:
         paths = (
             _FEWEST_PATHS if self._certain else next((n for n, most in _FIRST_PATHS if n * cost <= most), _FEWEST_PATHS)
         )
-        finer = max(min(paths // 4, 1024), _FEWEST_PATHS)
+        finer = affordable(max(min(paths // 4, 1024), _FEWEST_PATHS), _FEWEST_PATHS, cost, _FIRST_FINER_WORK)
         self._mlmc.start(min(paths, self._wanted or paths), finer)
         #: The functional's own samples, which give its scale and its range even once a hedge has taken over.
         self._plain, self._challengers = self._mlmc.levels[0], None

@@ -13,7 +13,7 @@ from ppdesym.solver.paths.noise import RandomStream
 from ppdesym.solver.paths.walk import Walk
 
 _PATHS = 64  # enough to see a dominant direction; each is run again for every leading coordinate
-_SCREENING_PATHS = 8  # for a first look among many coordinates; fewer could not rule a dominant direction out
+_SCREENING_PATHS = 8, 16  # for first looks among many coordinates; fewer could not rule a dominant direction out
 # For each round of the search for a rare event; more find rarer ones, at a cost to every flat payoff.
 _RARE_PATHS = 2048
 _MOST_NUMBERS = 2**23  # of noise held at once: 64 MB
@@ -125,8 +125,9 @@ class _Trials:
             return _principal(_finite(moved.reshape(count, paths) - values[:paths]))
 
         # Few paths overstate the leading share, so they can rule it out. No share at all means that they saw no slope.
-        if count > _LEADING and 1 / _SCREENING_PATHS < principal(_SCREENING_PATHS)[0][0] < _DOMINANT_SHARE * 2 / 3:
-            return None
+        for paths in _SCREENING_PATHS if count > _LEADING else ():
+            if 1 / paths < principal(paths)[0][0] < _DOMINANT_SHARE * 2 / 3:
+                return None
         shares, directions = principal(_PATHS)
         return Proposal(directions, (_WIDTH,)) if shares[0] >= _DOMINANT_SHARE else None
 

@@ -20,6 +20,9 @@ _TRANSFORMED_WORK = 5e7  # and for a driver that an exponential makes linear
 _FITTING = 4.0  # a nonlinear method's whole cost, as a multiple of the work that it counts
 _SAMPLING_RATE = 1.5  # work grows like the error to minus this power: 1 for Sobol points at best, 2 at worst
 _MANY_ENTRIES = 32  # of a parameter; beyond this, four lattices for each cost more than sampling the adjoint
+# A plain mean's early work goes to pilots and trials, and so overstates what is to come. Before a long lattice it gets
+# this share of the work beyond the second number, which is also the most that a vain hearing costs.
+_HEARING, _LONG_LATTICE = 1 / 4, 1e9
 _DOUBT = 16.0  # an error that cannot be trusted yet counts as needing so many times the work
 
 
@@ -73,10 +76,12 @@ class Race:
             return False
         try:
             self._lattice = self._lattice or Lattice(self._job)
-            return _LATTICE_OVERHEAD + self._lattice.forecast(tolerance or math.inf) <= sampling
+            lattice = self._lattice.forecast(tolerance or math.inf)
         except (TooLarge, Fault):
             self._lattice_open = False
             return False
+        is_early = self._is_plain and self._sampling_open and self._job.spent < _HEARING * (lattice - _LONG_LATTICE)
+        return _LATTICE_OVERHEAD + lattice <= sampling and not is_early
 
     def _sampling_forecast(self, tolerance: float | None) -> float:
         """All the work to reach the tolerance, that done so far included: so a method that overruns loses its turn."""

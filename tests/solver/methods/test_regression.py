@@ -91,7 +91,7 @@ def test_the_audit_sees_what_the_features_miss(value_only, monkeypatch):
     from ppdesym.solver.methods.regression import method
 
     monkeypatch.setattr(build, "propose_features", lambda fbsde: [fbsde.paths[0].variable])
-    monkeypatch.setattr(method, "STAGES", method.STAGES[:2])
+    monkeypatch.setattr(method, "STAGES", method.STAGES[: method.THIRD])
     text = "horizon T = 1\npath a = 0, b = 0\npde u_t + (u_aa + u_bb + u_a^2 + u_b^2)/2 = 0\nterminal u = 5 + a + 0.3*b"
     found = solve(text, rtol=2e-3)
     assert not found.converged

@@ -16,7 +16,7 @@ from ppdesym.solver.means.path_mean import PathMean
 from ppdesym.solver.methods.regression.fit import Fit
 from ppdesym.solver.methods.regression.newton import Newton
 from ppdesym.solver.methods.regression.rounds import MOST_FITTING_STEPS
-from ppdesym.solver.methods.regression.stages import STAGES, fit_stage, fitting_grid, plan_for
+from ppdesym.solver.methods.regression.stages import SECOND, STAGES, fit_stage, fitting_grid, plan_for
 from ppdesym.solver.paths.draws import Draw, Noise
 from ppdesym.solver.paths.stencil import Shift, Stencil, carried
 from ppdesym.solver.paths.walk import Walk
@@ -56,7 +56,7 @@ class Fits:
 
     @property
     def best(self) -> int:
-        return max(*self._fits, 1)
+        return max(*self._fits, SECOND)
 
     def _fit(self, number: int) -> Fit:
         if number not in self._fits:

@@ -8,7 +8,7 @@ import numpy as np
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.means.tally import student
 from ppdesym.solver.methods.regression.fit import Fit, is_breakpoint
-from ppdesym.solver.methods.regression.stages import STAGES, block_work, fitting_grid, plan_for
+from ppdesym.solver.methods.regression.stages import FIRST, SECOND, STAGES, block_work, fitting_grid, plan_for
 from ppdesym.solver.methods.regression.sweep import Plan, Projection, TrainingPaths, require_driver
 from ppdesym.solver.paths.draws import Noise
 from ppdesym.solver.paths.faults import Fault
@@ -61,8 +61,10 @@ class Iterates:
 
     def __init__(self, job: Job, count: int, noise: Noise) -> None:
         model, steps = job.model, job.options.steps
-        grid = model.grid(steps, equal=True) if steps else fitting_grid(model, STAGES[0].steps)
-        plan = plan_for(model, replace(STAGES[1], paths=_LANES), grid, noise, paper=model.paper and steps is not None)
+        grid = model.grid(steps, equal=True) if steps else fitting_grid(model, STAGES[FIRST].steps)
+        plan = plan_for(
+            model, replace(STAGES[SECOND], paths=_LANES), grid, noise, paper=model.paper and steps is not None
+        )
         self._job, self._shared = job, (plan, count)
         self._blocks: list[np.ndarray] = []
         self.grow()

@@ -16,7 +16,15 @@ from ppdesym.solver.methods.regression.directions import sharpened
 from ppdesym.solver.methods.regression.fit import Fit
 from ppdesym.solver.methods.regression.iterates import Iterates
 from ppdesym.solver.methods.regression.rounds import MOST_DRIFT_VARIATION, MOST_FITTING_STEPS, Round, run_round
-from ppdesym.solver.methods.regression.stages import SETTLED_DRIFT_CHANGE, STAGES, stage_work
+from ppdesym.solver.methods.regression.stages import (
+    FIRST,
+    SECOND,
+    SETTLED_DRIFT_CHANGE,
+    STAGES,
+    THIRD,
+    first_stage,
+    stage_work,
+)
 from ppdesym.solver.paths.faults import Fault
 
 _ROUNDS, _ITERATES, _SENSITIVITIES = range(3)
@@ -32,11 +40,10 @@ _MOST_WINDOW_ITERATES = 24  # listed without `picard`; on one step the iteration
 
 class Regression:
     def __init__(self, job: Job) -> None:
-        self._job, layout = job, job.model.layout
+        self._job = job
         self._best: Round | None = None
         self._latest: Fit | None = None
-        # In one feature the second stage is cheap, and Z, which the audit does not watch, gains from it.
-        self._stage = int(len(layout.features) == layout.factors == 1 and not layout.linear)
+        self._stage = first_stage(job.model.layout)
         self._fineness, self._rounds, self._stalls = 1, 0, 0
         self._failure: str | None = None
         self._iterates: Iterates | None = None
@@ -50,9 +57,9 @@ class Regression:
                 if self._fineness * STAGES[self._stage].steps >= MOST_FITTING_STEPS // 2:
                     raise
                 self._fineness *= 4
-        if self._stage == 0 and self._job.model.layout.kinked_in_z and self._best.noise == 0:
+        if self._stage == FIRST and self._job.model.layout.kinked_in_z and self._best.noise == 0:
             # No audited state lay near the kink, yet the coarsest fit may be on its wrong side somewhere else.
-            self._stage = 1
+            self._stage = SECOND
             with contextlib.suppress(Fault):
                 self._add_round()
         if count := self._job.options.picard:
@@ -63,7 +70,7 @@ class Regression:
         found = run_round(self._job, STAGES[self._stage], self._fineness, noise, self._latest, best)
         self._latest, self._rounds = found.newton.fit, self._rounds + 1
         if best and best.significant and found.significant and found.remainder > 0.7 * best.remainder:
-            self._stalls += self._stage >= 2
+            self._stalls += self._stage >= THIRD
         # The later fit is the better one, unless its audit clearly says otherwise.
         if best is None or found.remainder - found.noise <= best.bound * (10 if best.unsettled else 1):
             self._best = found
@@ -137,7 +144,7 @@ class Regression:
     def _lower_bound(self, best: Round, aim: float) -> bool:
         """By a better fit or a closer audit. False if neither is left."""
         job, latest, paths = self._job, self._latest, self._job.options.paths or math.inf
-        if self._failure or latest is None or (self._stage >= 2 and best.jump > _HOPELESS_JUMP * aim):
+        if self._failure or latest is None or (self._stage >= THIRD and best.jump > _HOPELESS_JUMP * aim):
             return False
         if best.magnified and best.unmet > 2 * aim and best.magnified.paths > STAGES[-1].paths:
             return False

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ppdesym.runtime.layout import Layout
 from ppdesym.solver.job.job import Job
 from ppdesym.solver.methods.regression.fit import Fit
 from ppdesym.solver.methods.regression.selection import Richness
@@ -34,12 +35,23 @@ class Stage:
 # Steps, paths and basis grow together, since the worst of the three sets the error; a stage costs about 4 to 12 times
 # the one before.
 STAGES = (
+    Stage(16, 2**10, Richness(cells=5, paired_cells=2, functions=24)),
     Stage(16, 2**12, Richness(cells=8, paired_cells=3, functions=50)),
     Stage(32, 2**13, Richness(cells=13, paired_cells=5, functions=90)),
     Stage(64, 2**14, Richness(cells=20, paired_cells=7, functions=150)),
     Stage(128, 2**15, Richness(cells=30, paired_cells=10, functions=240)),
     Stage(256, 2**17, Richness(cells=48, paired_cells=13, functions=400)),
 )
+SKETCH, FIRST, SECOND, THIRD = range(4)
+_MANY_FACTORS = 32  # with fewer, a first fit is mostly Python's own time, so a sketch would save little
+
+
+def first_stage(layout: Layout) -> int:
+    """A driver without Z asks little of the fit, so on dear paths a sketch is tried first. In one feature the second
+    stage is cheap, and Z, which the audit does not watch, gains from it."""
+    if len(layout.features) == layout.factors == 1 and not layout.linear:
+        return SECOND
+    return SKETCH if layout.factors >= _MANY_FACTORS and not layout.uses_z else FIRST
 
 
 def fitting_grid(model: Model, steps: int) -> Grid:
