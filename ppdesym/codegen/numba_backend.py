@@ -28,6 +28,8 @@ _REDUCTIONS = {
 _VIEWS = frozenset(["fill", "entry", "part", "transpose"])
 # Numba takes minutes over a longer body, and matrix factorisations are LAPACK's work.
 _MOST_VALUES = 1500
+# Up to here a step works on four vectors at once. A longer one would run out of registers, and take longer to compile.
+_SHORT_STEP = 24
 # A sorting network runs on many paths at once but takes n²/2 exchanges; NumPy's n log n wins beyond this.
 _LONGEST_SORT = 128
 _UNSUPPORTED = frozenset(["cholesky", "inverse"])
@@ -334,7 +336,7 @@ class _Writer:
             *self._scalars("fixed"),
             *([] if self.steps else self._scalars("timed")),
             *_tiles(tile, by_group=bool(self.adding)),
-            "vm.independent_lanes(2)",
+            f"vm.independent_lanes({4 if self.steps and len(self.kernel.values) <= _SHORT_STEP else 2})",
         ]
 
 

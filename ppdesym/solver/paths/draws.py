@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ppdesym.solver.paths.noise import Bridge, RandomStream, sobol
+from ppdesym.solver.paths.noise.arrays import aligned
 from ppdesym.solver.paths.walk import Walk
 
 #: Independent copies of every estimate. Their spread gives its sampling error, for Sobol points too.
@@ -75,7 +76,7 @@ class Streamed:
         (steps, factors, extras), lanes = self._channels, REPLICATES * self._source.count
         numbers = _CHUNK_NUMBERS if self._source.compiled else _WIDE_CHUNK_NUMBERS
         span = min(max(numbers // (lanes * max(factors + extras, 1)), 2), steps)
-        buffers, fill = (np.empty((span, factors, lanes)), np.empty((span, extras, lanes))), self._source.open()
+        buffers, fill = (aligned(span, factors, lanes), aligned(span, extras, lanes)), self._source.open()
         for index in range(0, steps, span):
             normals, uniforms = (buffer[: steps - index] for buffer in buffers)
             fill(normals, uniforms)
@@ -156,7 +157,7 @@ def bridged(walk: Walk, coordinates: np.ndarray) -> np.ndarray:
     coordinates = coordinates.reshape(grid.steps, walk.layout.factors, coordinates.shape[-1])
     if grid.steps == 1 or not coordinates.size:
         return coordinates
-    normals = np.empty_like(coordinates)
+    normals = aligned(*coordinates.shape)
     Bridge(grid.times, grid.refinements).increments(coordinates, normals, walk.model.compiled)
     normals *= 1 / np.sqrt(grid.lengths)[:, None, None]
     return normals
@@ -193,7 +194,7 @@ class Noise:
     def stored(self, walk: Walk, first: int, count: int, linear: bool = False) -> Stored:
         """Points first, …, first + count − 1 of every replicate."""
         (steps, factors, extras), lanes, compiled = _channels(walk, linear), REPLICATES * count, walk.model.compiled
-        normals, uniforms = np.empty((steps * factors, lanes)), np.empty((steps * extras, lanes))
+        normals, uniforms = aligned(steps * factors, lanes), aligned(steps * extras, lanes)
         room = _MOST_SOBOL_DIMENSIONS if self.sampler == "sobol" else 0
         even_normals = min(len(normals), room)
         even_uniforms = min(len(uniforms), room - even_normals)

@@ -1,5 +1,6 @@
 """Making, checking and dividing arrays. Compiled loops index them without bounds checks."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,11 +8,11 @@ import numpy as np
 _BATCH_SIZE = 65536  # numbers: 512 kB
 
 
-def aligned_words(rows: int, columns: int) -> np.ndarray:
-    """An empty uint64 array that starts on a cache line, so that no vector load or store straddles two."""
-    padded = np.empty(rows * columns + 8, np.uint64)
+def aligned(*shape: int) -> np.ndarray:
+    """An empty array that starts on a cache line, so that no vector load or store straddles two."""
+    padded = np.empty(math.prod(shape) + 8)
     start = -padded.ctypes.data % 64 // 8
-    return padded[start : start + rows * columns].reshape(rows, columns)
+    return padded[start : start + math.prod(shape)].reshape(shape)
 
 
 def require_shape(name: str, array: np.ndarray, shape: tuple[int, ...]) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ppdesym.solver.paths.noise.arrays import aligned_words, fill_contiguous, require_shape, row_batches
+from ppdesym.solver.paths.noise.arrays import aligned, fill_contiguous, require_shape, row_batches
 from ppdesym.solver.paths.noise.seeding import GOLDEN, key_seed, splitmix64
 
 
@@ -28,7 +28,7 @@ class RandomStream:
             raise ValueError(f"a stream needs at least one lane, not {lanes}")
         self.lanes = lanes
         seed = key_seed("stream", key)
-        self.state = aligned_words(4, (lanes + 1) // 2)
+        self.state = aligned(4, (lanes + 1) // 2).view(np.uint64)
         numbers = np.asarray(np.arange(self.state.shape[1]) if numbers is None else numbers, dtype=np.uint64)
         if numbers.shape != self.state.shape[1:]:
             raise ValueError(f"{lanes} lanes need {self.state.shape[1]} generators, not {numbers.shape}")

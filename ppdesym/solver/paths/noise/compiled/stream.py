@@ -72,7 +72,7 @@ def fill_normals(state: np.ndarray, out: np.ndarray) -> None:
             out[row, j], out[row, uint64(pairs + j)] = _two_normals(state, j)
         if partnered < pairs:
             out[row, partnered] = _two_normals(state, partnered)[0]
-    independent_lanes(2)
+    independent_lanes(4)
 
 
 @routine
