@@ -17,14 +17,15 @@ def order(steps, errors):
     return -np.polyfit(np.log(steps), np.log(np.abs(errors)), 1)[0]
 
 
-def euler(name, **options):
-    return gallery(name).solve(scheme="euler", paths=2**15, backend="numpy", **options)
+def euler(name, paths=2**15, **options):
+    return gallery(name).solve(scheme="euler", paths=paths, backend="numpy", **options)
 
 
 def test_the_error_of_a_running_minimum_has_order_one_half():
     """The theorem bounds the squared error by the mesh, and the lookback attains that."""
     steps = [64, 128, 256]
-    assert order(steps, [euler("lookback", steps=n).value - 0.587006687 for n in steps]) == pytest.approx(0.5, abs=0.07)
+    errors = [euler("lookback", paths=2**17, steps=n).value - 0.587006687 for n in steps]
+    assert order(steps, errors) == pytest.approx(0.5, abs=0.07)
 
 
 def test_the_error_of_a_smooth_problem_has_order_one():
