@@ -20,6 +20,9 @@ _ROUNDING = 1e-15  # of a value
 # A bump shrinks by these factors at a time. One that is still too wide at the last share of its first size is taken to
 # straddle a kink; a smaller share would tell a kink from a sharper bend, at the cost of more rounds.
 _FASTEST, _SLOWEST, _NARROWEST = 1 / 8, 2 / 3, 1 / 4000
+# Of a gap between the two sides, the most by which narrowing changes one that lasts. Where u is smooth it loses over
+# two thirds, and at a jump it grows by a half or more.
+_LASTING = 0.4
 _MEASURABLE = 0.1  # of an entry; a larger bias shows a bump that steps over the bend in u, and then bounds nothing
 # Sampling that is still so many times short of its aim after this work tries a wider bump, whose noise is less. Sooner,
 # Sobol points would not yet show what they gain; later, more work would be thrown away.
@@ -68,6 +71,7 @@ class _Reading(NamedTuple):
     noise: np.ndarray  # the method's error
     bias: np.ndarray  # the bump's
     sure: np.ndarray  # the same, if it stands clear of its own noise; else 0
+    kink: np.ndarray  # the part of that which is a gap between the two sides
 
     @property
     def errors(self) -> np.ndarray:
@@ -142,6 +146,8 @@ class ByDifferences:
         #: For each entry; 0 once it is known to have no derivative.
         self._bumps = np.full(len(target.entries), self._first)
         self._earlier = Finding.none(target, "")  # the best with other bumps
+        #: The gap between the two sides at the last bump; and the same, if narrowing to that bump had left it standing.
+        self._kink = self._lasting = np.zeros(len(target.entries))
         self._may_widen, self._missing, self._spent = way.noisy, "", 0.0
         self._estimate()
 
@@ -177,8 +183,10 @@ class ByDifferences:
         (slopes, *measures), noise = spread
         cruder, kink = sizes = np.abs(measures)
         # The measures are looked at after every step, and a bump that shrank by chance would be left far noisier.
-        sure = np.where(sizes > 2 * noise[1:], sizes, 0.0).sum(axis=0)
-        return _Reading(slopes, noise[0], cruder + np.maximum(kink - noise[2], 0.0), sure)
+        sure = np.where(sizes > 2 * noise[1:], sizes, 0.0)
+        # A bump so narrow that its noise drowns a lasting gap has not removed it.
+        gap = np.maximum(kink - noise[2], np.minimum(self._lasting, kink + noise[2]))
+        return _Reading(slopes, noise[0], cruder + gap, sure.sum(axis=0), sure[1])
 
     def _best(self) -> Finding:
         """An earlier bump's result stands while its error is the smaller, and the two agree."""
@@ -208,10 +216,17 @@ class ByDifferences:
 
     def improve(self) -> bool:
         now, best = self._read(), self._best()
-        if (too_wide := now.too_wide(best.aim) & (best.errors > best.aim)).any():
+        narrowest = _NARROWEST * self._first
+        # A slight gap that no bump resolves stays in the error, which then covers both sides.
+        is_slight = (self._lasting > 0) & (now.sure <= _MEASURABLE * np.abs(now.slopes))
+        is_final = is_slight & (self._bumps <= narrowest) & now.too_wide(best.aim)
+        if not (short := (best.errors > best.aim) & ~is_final).any():
+            return False
+        if (too_wide := now.too_wide(best.aim) & short).any():
             # The measures of the bias go with the square of the bump.
             aim = np.maximum(best.aim, now.noise) / 4
-            narrowest, shares = _NARROWEST * self._first, np.clip(np.sqrt(aim / now.bias), _FASTEST, _SLOWEST)
+            shares = np.clip(np.sqrt(aim / now.bias), _FASTEST, _SLOWEST)
+            self._kink, self._lasting = now.kink, now.kink * (np.abs(now.kink - self._kink) < _LASTING * self._kink)
             lost = too_wide & (self._bumps <= narrowest)
             self._bumps[too_wide] = np.maximum(self._bumps * shares, narrowest)[too_wide]
             if lost.any():
@@ -219,7 +234,7 @@ class ByDifferences:
         elif self._may_widen and self.work > _NOISY_WORK and best.shortfall > _NOISY and not now.sure.any():
             self._bumps *= self._target.widest_bump / self._first
         else:
-            errors = np.where(best.errors > best.aim, now.errors, 0.0)
+            errors = np.where(short, now.errors, 0.0)
             return self._differences.refine(int(errors[self._bumps > 0].argmax()), best.aim)
         self._earlier, self._spent, self._may_widen = best, self.work, False
         self._estimate()

@@ -103,6 +103,15 @@ def test_a_kink_in_a_parameter_has_no_derivative(method):
     assert "warning   a: it does not exist" in str(found)
 
 
+def test_a_slight_gap_between_the_sides_stays_in_the_error():
+    """For r ≤ 0 an American put is a European one. Above 0 its slope nears that one's only like 1/log(r)."""
+    spec = """param r = 0 horizon T = 1 path S = 100 pde u_t + 0.02*S^2*u_SS + r*S*u_S = r*u
+        terminal u = max(100 - S, 0) obstacle u >= max(100 - S, 0)"""
+    found = solve(spec, sensitivities="r")
+    assert abs(found.sensitivities["r"] + 50 * math.erfc(-0.1 / math.sqrt(2))) <= found.sensitivity_errors["r"] < 2
+    assert "above the aim" in found.sensitivity_warnings["r"]
+
+
 def test_a_jump_a_basis_point_away_does_no_harm():
     spec = "param K = 100\nhorizon T = 1\npath x = 100.01\npde u_t + u_xx = 0\nterminal u = (at(x, 0.2) > K)*x + K"
     assert solve(spec, at=0.5, sensitivities="K").sensitivities["K"] == pytest.approx(1, rel=0.01)
