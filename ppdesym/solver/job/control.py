@@ -223,9 +223,9 @@ def drive(job: Job, method: Method, began: float, afterwards: Callable[[Estimate
 
 def _cut_short(run: _Run, estimate: Estimate | None, stop: BaseException) -> Outcome:
     cause = f"{run.job.options.max_seconds:g} s ran out" if isinstance(stop, OutOfTime) else "interrupted"
-    # The blocks that were finished of a last round may be enough.
-    options = run.job.options
-    met = isinstance(stop, OutOfTime) and estimate and not options.paths and _meets_tolerance(options, estimate)
+    # The finished blocks of a last refinement may be enough. A method's start has to run to its end.
+    options, was_refining = run.job.options, isinstance(stop, OutOfTime) and run.latest is not None
+    met = was_refining and estimate and not options.paths and _meets_tolerance(options, estimate)
     return run.outcome(estimate, None if met else _shortfall(options, estimate, cause))
 
 

@@ -7,6 +7,8 @@ from known import KNOWN, brownian, sde
 from models import gallery
 
 from ppdesym import InputError, Problem
+from ppdesym.solver.job.workers import OutOfTime
+from ppdesym.solver.methods.linear import Linear
 
 
 def test_out_of_time_gives_the_best_value():
@@ -14,6 +16,20 @@ def test_out_of_time_gives_the_best_value():
     assert not solution.converged
     assert "ran out" in solution.message
     assert solution.value == pytest.approx(0.246415691, abs=2 * solution.error)
+
+
+def test_a_result_within_the_tolerance_has_converged_though_time_ran_out(monkeypatch):
+    def refine_past_the_deadline(method, tolerance):
+        while method.estimate().error > tolerance:
+            refine(method, tolerance)
+        cut_short.append(tolerance)
+        raise OutOfTime
+
+    refine, cut_short = Linear.refine, []
+    monkeypatch.setattr(Linear, "refine", refine_past_the_deadline)
+    solution = gallery("asian").solve(method="linear", rtol=2e-4, backend="numpy")
+    assert (solution.converged, solution.message) == (True, None)
+    assert len(cut_short) == 1
 
 
 def test_an_interrupt_gives_the_estimate_so_far():

@@ -8,6 +8,7 @@ from lattice_families import BLACK_SCHOLES, compiled
 from models import SPECS
 
 from ppdesym import InputError, Problem
+from ppdesym.solver.methods import race
 from ppdesym.solver.methods.lattice import blocks, method
 from ppdesym.solver.methods.lattice.interpolation import Reading
 from ppdesym.solver.methods.lattice.quadrature import rule_for
@@ -72,6 +73,15 @@ def test_auto_falls_back_to_sampling_where_the_lattice_stalls(monkeypatch):
     found = compiled(BLACK_SCHOLES + "terminal u = S > K").solve(rtol=4e-6)
     assert (found.converged, found.method) == (True, "linear")
     assert "a lattice was tried" in found.reason
+
+
+def test_before_a_long_lattice_sampling_is_heard_out(monkeypatch):
+    monkeypatch.setattr(race.Race, "_sampling_forecast", lambda *_: 1e30)
+    monkeypatch.setattr(method.Lattice, "forecast", lambda *_: 9e8)
+    digital = compiled(BLACK_SCHOLES + "terminal u = S > K")
+    assert digital.solve(rtol=1e-4).method == "lattice"
+    monkeypatch.setattr(race, "_LONG_LATTICE", 0)
+    assert digital.solve(rtol=1e-4).method == "linear"
 
 
 def test_threads_give_the_same_bits_and_backends_agree(asian, monkeypatch):
