@@ -13,7 +13,7 @@ from ppdesym.scheme.patterns import (
 )
 from ppdesym.scheme.power_laws import PowerLaw, diffused, drifted, power_law, roots_of
 from ppdesym.scheme.program import Locals, length, middle
-from ppdesym.scheme.square_roots import RootStep, drift_over_step, over_root, shock_of, square_root_law
+from ppdesym.scheme.square_roots import RootStep, drift_over_step, over_root, shock_of, square_root_law, unguarded
 from ppdesym.scheme.switches import is_steady_within_steps
 from ppdesym.symbolic.calculus import covariance, directional, divide
 from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
@@ -96,7 +96,8 @@ def _law_of(path: Path) -> PowerLaw | None:
 def classify(fbsde: FBSDE, path: Path) -> Coordinate:
     x = path.variable
     if law := square_root_law(path):
-        return Coordinate(x, path.drift, path.noise, rate=_own_rate(path.drift, x), square_root=True, law=law)
+        rate = _own_rate(unguarded(path.drift), x)
+        return Coordinate(x, path.drift, path.noise, rate=rate, square_root=True, law=law)
     if (power := _law_of(path)) is None and path.noise != 0:
         drift, noise = divide(path.drift, x), divide(path.noise, x)
         if _has_factor(drift, x) and _has_factor(noise, x):
@@ -228,6 +229,8 @@ class PathStep:
         z = substitute(coordinate.rate, self._frozen) * length
         span = length * MeanGrowth(z)
         kept, added = x * sympy.exp(z), substitute(coordinate.drift, {x: sympy.S.Zero, t: middle}) * span
+        if (plain := unguarded(coordinate.drift)) != coordinate.drift:  # They differ only below 0.
+            added += substitute(coordinate.drift - plain, {t: middle}) * span
         size = side * (kept + added / 2) if side != 0 else Absolute(kept) + Absolute(added) / 2
         side = side if side != 0 else define("side", 1 - 2 * Less(kept + added, 0))
         m = over_root(coordinate.noise, x, side)
@@ -246,5 +249,5 @@ class PathStep:
         share = Maximum(low - _BLEND[0], 0) / (_BLEND[1] - _BLEND[0])
         self.next[x] = define(f"{x.name}_next", side * mean * (quadratic + share * (exponential - quadratic)), x.extent)
         self.typical[x] = define(f"{x.name}_typical", (x + self.next[x]) / 2)
-        shock, root = (self.next[x] - side * mean) * (1 - z / 2), sympy.sqrt(Maximum(side * self.typical[x], 0))
-        self._roots.append(RootStep(x, side, m, unit_variance, shock, root))
+        shock, level = (self.next[x] - side * mean) * (1 - z / 2), side * self.typical[x]
+        self._roots.append(RootStep(x, side, m, unit_variance, shock, sympy.sqrt(level), sympy.sqrt(Maximum(level, 0))))

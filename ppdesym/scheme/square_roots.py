@@ -30,7 +30,8 @@ class RootStep(NamedTuple):
     m: Expr  # its noise is sqrt(|v|)·m
     variance: Expr  # of m, for a unit of time
     shock: Expr  # ∫ sqrt(|v|) m over the step, as the new value implies it
-    root: Expr  # of the mean of |v| over the step
+    root: Expr  # of the mean of |v| over the step; NaN if v is on the wrong side of 0
+    guarded_root: Expr  # 0 there
 
     def entries_in(self, expr: Expr) -> list["RootStep"]:
         picks = (node for node in subexpressions(expr) if isinstance(node, Entry) and node.args[0] == self.v)
@@ -63,8 +64,8 @@ def over_root(noise: Expr, v: Expr, side: Expr) -> Expr:
 
 def square_root_law(path: Path) -> PowerLaw | None:
     """If the drift is affine and the noise is sqrt(|x|)·m, with coefficients that are the same on every path."""
-    x = path.variable
-    plain_drift = is_affine_in_own_entry(path.drift, x) and not is_random(substitute(path.drift, {x: ZERO}))
+    x, drift = path.variable, unguarded(path.drift)
+    plain_drift = is_affine_in_own_entry(drift, x) and not is_random(substitute(drift, {x: ZERO}))
     if not plain_drift or _degree(path.noise, x) != _HALF or any(map(is_random, variables_of(path.noise) - {x})):
         return None
     side = law.side if (law := power_law(x, path.noise)) else ONE
@@ -82,7 +83,8 @@ def shock_of(fbsde: FBSDE, noise: Expr, steps: Sequence[RootStep], frozen: Value
             n = over_root(noise, step.v, step.side)
             along = covariance(fbsde, n, step.m, shape) / Maximum(step.variance, _TINY)
             along = names.define("along", substitute(along, frozen))
-            return along * step.shock + step.root * (substitute(n, frozen) - along * substitute(step.m, frozen))
+            root = step.root if sympy.sqrt(step.v) in subexpressions(noise) else step.guarded_root
+            return along * step.shock + root * (substitute(n, frozen) - along * substitute(step.m, frozen))
     # The noise is linear in its parts: the terms of a sum, the entries under `sum`, the vector in a product.
     return rebuild(noise, [shock_of(fbsde, part, steps, frozen, names) for part in noise.args])
 
@@ -90,12 +92,17 @@ def shock_of(fbsde: FBSDE, noise: Expr, steps: Sequence[RootStep], frozen: Value
 def drift_over_step(drift: Expr, typical: Values, shock: Expr) -> Expr:
     """At the paths' `typical` values, where it is affine in them. One that the shock reads at the step's start is read
     there by the drift too, which may hold that shock's Itô term."""
-    plain = rewrite(drift, _without_guard)
+    plain = unguarded(drift)
     averaged = {v: mean for v, mean in typical.items() if v not in variables_of(shock) and is_affine(plain, {v})}
     return substitute(drift, averaged | {t: middle}) * length
 
 
-def _without_guard(node: Expr) -> Expr | None:
-    """abs(v) and max(v, 0) are affine in a path that keeps its side."""
-    is_guard = isinstance(node, Absolute | sympy.Abs) or (isinstance(node, Maximum) and ZERO in node.args)
-    return inner if is_guard and isinstance(inner := sympy.Add(*node.args), Variable | Entry) else None
+def unguarded(drift: Expr) -> Expr:
+    """With v for abs(v) and max(v, 0), which are affine in a path that stays above 0."""
+
+    def bare(node: Expr) -> Expr | None:
+        is_guard = isinstance(node, Absolute | sympy.Abs) or (isinstance(node, Maximum) and ZERO in node.args)
+        inner = sympy.Add(*node.args) if is_guard else None
+        return inner if isinstance(inner, Variable | Entry) and is_random(inner) else None
+
+    return rewrite(drift, bare)

@@ -63,6 +63,21 @@ def test_spellings_of_a_root_take_one_step(price, variance):
     assert not model_of(heston(price, variance)).layout.rough
 
 
+@pytest.mark.parametrize("guard", ["max(v, 0)", "abs(v)"])
+def test_a_guard_in_the_drift_acts_only_below_zero(guard):
+    def guarded(start):
+        return heston(f"sqrt({guard})*dW", f"0.9*sqrt({guard})*dB", start).replace(" - v)", f" - {guard})")
+
+    np.testing.assert_allclose(final_paths(guarded(0.02)), final_paths(heston()), rtol=1e-7, atol=1e-12)
+    if guard == "max(v, 0)":
+        np.testing.assert_allclose(final_paths(guarded(-1))[1], -1 + 3 * 0.4 * 0.03, atol=0.004)
+
+
+def test_the_root_of_a_negative_start_is_a_fault():
+    found = Problem.from_string(heston(start=-0.02)).solve(method="linear", backend="numpy")
+    assert "S*sqrt(v)*dW is not a number" in found.message
+
+
 @pytest.mark.parametrize("root", ["sqrt(-0.81*v)", "sqrt(minus*v)", "0.9*sqrt(abs(v))"])
 def test_a_path_below_zero_is_the_mirror_image(root):
     mirrored = final_paths(heston(f"{root}/0.9*dW", f"-{root}*dB", start=-0.02, level=-0.03))

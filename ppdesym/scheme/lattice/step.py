@@ -141,7 +141,7 @@ class Flow:
             shock = Where(each.held, shock, root * substitute(over_root(each.path.noise, x, side), self._frozen))
             shock, root = define("shock", shock), define("root", root)
         m = over_root(each.path.noise, x, side)
-        return RootStep(x, side, m, covariance(self._fbsde, m, m, x.extent), shock, root)
+        return RootStep(x, side, m, covariance(self._fbsde, m, m, x.extent), shock, root, root)
 
     def _gaussian(self, path: Path, roots: list[RootStep]) -> Expr:
         x, coordinate = path.variable, classify(self._fbsde, path)

@@ -119,4 +119,5 @@ def _by_structure(layout: Layout) -> tuple[str, str]:
         return "regression", "the driver is nonlinear, and a few features capture the state"
     if layout.delays:
         return "multilevel", "the driver is nonlinear, and with a delay no finite state holds the past"
-    return "multilevel", f"the driver is nonlinear, and no few features capture the {layout.dimension} dimensions"
+    doubt = f"a few features may not capture the {layout.dimension} dimensions"
+    return "multilevel", f"the driver is nonlinear, and {doubt}; if this is slow, try the regression method"
