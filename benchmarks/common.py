@@ -17,15 +17,20 @@ def gallery(name):
     return Problem.from_file(ROOT / "specs" / f"{name}.ppde")
 
 
+def best_times(actions, rounds):
+    """The shortest of several warm runs, since other load only ever adds time. The actions take turns, so that a slow
+    spell of the machine spoils no ratio."""
+    times = {name: [] for name in actions}
+    for _ in range(rounds + 1):
+        for name, action in actions.items():
+            began = time.perf_counter()
+            action()
+            times[name].append(time.perf_counter() - began)
+    return {name: min(each[1:]) for name, each in times.items()}
+
+
 def best_time(action, repeats=5):
-    """The shortest of several warm runs: other load on the machine only ever adds time."""
-    action()
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        action()
-        times.append(time.perf_counter() - began)
-    return min(times)
+    return best_times({"": action}, repeats)[""]
 
 
 def table(title, *header):

@@ -1,14 +1,17 @@
 """Nanoseconds for a path and step on each backend, beside a textbook NumPy simulation. Needs no other pricer."""
 
+from functools import partial
+
 import numexpr
 import numpy as np
-from common import best_time, describe_machine, gallery, row, table
+from common import best_time, best_times, describe_machine, gallery, row, table
 
 from ppdesym.runtime.arrays import evaluate
 from ppdesym.solver.job.options import Options
 from ppdesym.solver.paths.draws import REPLICATES, Noise
 
-STEPS = 60
+STEPS, ROUNDS = 60, 15
+BACKENDS = "numpy", "numexpr", "numba"
 RATE, VOLATILITY, SPOT, STRIKE = 0.03, 0.3, 100.0, 100.0
 
 
@@ -19,15 +22,11 @@ def textbook(paths):
     return np.exp(-RATE) * np.maximum(prices.mean(axis=1) - STRIKE, 0).mean()
 
 
-def nanoseconds(action, paths, repeats=5):
-    return best_time(lambda: action(paths), repeats) / (paths * STEPS) * 1e9
-
-
 def ours(backend, threads):
-    """The whole warm `solve`, with Z and the error."""
-    problem, paths = gallery("asian_fixings"), 2**22 if backend == "numba" else 2**20
+    """The whole warm `solve`, with Z and the error; and a number of paths for it."""
+    problem = gallery("asian_fixings")
     options = {"params": {"n": STEPS}, "sampler": "random", "backend": backend, "threads": threads}
-    return nanoseconds(lambda paths: problem.solve(paths=paths, **options), paths, 5 if backend == "numba" else 3)
+    return lambda paths: problem.solve(paths=paths, **options), 2**22 if backend == "numba" else 2**20
 
 
 def parts(problem, backend, params=None):
@@ -37,18 +36,23 @@ def parts(problem, backend, params=None):
     walk, noise = model.walk(model.grid(STEPS)), Noise("random", (0,))
     points = noise.block_points(walk, linear=True, stored=False, wide=backend != "numba")
     scale, state = 1e9 / (points * REPLICATES * walk.grid.steps), walk.start(points * REPLICATES)
-    drawing = best_time(lambda: sum(1 for _ in noise.draw(walk, 0, points, True).chunks()))
-    both = best_time(lambda: walk.run(state.copy(), noise.draw(walk, 0, points, True), True))
-    return scale * drawing, scale * (both - drawing)
+    draw = partial(noise.draw, walk, 0, points, True)
+    times = best_times(
+        {"noise": lambda: sum(1 for _ in draw().chunks()), "both": lambda: walk.run(state.copy(), draw(), True)}, ROUNDS
+    )
+    return scale * times["noise"], scale * (times["both"] - times["noise"])
 
 
-def report():
+def report(rivals=()):
+    """`rivals` maps a name to a pricer and its number of paths. Returns everyone's nanoseconds for a path and step."""
+    runs = {"textbook NumPy": (textbook, 2**17), **dict(rivals)}
+    runs |= {(backend, threads): ours(backend, threads) for backend in BACKENDS for threads in (1, 2)}
+    times = best_times({name: partial(*run) for name, run in runs.items()}, ROUNDS)
+    costs = {name: 1e9 * times[name] / (paths * STEPS) for name, (_, paths) in runs.items()}
     header = "code", "1 thread", "2 threads", "noise", "step", "Heston's step"
     table(f"An Asian call with {STEPS} fixings, in ns for a path and step", *header)
-    costs = {"textbook": nanoseconds(textbook, 2**17)}
-    row("textbook NumPy", f"{costs['textbook']:.1f}", *[""] * 4)
-    for backend in ("numpy", "numexpr", "numba"):
-        costs[backend, 1], costs[backend, 2] = ours(backend, 1), ours(backend, 2)
+    row("textbook NumPy", f"{costs['textbook NumPy']:.1f}", *[""] * 4)
+    for backend in BACKENDS:
         split = *parts(gallery("asian_fixings"), backend, {"n": STEPS}), parts(gallery("heston_asian"), backend)[1]
         row(f"ppdesym, {backend}", *(f"{each:.2f}" for each in (costs[backend, 1], costs[backend, 2], *split)))
     report_fusion()

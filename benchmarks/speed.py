@@ -7,25 +7,24 @@ import scaling
 from common import describe_machine, row, table
 
 
-def report_rivals(costs):
-    quantlib = kernels.nanoseconds(lambda n: rivals.asian(100.0, n, kernels.STEPS, "pseudorandom"), 2**15, 3)
-    financepy = kernels.nanoseconds(rivals.financepy_asian(kernels.STEPS), 2**17)
-    dal = min(
-        kernels.nanoseconds(lambda n, c=c: rivals.dal_asian(n, kernels.STEPS, 1, c), 2**18) for c in (False, True)
+def report_rivals():
+    steps = kernels.STEPS
+    costs = kernels.report(
+        {
+            "FinancePy": (rivals.financepy_asian(steps), 2**17),
+            "QuantLib": (lambda paths: rivals.asian(100.0, paths, steps, "pseudorandom"), 2**15),
+            "dal-python": (lambda paths: rivals.dal_asian(paths, steps, 1, False), 2**18),
+            "dal-python, compiled": (lambda paths: rivals.dal_asian(paths, steps, 1, True), 2**18),
+        }
     )
     table("Speed-up for a path and step", "against", "its ns", "our backend", "1 thread", "2 threads")
-    races = (
-        ("FinancePy", financepy, "numba"),
-        ("QuantLib", quantlib, "numba"),
-        ("dal-python", dal, "numba"),
-        ("textbook NumPy", costs["textbook"], "numpy"),
-    )
-    for name, theirs, backend in races:
-        row(name, f"{theirs:.1f}", backend, *(f"{theirs / costs[backend, threads]:.1f}×" for threads in (1, 2)))
+    for name in (name for name in costs if isinstance(name, str)):
+        backend = "numpy" if name == "textbook NumPy" else "numba"
+        row(name, f"{costs[name]:.1f}", backend, *(f"{costs[name] / costs[backend, n]:.1f}×" for n in (1, 2)))
 
 
 if __name__ == "__main__":
     describe_machine("numexpr", "QuantLib", "financepy", "dal-python")
-    report_rivals(kernels.report())
+    report_rivals()
     accuracy.report()
     scaling.report()
