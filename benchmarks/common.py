@@ -19,13 +19,13 @@ def gallery(name):
 
 def best_times(actions, rounds):
     """The shortest of several warm runs, since other load only ever adds time. The actions take turns, so that a slow
-    spell of the machine spoils no ratio."""
+    spell of the machine spoils no ratio. A turn is two runs, as the first may have to get its memory back."""
     times = {name: [] for name in actions}
-    for _ in range(rounds + 1):
-        for name, action in actions.items():
-            began = time.perf_counter()
-            action()
-            times[name].append(time.perf_counter() - began)
+    turns = [name for name in actions for _ in range(2)] * rounds if len(actions) > 1 else [*actions] * (rounds + 1)
+    for name in turns:
+        began = time.perf_counter()
+        actions[name]()
+        times[name].append(time.perf_counter() - began)
     return {name: min(each[1:]) for name, each in times.items()}
 
 

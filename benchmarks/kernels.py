@@ -10,7 +10,7 @@ from ppdesym.runtime.arrays import evaluate
 from ppdesym.solver.job.options import Options
 from ppdesym.solver.paths.draws import REPLICATES, Noise
 
-STEPS, ROUNDS = 60, 15
+STEPS, ROUNDS = 60, 10
 BACKENDS = "numpy", "numexpr", "numba"
 RATE, VOLATILITY, SPOT, STRIKE = 0.03, 0.3, 100.0, 100.0
 
