@@ -48,7 +48,7 @@ def assert_holds(table, knots, values):
         ",t,rate\n0,0.2,0.045\n1,1,0.04\n2,2,0.035\n",
         ",0\n0.2,0.045\n1,0.04\n2,0.035\n",
         ",,t,rate,\n,,0.2,0.045,\n,,1,0.04,\n,,2,0.035,\n",
-        gzip.compress(b"t,rate\n0.2,0.045\n1,0.04\n2,0.035"),
+        gzip.compress(b"t,rate\n0.2,0.045\n1,0.04\n2,0.035", mtime=0),
     ],
 )
 def test_a_curve(read, content):
