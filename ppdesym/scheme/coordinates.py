@@ -13,7 +13,15 @@ from ppdesym.scheme.patterns import (
 )
 from ppdesym.scheme.power_laws import PowerLaw, diffused, drifted, power_law, roots_of
 from ppdesym.scheme.program import Locals, length, middle
-from ppdesym.scheme.square_roots import RootStep, drift_over_step, over_root, shock_of, square_root_law, unguarded
+from ppdesym.scheme.square_roots import (
+    RootStep,
+    drift_over_step,
+    over_root,
+    shock_of,
+    side_of,
+    square_root_law,
+    unguarded,
+)
 from ppdesym.scheme.switches import is_steady_within_steps
 from ppdesym.symbolic.calculus import covariance, directional, divide
 from ppdesym.symbolic.expressions.algebra import subexpressions, substitute
@@ -232,7 +240,7 @@ class PathStep:
         if (plain := unguarded(coordinate.drift)) != coordinate.drift:  # They differ only below 0.
             added += substitute(coordinate.drift - plain, {t: middle}) * span
         size = side * (kept + added / 2) if side != 0 else Absolute(kept) + Absolute(added) / 2
-        side = side if side != 0 else define("side", 1 - 2 * Less(kept + added, 0))
+        side = side if side != 0 else define("side", side_of(kept + added))
         m = over_root(coordinate.noise, x, side)
         unit_variance = substitute(covariance(self._fbsde, m, m, x.extent), self._frozen)
         normal = substitute(m, self._frozen) / sympy.sqrt(Maximum(unit_variance, _TINY) * length)

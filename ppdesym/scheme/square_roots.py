@@ -57,6 +57,11 @@ def _as_power(factor: Expr) -> tuple[Expr, Expr]:
     return factor.args if factor.is_Pow and factor.exp.is_Rational else (factor, ONE)
 
 
+def side_of(value: Expr) -> Expr:
+    """−1 below 0, else +1. Unlike the sign it is never 0, so a path can be mirrored by it."""
+    return 1 - 2 * Less(value, 0)
+
+
 def over_root(noise: Expr, v: Expr, side: Expr) -> Expr:
     """n, for noise sqrt(|v|)·n on that side of 0."""
     return rewrite(noise, {v: side}.get)
@@ -69,7 +74,7 @@ def square_root_law(path: Path) -> PowerLaw | None:
     if not plain_drift or _degree(path.noise, x) != _HALF or any(map(is_random, variables_of(path.noise) - {x})):
         return None
     side = law.side if (law := power_law(x, path.noise)) else ONE
-    return PowerLaw(ZERO, _HALF, side if side.is_number else 1 - 2 * Less(side, 0), ONE)
+    return PowerLaw(ZERO, _HALF, side if side.is_number else side_of(side), ONE)
 
 
 def shock_of(fbsde: FBSDE, noise: Expr, steps: Sequence[RootStep], frozen: Values, names: Locals) -> Expr:

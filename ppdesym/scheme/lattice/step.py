@@ -8,7 +8,7 @@ from ppdesym.scheme.coordinates import classify
 from ppdesym.scheme.increments import correlate
 from ppdesym.scheme.power_laws import PowerLaw
 from ppdesym.scheme.program import Locals, end, length, middle
-from ppdesym.scheme.square_roots import RootStep, drift_over_step, over_root, shock_of, square_root_law
+from ppdesym.scheme.square_roots import RootStep, drift_over_step, over_root, shock_of, side_of, square_root_law
 from ppdesym.scheme.switches import within_step
 from ppdesym.symbolic.calculus import covariance
 from ppdesym.symbolic.expressions.algebra import substitute
@@ -25,10 +25,10 @@ _MOST_KURTOSIS = 3000
 
 def floor_of(fbsde: FBSDE, path: Path) -> PowerLaw | None:
     """If the path stays on one side of a level at which its noise vanishes or explodes. That side counts as above."""
-    law = classify(fbsde, path).law
-    if law and law.side == 0 and square_root_law(path):
+    coordinate = classify(fbsde, path)
+    if (law := coordinate.law) and law.side == 0 and coordinate.square_root:
         # It may cross 0, but only to the side that its drift there points to.
-        return replace(law, side=1 - 2 * Less(substitute(path.drift, {path.variable: sympy.S.Zero, t: middle}), 0))
+        return replace(law, side=side_of(substitute(path.drift, {path.variable: sympy.S.Zero, t: middle})))
     return law if law and law.side != 0 else None
 
 
